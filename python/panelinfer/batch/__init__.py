@@ -1,0 +1,1 @@
+"""Many treated units at once, and power analysis."""

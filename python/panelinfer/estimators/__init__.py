@@ -1,0 +1,1 @@
+"""Counterfactual models: one file a family."""

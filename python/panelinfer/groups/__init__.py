@@ -1,0 +1,1 @@
+"""Latent groups and confidence sets for membership."""

@@ -1,0 +1,1 @@
+"""Tests, bands and intervals for the effect: one file a procedure."""

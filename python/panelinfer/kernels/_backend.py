@@ -1,0 +1,115 @@
+"""Which implementation of a kernel runs, and on how many threads."""
+
+import functools
+import importlib
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
+
+from .._checks import check_choice, check_integer
+from .._errors import BackendWarning, InputError, warn
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+_BACKENDS = ("native", "numpy")
+_MAX_THREADS = 4096
+
+
+class _Core(NamedTuple):
+    module: ModuleType | None
+    isa: str | None
+    failure: str = ""
+
+
+def _load_core() -> _Core:
+    wanted = os.environ.get("PANELINFER_ISA")
+    if wanted:
+        check_choice(wanted, "PANELINFER_ISA", ("baseline", "avx2"))
+    try:
+        baseline = importlib.import_module("._core_baseline", __package__)
+    except ImportError as error:
+        return _Core(None, None, str(error))
+    failure = "this CPU lacks AVX2"
+    if wanted != "baseline" and baseline.cpu_has_avx2():
+        try:
+            return _Core(importlib.import_module("._core_avx2", __package__), "avx2")
+        except ImportError as error:
+            failure = str(error)
+    if wanted == "avx2":
+        raise InputError(f"PANELINFER_ISA is 'avx2', but {failure}")
+    return _Core(baseline, "baseline")
+
+
+def _check_backend(backend: object, name: str) -> str:
+    checked = check_choice(backend, name, _BACKENDS)
+    if checked == "native" and _core.module is None:
+        raise InputError(f"{name} is 'native', but the compiled core did not load: {_core.failure}")
+    return checked
+
+
+def _threads_from_environment() -> int | None:
+    text = os.environ.get("PANELINFER_THREADS", "").strip()
+    if not text:
+        return None
+    value = int(text) if text.isdecimal() else text
+    return check_integer(value, "PANELINFER_THREADS", low=1, high=_MAX_THREADS)
+
+
+@functools.cache
+def _default_backend() -> str:
+    if wanted := os.environ.get("PANELINFER_BACKEND"):
+        return _check_backend(wanted, "PANELINFER_BACKEND")
+    if _core.module is None:
+        warn(
+            f"the compiled core did not load ({_core.failure}), so the slower NumPy back end "
+            "runs; reinstall panelinfer with a C++17 compiler present",
+            BackendWarning,
+        )
+        return "numpy"
+    return "native"
+
+
+_core = _load_core()
+_backend: ContextVar[str | None] = ContextVar("backend", default=None)
+_threads: ContextVar[int | None] = ContextVar("threads", default=_threads_from_environment())  # noqa: B039
+
+
+@contextmanager
+def options(*, backend: str | None = None, threads: int | None = None) -> Iterator[None]:
+    """Choose the back end ("native" or "numpy") and the number of threads within a `with` block.
+
+    The choice holds for the current thread or asyncio task only.
+    """
+    if backend is not None:
+        backend = _check_backend(backend, "backend")
+    if threads is not None:
+        threads = check_integer(threads, "threads", low=1, high=_MAX_THREADS)
+    backend_token = _backend.set(backend or _backend.get())
+    threads_token = _threads.set(threads or _threads.get())
+    try:
+        yield
+    finally:
+        _threads.reset(threads_token)
+        _backend.reset(backend_token)
+
+
+def build_info() -> dict[str, Any]:
+    """The `backend`, instruction set (`isa`) and number of `threads` in force here."""
+    backend = _backend.get() or _default_backend()
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return {
+        "backend": backend,
+        "isa": _core.isa if backend == "native" else None,
+        "threads": _threads.get() or cpus or 1,
+    }
+
+
+def kernel(twin: Kernel) -> Kernel:
+    """The kernel to call now: the NumPy `twin`, or the C++ function of the same name."""
+    if (_backend.get() or _default_backend()) == "numpy" or _core.module is None:
+        return twin
+    _core.module.set_threads(_threads.get() or 0)
+    return getattr(_core.module, twin.__name__)
