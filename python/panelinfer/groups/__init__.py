@@ -1,1 +1,5 @@
-"""Latent groups and confidence sets for membership."""
+"""Latent groups and their membership sets."""
+
+from ._fit import GroupFit
+
+__all__ = ["GroupFit"]
