@@ -1,5 +1,6 @@
 """Latent groups and their membership sets."""
 
 from ._fit import GroupFit
+from ._fit_groups import fit_groups
 
-__all__ = ["GroupFit"]
+__all__ = ["GroupFit", "fit_groups"]

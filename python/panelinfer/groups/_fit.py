@@ -32,6 +32,7 @@ class GroupFit(Result):
         model: "time_effects" or "slopes"; given coefficients with both by group are "general".
         method: "kmeans", "classo" or "given".
         unit_effects: Whether each unit has a level of its own.
+        jackknife: Whether the slopes were corrected by the half-panel jackknife.
         criteria: When the number of groups was chosen, the objective and the information
             criterion of each number tried; otherwise None.
     """
@@ -46,6 +47,7 @@ class GroupFit(Result):
     model: str
     method: str
     unit_effects: bool
+    jackknife: bool = False
     criteria: pd.DataFrame | None = None
     _curves: Curves
     _labels: pd.Index
@@ -122,9 +124,9 @@ class GroupFit(Result):
         return self.groups.to_frame()
 
     def _fields(self) -> dict[str, Any]:
-        names = ("model", "method", "unit_effects", "n_groups", "objective", "sizes", "groups")
-        tables = ("slopes", "slopes_se", "time_effects", "time_effects_se", "criteria")
-        return {name: getattr(self, name) for name in names + tables}
+        names = ["model", "method", "unit_effects", "jackknife", "n_groups", "objective", "sizes"]
+        names += ["groups", "slopes", "slopes_se", "time_effects", "time_effects_se", "criteria"]
+        return {name: getattr(self, name) for name in names}
 
     def _title(self) -> str:
         groups = f"{self.n_groups} latent group{'s' if self.n_groups > 1 else ''}"
@@ -134,7 +136,7 @@ class GroupFit(Result):
     def _facts(self) -> dict[str, object]:
         facts: dict[str, object] = {
             "model": self.model + (", with unit effects" if self.unit_effects else ""),
-            "method": self.method,
+            "method": self.method + (", with jackknifed slopes" if self.jackknife else ""),
             "objective": self.objective,
         }
         if self.criteria is not None:
@@ -149,7 +151,14 @@ class GroupFit(Result):
 
     def _table(self) -> pd.DataFrame:
         columns = [self.sizes]
-        if self.time_effects is not None:
+        if (
+            self.time_effects is not None
+            and self.time_effects_se is not None
+            and self.model == "slopes"
+        ):
+            intercepts = self.time_effects.iloc[0].rename("intercept")
+            columns.append(_with_errors(intercepts, self.time_effects_se.iloc[0]))
+        elif self.time_effects is not None:
             ends = sorted({0, len(self.time_effects) - 1})
             for period, effects in self.time_effects.iloc[ends].iterrows():
                 columns.append(effects.rename(f"effect in {period}"))
