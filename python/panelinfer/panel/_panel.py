@@ -1,20 +1,42 @@
 """The panel: one outcome, and any covariates, for each unit in each period."""
 
+import html
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._checks import check_array, suggestion
+from .._checks import check_array
 from .._errors import InputError
-from .._result import frozen
-from .._types import FloatArray
+from .._result import format_value, frozen
+from .._types import FloatArray, IntArray
+from ._calendar import period_text, warn_of_gaps
+from ._frames import frame_table
+from ._long import from_long
+from ._messages import counted, first_few, quoted
+from ._periods import UnorderedError, order_periods
+from ._repair import drop_incomplete, interpolate
+from ._settings import Settings
+from ._table import Table
+from ._treatment import first_treated
+from ._wide import from_wide
 
 
 class Panel:
-    """Outcomes as a periods × units array, with labels. A float64 array is not copied."""
+    """Outcomes as a periods × units array, with labels.
+
+    Args:
+        values: The outcomes, a row a period and a column a unit, with NaN for a missing cell.
+            A float64 array is not copied, even if it is read-only or memory-mapped.
+        units: A distinct label for each column. The default is 0, 1, …
+        times: A distinct label for each row, in time order and in any spelling that
+            `read_panel` accepts. The default is 0, 1, …
+        covariates: Further variables by name, each shaped as `values`.
+        treatment: An array shaped as `values`, 1 or true from a unit's first treated period on.
+            It stands in for `treated` and `start`.
+    """
 
     def __init__(
         self,
@@ -23,17 +45,37 @@ class Panel:
         times: Any = None,
         *,
         covariates: Mapping[Hashable, ArrayLike] | None = None,
+        treatment: ArrayLike | None = None,
     ) -> None:
+        if isinstance(values, pd.DataFrame):
+            units = values.columns if units is None else units
+            times = values.index if times is None else times
         self._values = frozen(check_array(values, "values", ndim=2, finite=False))
-        self._times = _labels(times, "times", self._values.shape[0])
-        self._units = _labels(units, "units", self._values.shape[1])
-        self._covariates = {
-            name: frozen(check_array(array, f"covariate {name!r}", ndim=2, finite=False))
-            for name, array in (covariates or {}).items()
-        }
-        for name, array in self._covariates.items():
-            if array.shape != self._values.shape:
-                raise InputError(f"covariate {name!r} must have the shape {self._values.shape}")
+        n_periods, n_units = self._values.shape
+        # Default labels are made when first asked for: simulations build thousands of panels.
+        self._units = None if units is None else _labels(units, "units", n_units, "column")
+        self._times = (
+            None if times is None else _in_order(_labels(times, "times", n_periods, "row"))
+        )
+        self._covariates: dict[Hashable, FloatArray] = {}
+        self._adoption: IntArray | None = None
+        self._first_filled: IntArray | None = None
+        if covariates is not None:
+            if not isinstance(covariates, Mapping):
+                raise InputError("covariates must be a dict from a name to an array")
+            for name, array in covariates.items():
+                self._covariates[name] = self._alike(array, f"covariate {name!r}")
+        if treatment is not None:
+            flags = self._alike(treatment, "treatment")
+            self._adoption = frozen(first_treated(flags, self._values, self.units, self.times))
+
+    def _alike(self, array: ArrayLike, name: str) -> FloatArray:
+        checked = check_array(array, name, ndim=2, finite=False)
+        if checked.shape != self._values.shape:
+            raise InputError(
+                f"{name} must have the shape of values, {self._values.shape}, not {checked.shape}"
+            )
+        return frozen(checked)
 
     @property
     def values(self) -> FloatArray:
@@ -43,11 +85,15 @@ class Panel:
     @property
     def units(self) -> pd.Index:
         """The units, in order of first appearance."""
+        if self._units is None:
+            self._units = pd.RangeIndex(self._values.shape[1])
         return self._units
 
     @property
     def times(self) -> pd.Index:
         """The periods, in time order."""
+        if self._times is None:
+            self._times = pd.RangeIndex(self._values.shape[0])
         return self._times
 
     @property
@@ -56,46 +102,210 @@ class Panel:
         return dict(self._covariates)
 
     @classmethod
-    def from_wide(cls, frame: pd.DataFrame) -> "Panel":
-        """A panel from a table with a row a period and a column a unit."""
-        frame = frame.sort_index()
-        return cls(frame.to_numpy(), frame.columns, frame.index)
-
-    @classmethod
     def from_long(
         cls,
-        frame: pd.DataFrame,
+        frame: Any,
         *,
         unit: Hashable,
         time: Hashable,
         outcome: Hashable,
         covariates: Sequence[Hashable] = (),
-    ) -> "Panel":
-        """A panel from a table with a row for each unit and period."""
-        for name in (unit, time, outcome, *covariates):
-            if name not in frame.columns:
-                raise InputError(f"there is no column {name!r}{suggestion(name, frame.columns)}")
-        if (repeated := frame.duplicated([unit, time])).any():
-            row = frame[repeated].iloc[0]
-            raise InputError(f"unit {row[unit]} appears twice in period {row[time]}")
-        columns, units = pd.factorize(frame[unit])
-        rows, times = pd.factorize(frame[time], sort=True)
+        treatment: Hashable | None = None,
+        missing: Literal["keep", "drop", "interpolate"] = "keep",
+        duplicates: Literal["error", "sum", "mean"] = "error",
+        date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+        time_format: str | None = None,
+        decimal: Literal[".", ","] | None = None,
+        na_values: Sequence[str | float] = (),
+        max_cells: int | None = None,
+    ) -> Self:
+        """A panel from a table with a row for each unit and period.
 
-        def spread(name: Hashable) -> FloatArray:
-            array = np.full((len(times), len(units)), np.nan)
-            array[rows, columns] = check_array(frame[name], str(name), ndim=1, finite=False)
-            return array
+        Args:
+            frame: A pandas, Polars or Arrow table, or a dict of columns. Named levels of a pandas
+                index count as columns.
+            unit: The column of unit labels.
+            time: The column of periods.
+            outcome: The column of outcomes.
+            covariates: Further numeric columns to keep.
+            treatment: A 0/1 or true/false column that stands in for `treated` and `start`.
+            missing: "keep" missing cells, "drop" the units that have any, or "interpolate" them.
+            duplicates: Whether rows that share a unit and period are an "error", or give their
+                "sum" or "mean".
+            date_order: How to read a date such as 01/02/2013, if the others do not show it.
+            time_format: A strptime pattern for periods in an unusual spelling.
+            decimal: The decimal mark of numbers stored as text, if they do not show it.
+            na_values: Further marks for a missing value, such as -999.
+            max_cells: The largest panel to build, in place of the default limits.
+        """
+        if outcome is None:
+            raise InputError("outcome must name a column")
+        settings = Settings(
+            unit=unit,
+            time=time,
+            outcome=outcome,
+            covariates=covariates,
+            treatment=treatment,
+            missing=missing,
+            duplicates=duplicates,
+            date_order=date_order,
+            time_format=time_format,
+            decimal=decimal,
+            na_values=na_values,
+            max_cells=max_cells,
+        )
+        return cls._from_table(frame_table(frame, settings), settings)
 
-        return cls(spread(outcome), units, times, covariates={c: spread(c) for c in covariates})
+    @classmethod
+    def from_wide(
+        cls,
+        frame: Any,
+        *,
+        time: Hashable | None = None,
+        unit: Hashable | None = None,
+        missing: Literal["keep", "drop", "interpolate"] = "keep",
+        duplicates: Literal["error", "sum", "mean"] = "error",
+        date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+        time_format: str | None = None,
+        decimal: Literal[".", ","] | None = None,
+        na_values: Sequence[str | float] = (),
+        max_cells: int | None = None,
+    ) -> Self:
+        """A panel from a table with a row a period and a column a unit.
+
+        Args:
+            frame: A pandas, Polars or Arrow table, or a dict of columns.
+            time: The column of periods. The default is the index of a pandas frame, and the
+                first column of any other table.
+            unit: In place of `time`, the column of units in a table laid out the other way
+                round, with a row a unit and a column a period.
+            missing: "keep" missing cells, "drop" the units that have any, or "interpolate" them.
+            duplicates: Whether repeated periods or units are an "error", or give their "sum" or
+                "mean".
+            date_order: How to read a date such as 01/02/2013, if the others do not show it.
+            time_format: A strptime pattern for periods in an unusual spelling.
+            decimal: The decimal mark of numbers stored as text, if they do not show it.
+            na_values: Further marks for a missing value, such as -999.
+            max_cells: The largest panel to build, in place of the default limit.
+        """
+        if unit is not None and time is not None:
+            raise InputError("a wide table takes time or unit, not both; see Panel.from_long")
+        settings = Settings(
+            unit=unit,
+            time=time,
+            missing=missing,
+            duplicates=duplicates,
+            date_order=date_order,
+            time_format=time_format,
+            decimal=decimal,
+            na_values=na_values,
+            max_cells=max_cells,
+        )
+        return cls._from_table(frame_table(frame, settings), settings)
+
+    @classmethod
+    def _from_table(cls, table: Table, settings: Settings) -> Self:
+        parts = from_long(table, settings) if settings.is_long else from_wide(table, settings)
+        warn_of_gaps(parts.times)
+        if settings.missing != "keep":
+            parts = drop_incomplete(parts) if settings.missing == "drop" else interpolate(parts)
+        panel = cls(parts.values, covariates=parts.covariates)
+        panel._units, panel._times = parts.units.rename(None), parts.times.rename(None)
+        panel._adoption = None if parts.adoption is None else frozen(parts.adoption)
+        panel._first_filled = parts.first_filled
+        return panel
+
+    def to_frame(self, *, long: bool = False) -> pd.DataFrame:
+        """The panel as a new pandas frame, which `from_wide` or `from_long` reads back.
+
+        Args:
+            long: If false, the outcomes with a row a period and a column a unit. If true, the
+                columns unit, time and outcome, then any covariates, and treatment if there is one.
+        """
+        if not long:
+            return pd.DataFrame(self._values, self.times.copy(), self.units.copy(), copy=True)
+        n_periods, n_units = self._values.shape
+        periods = np.tile(np.arange(n_periods), n_units)
+        columns = [
+            ("unit", self.units.repeat(n_periods)),
+            ("time", self.times.take(periods)),
+            ("outcome", self._values.flatten("F")),
+            *((name, array.flatten("F")) for name, array in self._covariates.items()),
+        ]
+        if self._adoption is not None:
+            columns.append(("treatment", (periods >= self._adoption.repeat(n_periods)).astype(int)))
+        frame = pd.DataFrame(dict(enumerate(column for _, column in columns)))
+        return frame.set_axis([name for name, _ in columns], axis=1)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling does not keep an array read-only.
+        self.__dict__.update(state)
+        self._values = frozen(self._values)
+        self._covariates = {name: frozen(array) for name, array in self._covariates.items()}
+
+    def _summary(self) -> str:
+        n_periods, n_units = self._values.shape
+        first, last = period_text(self.times[0]), period_text(self.times[-1])
+        facts = [f"{counted(n_periods, 'period')} × {counted(n_units, 'unit')}, {first} to {last}"]
+        if self._covariates:
+            names = map(quoted, self._covariates)
+            facts.append(f"covariates {first_few(names, len(self._covariates))}")
+        if self._adoption is not None:
+            facts.append(counted(int((self._adoption < n_periods).sum()), "treated unit"))
+        return "; ".join(facts)
 
     def __repr__(self) -> str:
-        return f"Panel({len(self.times)} periods × {len(self.units)} units)"
+        return f"Panel({self._summary()})"
+
+    def _repr_html_(self) -> str:
+        view = pd.DataFrame(self._values, self.times, self.units, copy=False)
+        table = view.to_html(max_rows=10, max_cols=8, float_format=format_value, border=0)
+        title = f"<p><strong>Panel</strong>: {html.escape(self._summary())}</p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}</div>'
 
 
-def _labels(labels: Any, name: str, size: int) -> pd.Index:
-    index = pd.RangeIndex(size) if labels is None else pd.Index(labels)
+def _labels(labels: Any, name: str, size: int, axis: str) -> pd.Index:
+    index = labels
+    if not isinstance(labels, pd.Index) or isinstance(labels, pd.MultiIndex):
+        if (
+            not pd.api.types.is_list_like(labels, allow_sets=False)
+            or getattr(labels, "ndim", 1) > 1
+        ):
+            raise InputError(f"{name} must be a list with a label for each {axis} of values")
+        index = pd.Index(
+            list(labels) if isinstance(labels, pd.MultiIndex) else labels, tupleize_cols=False
+        )
     if len(index) != size:
-        raise InputError(f"{name} has {len(index)} labels, but values has {size} {name}")
-    if not index.is_unique:
-        raise InputError(f"{name} repeats {index[index.duplicated()][0]!r}")
+        raise InputError(
+            f"{name} has {counted(len(index), 'label')}, but values has {counted(size, axis)};"
+            " values is periods × units"
+        )
+    if index.hasnans:
+        raise InputError(f"{name} has no label at position {index.isna().argmax()}")
+    try:
+        is_unique = index.is_unique
+    except TypeError:
+        raise InputError(f"{name} must hold labels such as numbers or text") from None
+    if not is_unique:
+        raise InputError(f"{name} repeats {quoted(index[index.duplicated()][0])}")
     return index
+
+
+def _in_order(labels: pd.Index) -> pd.Index:
+    """The periods that `labels` name, which are not sorted here because that would copy values."""
+    is_typed = isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex) or (
+        isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iu"
+    )
+    if is_typed and labels.is_monotonic_increasing:
+        return labels
+    try:
+        times, positions = order_periods(labels)
+    except UnorderedError:
+        return pd.Index(labels.tolist(), tupleize_cols=False)  # names such as "before" and "after"
+    if (backwards := np.flatnonzero(np.diff(positions) <= 0)).size:
+        one, other = (quoted(period_text(labels[backwards[0] + i])) for i in (0, 1))
+        raise InputError(
+            f"times must be in time order, but {other} follows {one}; sort the rows, or use"
+            " Panel.from_wide, which does"
+        )
+    return times

@@ -1,0 +1,95 @@
+"""A panel from a table with a row for each unit and period."""
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._types import FloatArray, IntArray
+from ._calendar import period_text
+from ._messages import counted, quoted
+from ._parts import Parts, blank_rows, keep_rows, spread, warn_of_notes
+from ._periods import order_periods
+from ._settings import Settings
+from ._size import check_size
+from ._table import Coded, Table, long_columns
+from ._treatment import first_treated, read_flags
+from ._units import distinct_units, warn_of_lookalikes
+
+
+def from_long(table: Table, settings: Settings) -> Parts:
+    columns = long_columns(table.names, settings)
+    if not len(table.frame):
+        raise InputError("the table has no rows of data")
+    unit, time = table.labels(columns.unit), table.labels(columns.time)
+    numbers = table.numbers(columns.numbers, settings)
+    rows = _rows_with_data(table, unit, time, numbers)
+    if rows is not None:
+        unit, time, numbers = keep_rows(unit, rows), keep_rows(time, rows), numbers[rows]
+    # Before the periods are parsed, of which a row id would make millions.
+    check_size(
+        len(time.labels), len(unit.labels), numbers.shape[1], len(numbers), settings.max_cells
+    )
+    units, unit_positions = distinct_units(unit.labels, from_text=table.from_text)
+    times, time_positions = order_periods(
+        time.labels, date_order=settings.date_order, time_format=settings.time_format
+    )
+    cells = (time_positions * len(units))[time.codes]
+    cells += unit.codes if len(units) == len(unit.labels) else unit_positions[unit.codes]
+
+    def row_name(row: int) -> str:
+        return table.row_name(row if rows is None else int(rows[row]))
+
+    (values, *others), repeats = spread(cells, list(numbers.T), units, times, settings, row_name)
+    if len(cells) != values.size:
+        warn_of_lookalikes(units, np.isnan(values).any(axis=0))
+    parts = Parts(values, units, times, dict(zip(settings.covariates, others, strict=True)))
+    if columns.treatment is not None:
+        flags = read_flags(table, columns.treatment, settings)
+        flags = _spread_flags(flags if rows is None else flags[rows], cells, units, times, repeats)
+        parts.adoption = first_treated(flags, values, units, times)
+    return parts
+
+
+def _rows_with_data(table: Table, unit: Coded, time: Coded, numbers: FloatArray) -> IntArray | None:
+    """The rows that have a unit and a period, or None if all do. The others must hold no number."""
+    no_unit, no_time = blank_rows(unit, are_periods=False), blank_rows(time, are_periods=True)
+    unlabelled = np.flatnonzero(no_unit | no_time)
+    if not unlabelled.size:
+        return None
+    stray = unlabelled[~np.isnan(numbers[unlabelled]).all(axis=1)]
+    if stray.size:
+        row = int(stray[0])
+        lacking, other = ("unit", time) if no_unit[row] else ("period", unit)
+        label = (
+            "" if no_unit[row] and no_time[row] else f" ({quoted(other.labels[other.codes[row]])})"
+        )
+        others = f", nor have {counted(stray.size - 1, 'more row')}" if stray.size > 1 else ""
+        raise InputError(
+            f"{table.row_name(row)}{label} has a value but no {lacking}{others}; fill it in, or"
+            " remove the row if it is a total"
+        )
+    if unlabelled.size == len(numbers):
+        raise InputError("the table has no rows of data")
+    notes = [
+        (int(row), column.labels[column.codes[row]])
+        for column, blank in ((unit, no_unit), (time, no_time))
+        for row in unlabelled[~blank[unlabelled]]
+    ]
+    warn_of_notes(notes, table.row_name)
+    return np.flatnonzero(~(no_unit | no_time))
+
+
+def _spread_flags(
+    flags: FloatArray, cells: IntArray, units: pd.Index, times: pd.Index, repeats: bool
+) -> FloatArray:
+    known = ~np.isnan(flags)
+    flags, cells = flags[known], cells[known]
+    grid = np.full(len(times) * len(units), np.nan)
+    grid[cells] = flags
+    if repeats and (clashes := cells[grid[cells] != flags]).size:
+        period, unit = divmod(clashes[0], len(units))
+        raise InputError(
+            f"the duplicate rows of {quoted(units[unit])} in {period_text(times[period])} disagree"
+            " on the treatment"
+        )
+    return grid.reshape(len(times), len(units))

@@ -1,0 +1,279 @@
+"""From a column of period labels to periods in time order."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, time
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._types import IntArray
+from ._messages import quoted
+from ._settings import DATE_ORDERS
+from ._spelling import Moment, by_format, numbered, readings, with_centuries
+
+_INTEGER = r"[-+]?\d{1,18}(?:[.,]0+)?"
+_DECIMAL = r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"
+_SPAN_NAMES = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "date", "T": "date"}
+
+
+class UnorderedError(InputError):
+    """The labels are not periods of any known kind."""
+
+
+def order_periods(
+    labels: pd.Index, *, date_order: str | None = None, time_format: str | None = None
+) -> tuple[pd.Index, IntArray]:
+    """The distinct periods in time order, and the position among them of each label.
+
+    Two spellings of one period get one position.
+    """
+    if isinstance(labels, pd.CategoricalIndex):
+        plain = labels.categories.take(labels.codes)
+        try:
+            return order_periods(plain, date_order=date_order, time_format=time_format)
+        except UnorderedError:
+            if not labels.ordered:
+                raise
+            periods, keys = plain, labels.codes
+    else:
+        periods, keys = _interpret(labels, date_order, time_format)
+    _, first, positions = np.unique(keys, return_index=True, return_inverse=True)
+    return periods.take(first), positions
+
+
+def looks_like_period(label: object) -> bool:
+    """Whether `label` could be a period, judged on its own."""
+    text = str(label).strip()
+    return bool(re.fullmatch(_DECIMAL, text) or readings(text))
+
+
+def _interpret(
+    labels: pd.Index, date_order: str | None, time_format: str | None
+) -> tuple[pd.Index, Any]:
+    """The period that each label names, and keys that sort them."""
+    if isinstance(labels.dtype, pd.ArrowDtype) or labels.dtype == object:
+        # Python objects of one kind, such as dates, get their own type.
+        items = labels.tolist()
+        if len({(type(item), str(getattr(item, "tzinfo", ""))) for item in items}) == 1:
+            labels = pd.Index(items, tupleize_cols=False)
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+        return labels, labels.asi8
+    if labels.dtype.kind in "iuf" and time_format is None:
+        periods = _from_numbers(labels)
+    else:
+        texts = [_text(label) for label in labels]
+        if time_format is not None:
+            periods = _from_format(texts, time_format)
+        elif (numbers := _numbers(texts)) is not None:
+            periods = numbers
+        elif _are_seasons(texts) or not all(found := [readings(text) for text in texts]):
+            return pd.Index(texts), _ranks_by_number(texts)
+        else:
+            _refuse_half_converted(labels, found)
+            periods = _index(_choose_order(texts, found, date_order), texts)
+    return periods, getattr(periods, "asi8", periods.to_numpy())
+
+
+def _text(label: object) -> str:
+    if isinstance(label, float) and label.is_integer():
+        return str(int(label))
+    return str(label).strip().replace("\u2212", "-")
+
+
+def _from_numbers(labels: pd.Index) -> pd.Index:
+    values = labels.to_numpy(dtype=np.float64 if labels.dtype.kind == "f" else np.int64)
+    if not np.isfinite(values).all():
+        raise InputError("a period is infinite")
+    if values.dtype.kind == "f" and ((values % 1 != 0).any() or np.abs(values).max() > 2**53):
+        hundredths = values * 100
+        if np.allclose(hundredths, hundredths.round(), rtol=0, atol=1e-6):
+            for form in (".2f", "g"):
+                if (months := _dotted_months([format(v, form) for v in values])) is not None:
+                    return months
+        return pd.Index(values)
+    values = values.astype(np.int64, copy=False)
+    _refuse_year_last(values)
+    return pd.Index(values)
+
+
+def _numbers(texts: list[str]) -> pd.Index | None:
+    """The labels as numbers or dotted months, or None if they are neither."""
+    if (months := _dotted_months(texts)) is not None:
+        return months
+    if all(re.fullmatch(r"[1-9]\d{0,2}(?:[,' \xa0\u202f]\d{3})+|\d{1,3}", t) for t in texts):
+        # A spreadsheet that groups thousands writes the year 1989 as 1,989.
+        return _from_numbers(pd.Index([int(re.sub(r"\D", "", text)) for text in texts]))
+    if all(re.fullmatch(_INTEGER, text) for text in texts):
+        return _from_numbers(pd.Index([int(re.split("[.,]", text)[0]) for text in texts]))
+    if all(re.fullmatch(_DECIMAL, text) for text in texts):
+        return _from_numbers(pd.Index([float(text.replace(",", ".")) for text in texts]))
+    return None
+
+
+def _dotted_months(texts: list[str]) -> pd.Index | None:
+    """Months written 2013.01 or 1.2013, which as decimals would fall out of order."""
+    month, year = r"(?P<month>0?[1-9]|1[0-2])", r"(?P<year>[12]\d{3})"
+    for form in (rf"{year}\.{month}", rf"{month}\.{year}"):
+        if not all(re.fullmatch(form, text) for text in texts):
+            continue
+        found = [match for text in texts if (match := re.fullmatch(form, text))]
+        # 2013.1 to 2013.4 may be quarters or tenths; as numbers they are in order either way.
+        if form.startswith(month) or any(len(match["month"]) == 2 for match in found):
+            starts = [datetime(int(match["year"]), int(match["month"]), 1) for match in found]
+            return _index([Moment(start, "M") for start in starts], texts)
+    return None
+
+
+def _refuse_year_last(values: IntArray) -> None:
+    """Integers such as 122012 and 12013 would sort by month before year."""
+    front, year = np.divmod(values, 10_000)
+    if not ((front >= 1) & (front <= 3112) & (year >= 1900) & (year < 2100)).all():
+        return
+    if year.min() < year.max() and front.min() < front.max():
+        pattern = "%m%Y" if front.max() <= 12 else "%d%m%Y"
+        raise InputError(
+            f"periods such as {values[0]} seem to end in the year, so their order as numbers is"
+            f' not time order; give their pattern, such as `time_format="{pattern}"`'
+        )
+
+
+def _from_format(texts: list[str], pattern: str) -> pd.Index:
+    moments = []
+    # A date stored as a number has lost its leading zero: 1022013 is 01022013.
+    width = len(date(2000, 1, 1).strftime(pattern)) if re.fullmatch("(%[dmyY])+", pattern) else 0
+    for text in texts:
+        if (moment := by_format(text.zfill(width), pattern)) is None:
+            raise InputError(f"the period {quoted(text)} does not fit `time_format=` {pattern!r}")
+        moments.append(moment)
+    return _index(with_centuries(moments), texts)
+
+
+def _are_seasons(texts: list[str]) -> bool:
+    """Whether the labels are split years, where 2011-12 is not December."""
+    return len(texts) > 1 and all(
+        re.fullmatch(r"\d{4}[-/]\d\d", text) and int(text[5:]) == (int(text[:4]) + 1) % 100
+        for text in texts
+    )
+
+
+def _ranks_by_number(texts: list[str]) -> IntArray:
+    """The order of labels that differ only in their numbers, such as 'wave 2' and 'wave 10'."""
+    found = [parts for text in texts if (parts := numbered(text))]
+    if len(found) < len(texts) or len({pattern for pattern, _ in found}) > 1:
+        _refuse_unordered(texts)
+    pattern = found[0][0]
+    if re.search(r"(^|\s|\bt)-#", pattern) or re.search(r"\b(ago|before|lag)", pattern):
+        _refuse_unordered(texts)  # these count backwards
+    if re.fullmatch("#[-/.m]+#", pattern) and any(map(readings, texts)) and not _are_seasons(texts):
+        _refuse_unordered(texts)  # months, one of which does not exist
+    if re.fullmatch("#[- ]?q#", pattern):
+        _refuse_unordered(texts)
+    rank = {numbers: i for i, numbers in enumerate(sorted({numbers for _, numbers in found}))}
+    return np.array([rank[numbers] for _, numbers in found])
+
+
+def _refuse_unordered(texts: list[str]) -> NoReturn:
+    odd = [text for text in texts if not looks_like_period(text)]
+    if len(odd) < len(texts):
+        odd = odd or [text for text in texts if not readings(text)]
+        other = next((text for text in texts if text != odd[0] and looks_like_period(text)), None)
+        like = "" if other is None else f" like {quoted(other)}"
+        raise InputError(f"{quoted(odd[0])} is not a period{like}; correct or remove its rows")
+    raise UnorderedError(
+        f"periods such as {quoted(texts[0])} cannot be put in time order; write them like 1993,"
+        ' 1993Q1, 2013-01 or 2013-01-15, or give their pattern, such as `time_format="%d|%m|%Y"`'
+    )
+
+
+def _refuse_half_converted(labels: pd.Index, found: list[dict[str, Moment]]) -> None:
+    """A spreadsheet in the other date order swaps the dates it can and leaves the rest as text."""
+    dates = [label for label in labels if isinstance(label, date)]
+    if dates and all(day.day <= 12 for day in dates):
+        for label, choices in zip(labels, found, strict=True):
+            if len(choices) < len(DATE_ORDERS):
+                raise InputError(
+                    f"some periods are stored as dates and others as text, such as {quoted(label)},"
+                    " so a spreadsheet may have swapped day and month; store them all one way"
+                )
+
+
+def _choose_order(
+    texts: list[str], found: list[dict[str, Moment]], date_order: str | None
+) -> list[Moment]:
+    """The one reading that fits every label."""
+    orders = DATE_ORDERS if date_order is None else (date_order,)
+    fitting = {
+        order: with_centuries([choices[order] for choices in found])
+        for order in orders
+        if all(order in choices for choices in found)
+    }
+    if not fitting:
+        misfits = [
+            next(t for t, choices in zip(texts, found, strict=True) if order not in choices)
+            for order in orders[:2]
+        ]
+        if date_order is not None:
+            raise InputError(f'{quoted(misfits[0])} is no date under `date_order="{date_order}"`')
+        raise InputError(
+            f"the dates mix two orders: {quoted(misfits[0])} cannot be day-first, and"
+            f" {quoted(misfits[1])} cannot be month-first"
+        )
+    if "ymd" in fitting and len(fitting) > 1:
+        # Most dates like 15/01/13 could begin with the year, but then scatter over three decades.
+        years = {order: _years_spanned(moments) for order, moments in fitting.items()}
+        if years["ymd"] > 5 + min(years.values()):
+            del fitting["ymd"]
+    chosen, *others = fitting.values()
+    for other in others:
+        if other != chosen:
+            at = next(i for i, moment in enumerate(chosen) if moment != other[i])
+            options = " or ".join(f'`date_order="{order}"`' for order in fitting)
+            raise InputError(
+                f"the date {quoted(texts[at])} could be {spoken(chosen[at])} or"
+                f" {spoken(other[at])}; say which with {options}"
+            )
+    return chosen
+
+
+def spoken(moment: Moment) -> str:
+    """'2 January 2013'."""
+    return f"{moment.start.day} {moment.start:%B %Y}"
+
+
+def _years_spanned(moments: list[Moment]) -> int:
+    years = [moment.start.year for moment in moments]
+    return max(years) - min(years)
+
+
+def _index(moments: Sequence[Moment], texts: list[str]) -> pd.Index:
+    """Years as integers, quarters and months as periods, and anything finer as timestamps."""
+    first = moments[0]
+    for moment, text in zip(moments, texts, strict=True):
+        kinds = _SPAN_NAMES[first.span], _SPAN_NAMES[moment.span]
+        if kinds[0] != kinds[1]:
+            raise InputError(
+                f"the periods are of two kinds: {quoted(texts[0])} is a {kinds[0]} and"
+                f" {quoted(text)} a {kinds[1]}"
+            )
+        if (moment.start.tzinfo is None) != (first.start.tzinfo is None):
+            raise InputError(
+                f"only one of the periods {quoted(texts[0])} and {quoted(text)} has a time zone"
+            )
+    starts = [moment.start for moment in moments]
+    if first.span == "Y":
+        return pd.Index([start.year for start in starts])
+    if first.span in "QM":
+        months = np.array([12 * (start.year - 1970) + start.month - 1 for start in starts])
+        ordinals = months // 3 if first.span == "Q" else months
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=first.span)
+    clock = pd.DatetimeIndex(np.array([s.replace(tzinfo=None) for s in starts], dtype="M8[us]"))
+    offsets = [start.utcoffset() for start in starts]
+    if len(set(offsets)) == 1:
+        return clock if offsets[0] is None else clock.tz_localize(first.start.tzinfo)
+    if all(start.time() == time() for start in starts):
+        # Local midnights on both sides of a clock change are days; in UTC some would be the eve.
+        return clock
+    return (clock - pd.TimedeltaIndex(np.array(offsets, dtype="m8[us]"))).tz_localize(UTC)
