@@ -35,8 +35,8 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
     if encoding is None and not data.isascii():
         try:
             data.decode()
-        except UnicodeDecodeError:
-            data = _western(data).encode()
+        except UnicodeDecodeError as error:
+            data = _western(data, error.start).encode()
     if b"\r" in data:
         # Python's csv module writes \r\r\n on Windows unless told not to.
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -63,15 +63,16 @@ def _decode(data: bytes, encoding: str, called: str | None = None) -> str:
         ) from None
 
 
-def _western(data: bytes) -> str:
+def _western(data: bytes, first_fault: int) -> str:
     """Text that is not UTF-8 as Windows-1252, unless that gives nonsense."""
     text = _decode(data, "cp1252", "UTF-8 or Windows-1252")
     for match in islice(re.finditer(r"[^\x00-\x7f]+", text), 10_000):
         around = text[max(match.start() - 1, 0) : match.end() + 1]
         if re.search(_GARBLED, around):
-            line = text.count("\n", 0, match.start()) + 1
+            line, fault = (text.count("\n", 0, at) + 1 for at in (match.start(), first_fault))
             raise InputError(
-                f"the file is not UTF-8, and as Windows-1252 line {line} would hold"
-                f' {quoted(around.strip())}; name its encoding, such as `encoding="cp1250"`'
+                f"line {fault} is not UTF-8, and as Windows-1252 line {line} would hold"
+                f" {quoted(around.strip())}; save the file as UTF-8, or name its encoding, such as"
+                ' `encoding="cp1250"`'
             )
     return text

@@ -22,8 +22,10 @@ def frame_table(data: Any, settings: Settings, *, from_text: bool = False) -> Ta
         has_index = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
     names, index = _column_names(frame.columns), frame.index
     if settings.names:
-        absent = set(map(folded, settings.names)) - set(map(folded, names))
-        levels = [i for i, name in enumerate(index.names) if absent and name is not None]
+        present = set(map(folded, names))
+        absent = set(map(folded, settings.names)) - present
+        named = [(i, name) for i, name in enumerate(index.names) if name is not None]
+        levels = [i for i, name in named if absent and folded(name) not in present]
     elif isinstance(index, pd.MultiIndex):
         raise InputError(
             "the frame's rows have several index levels; for a long table, name them in"

@@ -29,7 +29,8 @@ _CURRENCY = "$€£¥₹"
 _SPACING = " \t\xa0\u202f\u2009'’"
 _DRESSED = (
     rf"(?P<open>\()?(?P<sign>[-+])? ?(?P<before>[{_CURRENCY}])? ?(?P<late_sign>[-+])?"
-    rf"(?P<digits>[9.,](?:[9.,' ]*[9.,])?)(?:e[-+]?9+)? ?(?P<after>[{_CURRENCY}%])?(?(open)\))"
+    rf"(?P<digits>[9.,](?:[9.,' ]*[9.,])?)(?:e[-+]?9+)? ?(?P<after>[{_CURRENCY}%])?"
+    r"(?(open)\)|(?P<trailing>-)?)"
 )
 
 
@@ -132,7 +133,7 @@ class Cells:
     def _convert(self, mark: str) -> FloatArray:
         dropped = _CURRENCY + _SPACING + "%()" + ("," if mark == "." else ".")
         bare = self._joined.translate(dict.fromkeys(map(ord, dropped)) | {ord(mark): "."})
-        cells = np.array(bare.split("\n"), dtype=object)
+        cells = np.array(f"{bare}\n".replace("-\n", "\n").split("\n")[:-1], dtype=object)
         words = self._having(lambda shape: shape.value is not None)
         cells[words] = np.array([shape.value for shape in self._shapes])[self._codes[words]]
         divisors = np.array([shape.divisor for shape in self._shapes])
@@ -146,13 +147,13 @@ def _shape(text: str) -> Shape:
     match = re.fullmatch(_DRESSED, text) if len(text) < 400 else None
     if match is None or "9" not in (digits := match["digits"]):
         return Shape(marks="")
-    signs = [part for part in match.group("open", "sign", "late_sign") if part]
+    signs = [part for part in match.group("open", "sign", "late_sign", "trailing") if part]
     symbols = [part for part in match.group("before", "after") if part]
     if len(signs) > 1 or len(symbols) > 1:
         return Shape(marks="")
     marks = "".join(mark for mark in ".," if _is_number(digits, mark))
     either = digits.strip("9") if marks == ".," and digits.strip("9") in (".", ",") else ""
-    divisor = (-1 if match["open"] else 1) * (100 if symbols == ["%"] else 1)
+    divisor = (-1 if match["open"] or match["trailing"] else 1) * (100 if symbols == ["%"] else 1)
     return Shape(marks, either, "".join(symbols), divisor)
 
 

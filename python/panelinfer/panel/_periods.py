@@ -16,6 +16,7 @@ from ._spelling import Moment, by_format, numbered, readings, with_centuries
 
 _INTEGER = r"[-+]?\d{1,18}(?:[.,]0+)?"
 _DECIMAL = r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"
+_GROUPED_YEAR = r"1[.,' \xa0\u202f][89]\d\d|2[.,' \xa0\u202f]0\d\d"
 _SPAN_NAMES = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "date", "T": "date"}
 
 
@@ -103,9 +104,13 @@ def _numbers(texts: list[str]) -> pd.Index | None:
     """The labels as numbers or dotted months, or None if they are neither."""
     if (months := _dotted_months(texts)) is not None:
         return months
-    if all(re.fullmatch(r"[1-9]\d{0,2}(?:[,' \xa0\u202f]\d{3})+|\d{1,3}", t) for t in texts):
+    if all(re.fullmatch(_GROUPED_YEAR, text) for text in texts):
         # A spreadsheet that groups thousands writes the year 1989 as 1,989.
         return _from_numbers(pd.Index([int(re.sub(r"\D", "", text)) for text in texts]))
+    grouped = next((t for t in texts if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", t)), None)
+    if grouped and any(text.isdigit() and len(text) == 3 for text in texts):
+        # Read as a decimal, 1,000 would come before 999.
+        raise InputError(f"write periods such as {grouped!r} without a thousands separator")
     if all(re.fullmatch(_INTEGER, text) for text in texts):
         return _from_numbers(pd.Index([int(re.split("[.,]", text)[0]) for text in texts]))
     if all(re.fullmatch(_DECIMAL, text) for text in texts):

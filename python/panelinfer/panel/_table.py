@@ -109,7 +109,7 @@ def find_column(names: pd.Index, name: Hashable) -> int:
     if not found:
         shown = [quoted(other) for other in listed[:12] if other != ""]
         known = f"; the columns are {', '.join(shown)}{', ...' * (len(listed) > 12)}"
-        hint = suggestion(name, listed[:2000]) or known
+        hint = known + suggestion(name, listed[:2000])
         raise InputError(f"there is no column {quoted(name)}{hint}")
     return found[0]
 

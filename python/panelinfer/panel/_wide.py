@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._errors import DataWarning, InputError, warn
 from .._types import FloatArray, IntArray
+from ._calendar import as_calendar
 from ._messages import counted, first_few, quoted
 from ._parts import Parts, blank_labels, blank_rows, keep_rows, spread, warn_of_notes
 from ._periods import UnorderedError, looks_like_period, order_periods
@@ -27,7 +28,7 @@ def from_wide(table: Table, settings: Settings) -> Parts:
         raise InputError("the table has no rows of data")
     columns = _period_columns(table, key) if by_unit else _unit_columns(table, key, settings)
     check_size(len(table.frame), len(columns), 1, None, settings.max_cells)
-    values = table.numbers(columns.tolist(), settings, _IF_LONG)
+    values = table.numbers(columns.tolist(), settings, f", or else remove it{_IF_LONG}")
     columns, values = _named_columns(table, columns, values)
     rows, labels = _rows_with_data(table, table.labels(key), values, are_periods=not by_unit)
     values = values if len(rows) == len(values) else values[rows]
@@ -46,7 +47,7 @@ def from_wide(table: Table, settings: Settings) -> Parts:
             " `time=` and `outcome=`"
         ) from None
     if not settings.names:
-        _refuse_transposed(units, times)
+        _check_default_periods(table.names[key], units, times)
     at_time, at_unit = time_positions[time.codes], unit_positions[unit.codes]
     if len(times) == len(at_time) and len(units) == len(at_unit):
         values = values.T if by_unit else values
@@ -75,12 +76,12 @@ def _unit_columns(table: Table, key: int, settings: Settings) -> IntArray:
         raise InputError("the table has only one column; a panel needs periods and units")
     if settings.time is None and folded(table.names[key]) not in _TIME_NAMES:
         # Otherwise row numbers would be taken for the periods, and the years for a unit.
-        for name in table.names[1:4]:
-            if folded(name) in _TIME_NAMES:
-                raise InputError(
-                    f"column {quoted(name)} seems to hold the periods; if so, say"
-                    f' `time="{name}"`{_IF_LONG}'
-                )
+        spellings = [form(name) for name in _TIME_NAMES for form in (str, str.title, str.upper)]
+        for name in table.names[table.names.isin(spellings)]:
+            raise InputError(
+                f'column {quoted(name)} seems to hold the periods; if so, say `time="{name}"`'
+                + _IF_LONG
+            )
     return columns
 
 
@@ -149,7 +150,11 @@ def _rows_with_data(
     return rows, keep_rows(key, rows)
 
 
-def _refuse_transposed(units: pd.Index, times: pd.Index) -> None:
+def _check_default_periods(name: object, units: pd.Index, times: pd.Index) -> None:
+    """Refuse numbers that were taken for periods only because their column comes first."""
+    if times.dtype.kind not in "if" or folded(name) in _TIME_NAMES:
+        return
+
     def are_years(labels: pd.Index) -> bool:
         return labels.dtype.kind == "i" and labels.min() >= 1900 and labels.max() < 2100
 
@@ -158,3 +163,10 @@ def _refuse_transposed(units: pd.Index, times: pd.Index) -> None:
             f"the columns ({units[0]} to {units[-1]}) look more like periods than the rows do;"
             " name the first column in `unit=` if it holds units, or in `time=` if periods"
         )
+    if name != "" and len(times) > 3 and as_calendar(times) is None:
+        steps = np.diff(times.to_numpy(dtype=np.float64))
+        if np.isclose(steps, steps.min(), rtol=0.01, atol=0).sum() < max(2, len(steps) / 4):
+            raise InputError(
+                f"the first column, {quoted(name)}, is too irregular to be taken for the periods;"
+                " name their column in `time=`"
+            )
