@@ -2,5 +2,7 @@
 
 from ._fit import GroupFit
 from ._fit_groups import fit_groups
+from ._membership import membership_set
+from ._membership_result import MembershipSet
 
-__all__ = ["GroupFit", "fit_groups"]
+__all__ = ["GroupFit", "MembershipSet", "fit_groups", "membership_set"]

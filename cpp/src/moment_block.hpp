@@ -1,0 +1,76 @@
+/// The membership moments of a few units at once, one unit to a vector lane.
+#pragma once
+
+#include <vector>
+
+#include "panelinfer/membership.hpp"
+
+namespace panelinfer {
+
+class MomentBlock {
+ public:
+#ifdef EIGEN_VECTORIZE_AVX
+  static constexpr Index kLanes = 16;
+#else
+  static constexpr Index kLanes = 8;
+#endif
+  using Lanes = Eigen::Array<double, kLanes, 1>;
+
+  explicit MomentBlock(const GroupModel& model);
+
+  /// Takes the residuals under every group of the `count` <= kLanes units from `first` on.
+  void load(Index first, Index count);
+
+  /// Forms the moments of `group` against each rival.
+  void set_group(Index group);
+
+  /// Positive where the largest D surely exceeds `high` >= 0, and negative where it is surely below
+  /// `low`. Neither takes a root or a division.
+  void compare(double low, double high, Lanes& over_low, Lanes& over_high) const;
+
+  /// Forms the covariances of the moments, which the next two functions need.
+  void find_covariances();
+
+  /// An upper bound on the QLR statistic, or NaN where rounding leaves it in doubt.
+  Lanes qlr_bound(const Lanes& ridge, Lanes& determinant);
+
+  /// One unit's D and Ω.
+  void studentise(Index lane, Vector& statistics, Matrix& corr);
+
+  /// One unit's margin for unit selection.
+  double margin(Index lane, Index own);
+
+ private:
+  Lanes read(const StridedView& x, Index period) const;
+  void find_residuals();
+  void rescale();
+  void remove_means();
+  void find_energies();
+  Lanes noise(Index group, Index rival) const;
+  double studentised(double sum, double centred_squares, double noise) const;
+
+  Lanes* residuals(Index group, Index version = 0) {
+    return &residuals_[(version * n_groups_ + group) * n_periods_];
+  }
+  Lanes* moment(Index rival) { return &moments_[rival * n_periods_]; }
+  Lanes& covariance(Index i, Index j) { return covariances_[i * (i + 1) / 2 + j]; }
+  Lanes& factor(Index i, Index j) { return factors_[i * (i + 1) / 2 + j]; }
+
+  const GroupModel& model_;
+  Index n_periods_, n_groups_, n_rivals_;
+  Index first_ = 0, count_ = 0;
+  /// The jackknife has a version of the residuals for each way of halving the panel, besides the
+  /// first. A moment is the sum over versions with these weights.
+  std::vector<double> version_weights_{1};
+
+  std::vector<Lanes> residuals_, regressors_;
+  /// Sums of squares of the data, which set the size of rounding errors, and of the residuals.
+  Lanes magnitude_;
+  std::vector<Lanes> energies_;
+  /// By rival: the series, its sum and sum of squares, and the most that rounding adds to the last.
+  std::vector<Lanes> moments_, sums_, squares_, noises_;
+  std::vector<Lanes> covariances_, factors_, work_;
+  Vector scratch_;
+};
+
+}  // namespace panelinfer
