@@ -1,0 +1,162 @@
+#include "panelinfer/design.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "panelinfer/parallel.hpp"
+#include "products.hpp"
+
+namespace panelinfer {
+namespace {
+
+// Columns in one task of a pass. A block stays in cache while each vector is applied to it.
+constexpr Index kBlockColumns = 384;
+// A vector that projection shrinks by this factor lay in the basis.
+constexpr double kInBasis = 1e-14;
+constexpr char kNotFinite[] = "the data must be finite, and below 1e150 in magnitude";
+
+bool within(const IndexVector& indices, Index size) {
+  return indices.size() == 0 || (indices.minCoeff() >= 0 && indices.maxCoeff() < size);
+}
+
+Matrix intercept_basis(Index n, bool intercept) {
+  return Matrix::Constant(n, intercept ? 1 : 0, 1 / std::sqrt(std::max<double>(1, n)));
+}
+
+}  // namespace
+
+Design::Design(const StridedView& x, bool intercept)
+    : Design(x, {}, {}, intercept_basis(x.rows(), intercept)) {}
+
+Design::Design(const StridedView& x, IndexVector rows, IndexVector columns, Matrix basis)
+    : x_(x), row_offsets_(std::move(rows)), columns_(std::move(columns)), basis_(std::move(basis)) {
+  require(x.rows() > 0 && x.cols() > 0, "x must not be empty");
+  require(within(row_offsets_, x.rows()) && within(columns_, x.cols()),
+          "a chosen row or column is outside x");
+  if (row_offsets_.size() == 0) row_offsets_.setLinSpaced(x.rows(), 0, x.rows() - 1);
+  row_offsets_ *= x.rowStride();
+  for (Index i = 1; i < row_offsets_.size(); ++i) {
+    contiguous_rows_ = contiguous_rows_ && row_offsets_[i] == row_offsets_[0] + i;
+  }
+  if (basis_.cols() == 0) basis_.resize(row_offsets_.size(), 0);
+  require(basis_.rows() == row_offsets_.size(), "the basis needs a row for each chosen row");
+}
+
+void Design::project(Eigen::Ref<Vector> v) const {
+  const double before = v.squaredNorm();
+  require(std::isfinite(before), kNotFinite);
+  if (basis_.cols() == 0) return;
+  // The second round removes what rounding left of a large mean.
+  for (int round = 0; round < 2; ++round) {
+    for (Index k = 0; k < basis_.cols(); ++k) v -= basis_.col(k).dot(v) * basis_.col(k);
+  }
+  if (v.squaredNorm() <= kInBasis * kInBasis * before) v.setZero();
+}
+
+Vector Design::projected(const VectorView& y) const {
+  require(y.size() == rows(), "y needs a value for each row of x");
+  Vector result = y;
+  project(result);
+  return result;
+}
+
+void Design::copy(const Index* indices, Index count, Eigen::Ref<Matrix> out) const {
+  const Index n = rows();
+  for (Index k = 0; k < count; ++k) {
+    const double* source = x_.data() + column(indices[k]) * x_.colStride();
+    double* target = out.col(k).data();
+    if (contiguous_rows_) {
+      std::copy_n(source + row_offsets_[0], n, target);
+    } else {
+      for (Index i = 0; i < n; ++i) target[i] = source[row_offsets_[i]];
+    }
+  }
+}
+
+void Design::gather(const Index* indices, Index count, Eigen::Ref<Matrix> out) const {
+  copy(indices, count, out);
+  for (Index k = 0; k < count; ++k) project(out.col(k));
+}
+
+void Design::block_products(Index first, const MatrixView& vectors, Eigen::Ref<Matrix> out,
+                            double* squares) const {
+  const Index count = out.rows();
+  Index low = column(first), high = low;
+  bool consecutive = true;
+  for (Index k = 1; k < count; ++k) {
+    const Index j = column(first + k);
+    consecutive = consecutive && j == high + 1;
+    low = std::min(low, j);
+    high = std::max(high, j);
+  }
+  const Index span = high - low + 1;
+  const double* corner = x_.data() + low * x_.colStride();
+
+  const auto by_columns = [&](const MatrixView& block, Eigen::Ref<Matrix> sums, double* norms) {
+    detail::column_products(block, vectors, sums);
+    for (Index k = 0; norms && k < block.cols(); ++k) norms[k] = block.col(k).squaredNorm();
+  };
+  const auto in_place = [&](Eigen::Ref<Matrix> sums, double* norms) {
+    if (contiguous_rows_) {
+      const Eigen::Map<const Matrix, 0, Eigen::OuterStride<>> block(
+          corner + row_offsets_[0], rows(), span, Eigen::OuterStride<>(x_.colStride()));
+      return by_columns(block, sums, norms);
+    }
+    detail::row_products(corner, row_offsets_, vectors, sums);
+    if (!norms) return;
+    Eigen::Map<Eigen::ArrayXd> total(norms, span);
+    total.setZero();
+    for (const Index offset : row_offsets_) {
+      total += Eigen::Map<const Eigen::ArrayXd>(corner + offset, span).square();
+    }
+  };
+
+  const bool streams = contiguous_rows_ || x_.colStride() == 1;
+  if (streams && consecutive) {
+    in_place(out, squares);
+  } else if (streams && span <= 3 * count) {
+    // Few gaps: it is quicker to compute the columns in them too, and discard the results.
+    Matrix sums(span, out.cols() + 1);
+    in_place(sums.leftCols(out.cols()), squares ? sums.col(out.cols()).data() : nullptr);
+    for (Index k = 0; k < count; ++k) {
+      const Index at = column(first + k) - low;
+      out.row(k) = sums.row(at).head(out.cols());
+      if (squares) squares[k] = sums(at, out.cols());
+    }
+  } else {
+    const IndexVector indices = IndexVector::LinSpaced(count, first, first + count - 1);
+    Matrix packed(rows(), count);
+    copy(indices.data(), count, packed);
+    by_columns(packed, out, squares);
+  }
+  // A cell that is not finite spoils every product of its column, so the first one tells.
+  require(out.cols() == 0 || std::isfinite(out.col(0).sum()), kNotFinite);
+  require(!squares || std::isfinite(Eigen::Map<Vector>(squares, count).sum()), kNotFinite);
+}
+
+void Design::products(const MatrixView& vectors, Eigen::Ref<Matrix> out, Vector* squares) const {
+  require(vectors.rows() == rows() && out.rows() == cols() && out.cols() == vectors.cols(),
+          "the vectors or the output do not match the design");
+  if (squares) squares->resize(cols());
+  const Index n_blocks = (cols() + kBlockColumns - 1) / kBlockColumns;
+  const auto cost = static_cast<double>(kBlockColumns * rows() * (1 + vectors.cols() / 4));
+  parallel_for(n_blocks, cost, [&](Index block) {
+    const Index first = block * kBlockColumns;
+    block_products(first, vectors, out.middleRows(first, std::min(kBlockColumns, cols() - first)),
+                   squares ? squares->data() + first : nullptr);
+  });
+}
+
+void run(const Design& design, ProbingSolver& solver) {
+  Matrix products;
+  while (true) {
+    const MatrixView probes = solver.probes();
+    if (probes.cols() == 0) return;
+    if (products.cols() < probes.cols()) products.resize(design.cols(), probes.cols());
+    design.products(probes, products.leftCols(probes.cols()));
+    solver.absorb(products.leftCols(probes.cols()));
+  }
+}
+
+}  // namespace panelinfer

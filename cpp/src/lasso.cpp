@@ -1,0 +1,198 @@
+#include "panelinfer/lasso.hpp"
+
+#include <cmath>
+
+#include "panelinfer/parallel.hpp"
+#include "penalised.hpp"
+
+namespace panelinfer {
+namespace {
+
+// Up to this many columns, pricing them all is quicker than passes that pick among them.
+constexpr Index kFewLassoColumns = 256;
+
+class PathSolver final : public LassoSolver {
+ public:
+  PathSolver(const Design& x, const VectorView& y, const LassoSettings& settings)
+      : x_(x),
+        settings_(settings),
+        penalties_(settings.penalties),
+        problem_(x, x.projected(y)),
+        solver_(settings.l1_ratio < 1 ? descent_solver(problem_) : pivoting_solver(problem_)),
+        residuals_(x.rows(), detail::probe_limit(x, 16)) {
+    const Index count = penalties_.size();
+    require(count > 0 && penalties_.allFinite() && penalties_.minCoeff() >= 0 &&
+                (penalties_.head(count - 1).array() >= penalties_.tail(count - 1).array()).all(),
+            "penalties must be finite, not negative, and decreasing");
+    require(settings.weights.size() == 0 ||
+                (settings.weights.size() == x.cols() && (settings.weights.array() >= 0).all()),
+            "weights needs a value for each column, none negative");
+    require(settings.l1_ratio > 0 && settings.l1_ratio <= 1, "l1_ratio must be in (0, 1]");
+    std::vector<Index> free;
+    for (Index j = 0; j < settings.weights.size(); ++j) {
+      if (settings.weights[j] == 0) free.push_back(j);
+    }
+    add(free);
+  }
+
+  MatrixView probes() override {
+    if (!started_) {
+      // The working set holds just the free columns, so this is the solution at every large λ.
+      solver_->solve(0, 0);
+      residuals_.col(0) = solver_->residual;
+      return residuals_.leftCols(1);
+    }
+    while (!finished()) {
+      const std::size_t first = solutions_.size();
+      Index count = 0;
+      for (; count < stride_ && !finished(); ++count) {
+        solve(penalties_[static_cast<Index>(solutions_.size())]);
+        residuals_.col(count) = solver_->residual;
+      }
+      unchecked_ = first;
+      if (!complete_) return residuals_.leftCols(count);
+    }
+    return residuals_.leftCols(0);
+  }
+
+  void absorb(const MatrixView& products) override {
+    if (!started_) return start(products.col(0));
+    Index wrong = 0;
+    const auto threshold = [&](Index k) {
+      return l1(penalties_[static_cast<Index>(unchecked_) + k]);
+    };
+    while (wrong < products.cols() && !violated(products.col(wrong), threshold(wrong))) ++wrong;
+    const Index last = products.cols() - 1;
+    if (wrong <= last) {
+      solutions_.resize(unchecked_ + static_cast<std::size_t>(wrong));
+      admit(products.col(wrong), threshold(wrong), batch());
+      stride_ = std::max<Index>(std::min<Index>(4, stride_), stride_ / 2);
+    } else {
+      stride_ = std::min(residuals_.cols(), 2 * stride_);
+    }
+    // The columns nearest their threshold are the likeliest to enter next.
+    if (!finished()) admit(products.col(last), 0.8 * threshold(last), batch());
+  }
+
+  LassoPath result() const override {
+    const auto count = static_cast<Index>(solutions_.size()) - (too_large() ? 1 : 0);
+    const auto& indices = problem_.set.indices();
+    std::vector<Index> row(indices.size(), -1), used;
+    for (Index k = 0; k < count; ++k) {
+      for (const Index position : solutions_[k].active) {
+        if (std::exchange(row[position], 0) < 0) used.push_back(position);
+      }
+    }
+    std::sort(used.begin(), used.end(), [&](Index a, Index b) { return indices[a] < indices[b]; });
+    const auto size = static_cast<Index>(used.size());
+    LassoPath path{penalties_.head(count), Vector(count), IndexVector(size),
+                   Matrix::Zero(size, count)};
+    for (Index m = 0; m < size; ++m) {
+      row[used[m]] = m;
+      path.support[m] = indices[used[m]];
+    }
+    for (Index k = 0; k < count; ++k) {
+      const Solution& solution = solutions_[k];
+      path.rss[k] = solution.rss;
+      for (std::size_t m = 0; m < solution.active.size(); ++m) {
+        path.coef(row[solution.active[m]], k) = solution.coef[m];
+      }
+    }
+    return path;
+  }
+
+ private:
+  struct Solution {
+    std::vector<Index> active;
+    std::vector<double> coef;
+    double rss;
+  };
+
+  double weight(Index j) const { return settings_.weights.size() ? settings_.weights[j] : 1; }
+  double half_n() const { return 0.5 * static_cast<double>(x_.rows()); }
+  double l1(double penalty) const { return half_n() * penalty * settings_.l1_ratio; }
+  Index batch() const { return std::max<Index>(32, static_cast<Index>(solver_->active.size())); }
+
+  bool too_large() const {
+    return !solutions_.empty() &&
+           static_cast<Index>(solutions_.back().active.size()) > settings_.max_df;
+  }
+  bool finished() const {
+    return static_cast<Index>(solutions_.size()) == penalties_.size() || too_large();
+  }
+
+  void solve(double penalty) {
+    check_interrupt();
+    solver_->solve(l1(penalty), half_n() * penalty * (1 - settings_.l1_ratio));
+    solutions_.push_back({solver_->active, solver_->coef, solver_->residual.squaredNorm()});
+  }
+
+  void start(const VectorView& products) {
+    started_ = true;
+    if (settings_.relative) {
+      double largest = 0;
+      for (Index j = 0; j < x_.cols(); ++j) {
+        if (weight(j) > 0) largest = std::max(largest, std::abs(products[j]) / weight(j));
+      }
+      penalties_ *= largest / l1(1);
+    }
+    require(std::isfinite(l1(penalties_[0])), "the penalties are too large for the weights");
+    complete_ = x_.cols() <= kFewLassoColumns;
+    admit(products, -1, complete_ ? x_.cols() : batch());
+    stride_ = residuals_.cols();
+  }
+
+  bool violated(const VectorView& products, double threshold) const {
+    const double bar = threshold * (1 + 1e-11);
+    for (Index j = 0; j < x_.cols(); ++j) {
+      if (std::abs(products[j]) > bar * weight(j) && !problem_.set.holds(j)) return true;
+    }
+    return false;
+  }
+
+  /// Adds up to `count` columns whose products, per unit of weight, exceed `threshold` the most.
+  void admit(const VectorView& products, double threshold, Index count) {
+    const auto skip = [&](Index j) { return problem_.set.holds(j) || std::isinf(weight(j)); };
+    const auto score = [&](Index j) {
+      return settings_.weights.size() ? std::abs(products[j]) / weight(j) : std::abs(products[j]);
+    };
+    add(detail::highest(x_.cols(), count, threshold, score, skip));
+  }
+
+  void add(const std::vector<Index>& indices) {
+    Index k = problem_.set.size();
+    problem_.set.add(indices);
+    const double noise = 4e-15 * problem_.y.norm();
+    for (const Index j : indices) {
+      problem_.weights.push_back(weight(j));
+      problem_.norms.push_back(problem_.set.column(k++).norm());
+      problem_.noise.push_back(noise * problem_.norms.back());
+    }
+  }
+
+  const Design& x_;
+  const LassoSettings& settings_;
+  Vector penalties_;
+  detail::PenalisedProblem problem_;
+  std::unique_ptr<detail::PenalisedSolver> solver_;
+  Matrix residuals_;
+  std::vector<Solution> solutions_;
+  std::size_t unchecked_ = 0;  // The first solution that the pending pass checks.
+  Index stride_ = 1;           // Penalties between passes.
+  bool started_ = false, complete_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<LassoSolver> lasso_solver(const Design& x, const VectorView& y,
+                                          const LassoSettings& settings) {
+  return std::make_unique<PathSolver>(x, y, settings);
+}
+
+LassoPath lasso_path(const Design& x, const VectorView& y, const LassoSettings& settings) {
+  PathSolver solver(x, y, settings);
+  run(x, solver);
+  return solver.result();
+}
+
+}  // namespace panelinfer

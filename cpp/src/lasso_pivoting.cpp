@@ -1,0 +1,177 @@
+#include <cmath>
+
+#include "panelinfer/parallel.hpp"
+#include "penalised.hpp"
+#include "products.hpp"
+#include "updated_qr.hpp"
+
+namespace panelinfer::detail {
+namespace {
+
+/// With the active columns A = QR and their signs s fixed, the solution is b = R⁻¹(z − l1·u), where
+/// u = R⁻ᵀ(w∘s). So the residual, and every column's product with it, is linear in l1, and
+/// penalties between two changes of the active set cost almost nothing.
+class PivotingSolver final : public PenalisedSolver {
+ public:
+  explicit PivotingSolver(PenalisedProblem& problem)
+      : problem_(problem),
+        qr_(problem.y),
+        coef_line_(problem.y.size(), 2),
+        residual_line_(problem.y.size(), 2),
+        goal_(problem.y.size()) {}
+
+  void solve(double l1, double) override {
+    const Index limit = 1000 + 50 * (problem_.y.size() + problem_.set.size());
+    for (Index round = 0; round < limit; ++round) {
+      descend(l1);
+      if (!enter_best(l1)) {
+        residual = residual_line_.col(0) + l1 * residual_line_.col(1);
+        return;
+      }
+      if (round % 16 == 15) check_interrupt();
+    }
+    throw ConvergenceError("the lasso solver did not converge");
+  }
+
+ private:
+  Index size() const { return qr_.size(); }
+
+  void remove(Index k) {
+    qr_.remove(k);
+    active.erase(active.begin() + k);
+    coef.erase(coef.begin() + k);
+    signs_.erase(signs_.begin() + k);
+    tilt_.resize(active.size());
+    for (Index m = 0; m < size(); ++m) tilt_[m] = signs_[m] * problem_.weights[active[m]];
+    qr_.solve_transposed(Eigen::Map<Vector>(tilt_.data(), size()));
+    coef_known_ = residual_known_ = false;
+  }
+
+  /// Moves the coefficients along `direction` until one reaches zero, which leaves, or by at most
+  /// `limit`. Returns the length of the step.
+  double move(const VectorView& direction, double limit) {
+    Index blocking = -1;
+    for (Index k = 0; k < size(); ++k) {
+      if (signs_[k] * direction[k] < 0 && -coef[k] / direction[k] <= limit) {
+        limit = std::max(0.0, -coef[k] / direction[k]);
+        blocking = k;
+      }
+    }
+    if (limit == kInfinity) return limit;
+    for (Index k = 0; k < size(); ++k) coef[k] += limit * direction[k];
+    if (blocking >= 0) remove(blocking);
+    return limit;
+  }
+
+  /// Reaches the optimum over the active columns with their signs, dropping those that would flip.
+  void descend(double l1) {
+    do {
+      auto line = coef_line_.topRows(size());
+      if (!coef_known_) {
+        line.col(0) = qr_.z();
+        line.col(1) = Eigen::Map<const Vector>(tilt_.data(), size());
+        qr_.solve(line.col(0));
+        qr_.solve(line.col(1));
+        coef_known_ = true;
+      }
+      goal_.head(size()) =
+          line.col(0) - l1 * line.col(1) - Eigen::Map<const Vector>(coef.data(), size());
+      move(goal_.head(size()), 1);
+    } while (!coef_known_);
+  }
+
+  void price() {
+    if (!residual_known_) {
+      residual_line_.col(0) = problem_.y;
+      qr_.subtract(qr_.z(), residual_line_.col(0));
+      residual_line_.col(1).setZero();
+      qr_.subtract(Eigen::Map<const Vector>(tilt_.data(), size()), residual_line_.col(1));
+      residual_line_.col(1) *= -1;
+      residual_known_ = true;
+      n_priced_ = 0;
+    }
+    const Index m = problem_.set.size();
+    if (n_priced_ == m) return;
+    product_line_.resize(m, 2);
+    column_products(problem_.set.columns(), residual_line_, product_line_);
+    n_priced_ = m;
+  }
+
+  bool enter_best(double l1) {
+    price();
+    const Index m = problem_.set.size();
+    const Eigen::Map<const Eigen::ArrayXd> weights(problem_.weights.data(), m),
+        noise(problem_.noise.data(), m), norms(problem_.norms.data(), m);
+    const auto products = product_line_.col(0).array() + l1 * product_line_.col(1).array();
+    excess_ = products.abs() - (l1 * (1 + 1e-11)) * weights - noise;
+    for (const Index k : active) excess_[k] = 0;
+    while (m > 0 && excess_.maxCoeff() > 0) {
+      Index best = -1;
+      double bar = 0;
+      for (Index k = 0; k < m; ++k) {
+        if (excess_[k] > bar * norms[k]) {
+          best = k;
+          bar = excess_[k] / norms[k];
+        }
+      }
+      if (best < 0) break;
+      if (enter(best, products[best] > 0 ? 1 : -1, l1)) return true;
+      excess_[best] = 0;  // It was rounding error.
+    }
+    return false;
+  }
+
+  bool enter(Index column, double sign, double l1) {
+    const auto values = problem_.set.column(column);
+    const double floor = 1e-11 * problem_.norms[column], weight = problem_.weights[column];
+    double value = 0;
+    while (!qr_.append(values, floor)) {
+      // The active columns span this one, so trading them for it keeps the fit. If that lowers the
+      // penalty, trade until one of them is gone.
+      auto trade = goal_.head(size());
+      qr_.coordinates(values, trade);
+      const double saving = sign * trade.dot(Eigen::Map<const Vector>(tilt_.data(), size()));
+      if (value == 0 && !(l1 * saving > l1 * weight * (1 + 1e-11))) return false;
+      qr_.solve(trade);
+      trade *= -sign;
+      const double step = move(trade, kInfinity);
+      if (step == kInfinity) return false;
+      value += sign * step;
+    }
+    const Index last = size() - 1;
+    const double tilt = qr_.last_of_transposed_solve(tilt_.data(), sign * weight);
+    if (residual_known_ && sign * (qr_.z()[last] - l1 * tilt) <= 0) {
+      qr_.truncate(last);
+      return false;
+    }
+    active.push_back(column);
+    coef.push_back(value);
+    signs_.push_back(sign);
+    tilt_.push_back(tilt);
+    if (residual_known_) {
+      residual_line_.col(0) -= qr_.z()[last] * qr_.q().col(last);
+      residual_line_.col(1) += tilt * qr_.q().col(last);
+    }
+    coef_known_ = false;
+    n_priced_ = 0;
+    return true;
+  }
+
+  PenalisedProblem& problem_;
+  UpdatedQr qr_;
+  std::vector<double> signs_, tilt_;  // s and u
+  // Each has the value at l1 = 0 and the rate in l1; for the coefficients the rate is negated.
+  Matrix coef_line_, residual_line_, product_line_;
+  Vector goal_;
+  Eigen::ArrayXd excess_;
+  bool coef_known_ = false, residual_known_ = false;
+  Index n_priced_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<PenalisedSolver> pivoting_solver(PenalisedProblem& problem) {
+  return std::make_unique<PivotingSolver>(problem);
+}
+
+}  // namespace panelinfer::detail

@@ -1,0 +1,16 @@
+/// Inner products of many columns with a few vectors: the loop that most solvers spend their time
+/// in.
+#pragma once
+
+#include "panelinfer/types.hpp"
+
+namespace panelinfer::detail {
+
+/// out = xᵀ·vectors, for x with contiguous columns.
+void column_products(const MatrixView& x, const MatrixView& vectors, Eigen::Ref<Matrix> out);
+
+/// The same for contiguous rows: row i of x is the out.rows() values at x + offsets[i].
+void row_products(const double* x, const IndexVector& offsets, const MatrixView& vectors,
+                  Eigen::Ref<Matrix> out);
+
+}  // namespace panelinfer::detail

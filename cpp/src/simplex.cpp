@@ -1,0 +1,150 @@
+#include "panelinfer/simplex.hpp"
+
+#include <cmath>
+
+#include "panelinfer/parallel.hpp"
+#include "projection.hpp"
+
+namespace panelinfer {
+namespace {
+
+using detail::Projection;
+
+class WorkingSetSolver final : public ConstrainedSolver {
+ public:
+  WorkingSetSolver(const Design& x, const VectorView& y, Constraint constraint, double radius)
+      : projection_(x, y, constraint, radius),
+        batch_(std::clamp<Index>(x.cols() / 16, 16, std::max<Index>(16, x.rows() / 2))) {}
+
+  MatrixView probes() override {
+    if (!optimal_) projection_.solve();
+    const Vector& residual = projection_.residual();
+    return Eigen::Map<const Matrix>(residual.data(), residual.size(),
+                                    optimal_ || projection_.complete() ? 0 : 1);
+  }
+
+  void absorb(const MatrixView& products) override {
+    optimal_ = !projection_.admit(projection_.residual(), products.col(0), batch_);
+  }
+
+  ConstrainedFit result() const override { return {projection_.weights(), projection_.residual()}; }
+
+ private:
+  Projection projection_;
+  const Index batch_;
+  bool optimal_ = false;
+};
+
+/// The path from a target onwards, in one direction.
+struct Ray {
+  std::vector<double> distances;
+  std::vector<double> residuals;  // One after another, followed by the final slope.
+
+  Index n_knots() const { return static_cast<Index>(distances.size()); }
+  void append(const Vector& v) { residuals.insert(residuals.end(), v.begin(), v.end()); }
+  Eigen::Map<const Matrix> columns(Index n) const { return {residuals.data(), n, n_knots() + 1}; }
+};
+
+/// Follows the path over the working set. Each face is left by solving afresh, warm, just past its
+/// end, which needs no rule for ties. Should the solver see no change there, the step grows.
+Ray follow(Projection& projection, const Vector& start, const Vector& direction) {
+  projection.retarget(start);
+  projection.solve();
+  const double length = direction.norm();
+  const double scale = std::max(projection.resolution() * 1e13, 1e-3 * start.norm());
+  const double shortest = 1e-10 * (scale > 0 ? scale : 1) / length;
+
+  Ray ray;
+  ray.distances.push_back(0);
+  ray.append(projection.residual());
+  Vector slope, point;
+  double at = 0, step = shortest;
+  for (Index round = 0; round < 1'000'000; ++round) {
+    const double reach = projection.reach(direction, slope);
+    if (reach == detail::kInfinity) {
+      ray.append(slope);
+      return ray;
+    }
+    step = reach > 0 ? std::max(shortest, 1e-12 * (at + reach)) : 4 * step;
+    if (at + reach > ray.distances.back()) {
+      ray.distances.push_back(at + reach);
+      point = projection.residual() + reach * slope;
+      ray.append(point);
+    }
+    at += reach + step;
+    point = start + at * direction;
+    if (!point.allFinite()) break;
+    projection.retarget(point);
+    projection.solve();
+    if (round % 16 == 15) check_interrupt();
+  }
+  throw ConvergenceError("the path of the constrained fit could not be followed");
+}
+
+/// The optimality conditions are linear between knots, so a ray is right for all of x if no column
+/// outside the working set breaks them at a knot or in the final slope.
+Ray follow_exactly(const Design& x, Projection& projection, const Vector& start,
+                   const Vector& direction) {
+  while (true) {
+    const Ray ray = follow(projection, start, direction);
+    if (projection.complete()) return ray;
+    const auto probes = ray.columns(x.rows());
+    const Index width = detail::probe_limit(x, 32);
+    Matrix products(x.cols(), width);
+    bool extended = false;
+    for (Index first = 0; first < probes.cols(); first += width) {
+      const Index count = std::min(width, probes.cols() - first);
+      x.products(probes.middleCols(first, count), products.leftCols(count));
+      for (Index k = 0; k < count; ++k) {
+        extended |= projection.admit(probes.col(first + k), products.col(k), 8);
+      }
+    }
+    if (!extended) return ray;
+  }
+}
+
+}  // namespace
+
+std::unique_ptr<ConstrainedSolver> constrained_solver(const Design& x, const VectorView& y,
+                                                      Constraint constraint, double radius) {
+  return std::make_unique<WorkingSetSolver>(x, y, constraint, radius);
+}
+
+ConstrainedFit constrained_fit(const Design& x, const VectorView& y, Constraint constraint,
+                               double radius) {
+  WorkingSetSolver solver(x, y, constraint, radius);
+  run(x, solver);
+  return solver.result();
+}
+
+Vector simplex_weights(const StridedView& x, const VectorView& y) {
+  return constrained_fit(Design(x, false), y, Constraint::simplex).weights;
+}
+
+ResidualPath constrained_path(const Design& x, const VectorView& y, const VectorView& direction,
+                              Constraint constraint, double radius) {
+  const Index n = x.rows();
+  const Vector shift = x.projected(direction);
+  if (shift.isZero(0)) {
+    return {Vector::Zero(1), constrained_fit(x, y, constraint, radius).residuals,
+            Matrix::Zero(n, 2)};
+  }
+  Projection projection(x, y, constraint, radius);
+  const Vector start = projection.target();
+  const Ray below = follow_exactly(x, projection, start, shift);
+  const Ray above = follow_exactly(x, projection, start, -shift);
+
+  const Index n_below = below.n_knots() - 1, n_above = above.n_knots();
+  ResidualPath path{Vector(n_below + n_above), Matrix(n, n_below + n_above), Matrix(n, 2)};
+  for (Index k = 0; k < n_below; ++k) {
+    path.knots[k] = -below.distances[n_below - k];
+    path.residuals.col(k) = below.columns(n).col(n_below - k);
+  }
+  std::copy(above.distances.begin(), above.distances.end(), path.knots.data() + n_below);
+  path.residuals.rightCols(n_above) = above.columns(n).leftCols(n_above);
+  path.slopes.col(0) = -below.columns(n).col(n_below + 1);
+  path.slopes.col(1) = above.columns(n).col(n_above);
+  return path;
+}
+
+}  // namespace panelinfer

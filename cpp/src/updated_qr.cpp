@@ -1,0 +1,102 @@
+#include "updated_qr.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "products.hpp"
+
+namespace panelinfer::detail {
+
+UpdatedQr::UpdatedQr(Vector target) : q_(target.size(), 0), target_(std::move(target)) {}
+
+void UpdatedQr::set_target(const VectorView& target) {
+  target_ = target;
+  coordinates(target_, z_.head(size_));
+}
+
+bool UpdatedQr::append(const VectorView& column, double floor) {
+  const Index k = size_, n = q_.rows();
+  if (k == n) return false;
+  if (k == q_.cols()) {
+    const Index capacity = std::min(n, std::max<Index>(32, 2 * k));
+    q_.conservativeResize(n, capacity);
+    r_.conservativeResize(capacity, capacity);
+    z_.conservativeResize(capacity);
+    scratch_.resize(capacity);
+  }
+  auto fresh = q_.col(k);
+  auto above = r_.col(k).head(k);
+  fresh = column;
+  coordinates(fresh, above);
+  subtract(above, fresh);
+  double norm = fresh.norm();
+  if (norm * norm < above.squaredNorm()) {
+    orthogonalise(fresh);
+    above += scratch_.head(k);
+    norm = fresh.norm();
+  }
+  if (!(norm > floor)) return false;
+  fresh *= 1 / norm;
+  r_(k, k) = norm;
+  z_[k] = fresh.dot(target_);
+  ++size_;
+  return true;
+}
+
+void UpdatedQr::remove(Index k) {
+  --size_;
+  for (Index j = k; j < size_; ++j) std::copy_n(r_.col(j + 1).data(), j + 2, r_.col(j).data());
+  for (Index j = k; j < size_; ++j) {
+    const double norm = std::sqrt(r_(j, j) * r_(j, j) + r_(j + 1, j) * r_(j + 1, j));
+    const double c = r_(j, j) / norm, s = r_(j + 1, j) / norm;
+    const auto rotate = [c, s](double& a, double& b) {
+      const double first = c * a + s * b;
+      b = c * b - s * a;
+      a = first;
+    };
+    for (Index m = j; m < size_; ++m) rotate(r_(j, m), r_(j + 1, m));
+    rotate(z_[j], z_[j + 1]);
+    double* __restrict left = q_.col(j).data();
+    double* __restrict right = q_.col(j + 1).data();
+    for (Index i = 0, n = q_.rows(); i < n; ++i) rotate(left[i], right[i]);
+  }
+}
+
+void UpdatedQr::rebase(const VectorView& new_target) {
+  r_.row(0).segment(1, size_ - 1).array() -= r_(0, 0);
+  remove(0);
+  set_target(new_target);
+}
+
+void UpdatedQr::coordinates(const VectorView& v, Eigen::Ref<Vector> out) const {
+  column_products(q(), v, out);
+}
+
+void UpdatedQr::subtract(const VectorView& coordinates, Eigen::Ref<Vector> v) const {
+  Index k = 0;
+  for (; k + 4 <= size_; k += 4) {
+    v -= (coordinates[k] * q_.col(k) + coordinates[k + 1] * q_.col(k + 1)) +
+         (coordinates[k + 2] * q_.col(k + 2) + coordinates[k + 3] * q_.col(k + 3));
+  }
+  for (; k < size_; ++k) v -= coordinates[k] * q_.col(k);
+}
+
+void UpdatedQr::orthogonalise(Eigen::Ref<Vector> v) {
+  coordinates(v, scratch_.head(size_));
+  subtract(scratch_.head(size_), v);
+}
+
+void UpdatedQr::solve(Eigen::Ref<Vector> v) const {
+  for (Index k = size_ - 1; k >= 0; --k) {
+    const double value = v[k] /= r_(k, k);
+    const double* column = r_.col(k).data();
+    for (Index i = 0; i < k; ++i) v[i] -= value * column[i];
+  }
+}
+
+void UpdatedQr::solve_transposed(Eigen::Ref<Vector> v) const {
+  for (Index k = 0; k < size_; ++k) v[k] = (v[k] - r_.col(k).head(k).dot(v.head(k))) / r_(k, k);
+}
+
+}  // namespace panelinfer::detail

@@ -1,0 +1,50 @@
+/// A thin QR factorisation that follows columns as they come and go.
+#pragma once
+
+#include "panelinfer/types.hpp"
+
+namespace panelinfer::detail {
+
+/// A = QR for the columns appended so far, and z = Qᵀy for a target y.
+class UpdatedQr {
+ public:
+  explicit UpdatedQr(Vector target);
+
+  Index size() const { return size_; }
+  auto q() const { return q_.leftCols(size_); }
+  auto z() const { return z_.head(size_); }
+  const Vector& target() const { return target_; }
+  void set_target(const VectorView& target);
+
+  /// Appends a column, orthogonalised by Gram-Schmidt, twice where once loses digits. Returns false
+  /// and changes nothing if its distance from the span of the others is at most `floor`.
+  bool append(const VectorView& column, double floor);
+  /// Removes column k with Givens rotations.
+  void remove(Index k);
+  /// Keeps the first `size` columns.
+  void truncate(Index size) { size_ = size; }
+  /// Subtracts the first column from the others, removes it, and sets a new target.
+  void rebase(const VectorView& new_target);
+
+  /// out = Qᵀv.
+  void coordinates(const VectorView& v, Eigen::Ref<Vector> out) const;
+  /// v -= Q·coordinates.
+  void subtract(const VectorView& coordinates, Eigen::Ref<Vector> v) const;
+  /// Removes from v its part in the span of Q.
+  void orthogonalise(Eigen::Ref<Vector> v);
+  /// v = R⁻¹v, and v = R⁻ᵀv.
+  void solve(Eigen::Ref<Vector> v) const;
+  void solve_transposed(Eigen::Ref<Vector> v) const;
+  /// The last entry of R⁻ᵀv, given its other entries and the last entry of v.
+  double last_of_transposed_solve(const double* others, double value) const {
+    const Index k = size_ - 1;
+    return (value - r_.col(k).head(k).dot(Eigen::Map<const Vector>(others, k))) / r_(k, k);
+  }
+
+ private:
+  Matrix q_, r_;
+  Vector target_, z_, scratch_;
+  Index size_ = 0;
+};
+
+}  // namespace panelinfer::detail

@@ -1,0 +1,85 @@
+/// The few columns of a design that a solver looks at between passes.
+#pragma once
+
+#include <algorithm>
+#include <limits>
+#include <utility>
+#include <vector>
+
+#include "panelinfer/design.hpp"
+
+namespace panelinfer::detail {
+
+/// Contiguous, projected copies of some columns, in order of arrival.
+class WorkingSet {
+ public:
+  explicit WorkingSet(const Design& design)
+      : design_(design), columns_(design.rows(), 0), held_(design.cols(), false) {}
+
+  Index size() const { return static_cast<Index>(indices_.size()); }
+  bool complete() const { return size() == design_.cols(); }
+  bool holds(Index j) const { return held_[j]; }
+  const std::vector<Index>& indices() const { return indices_; }
+  auto columns() { return columns_.leftCols(size()); }
+  auto column(Index k) const { return columns_.col(k); }
+
+  void add(const std::vector<Index>& indices) {
+    const Index old = size(), count = static_cast<Index>(indices.size());
+    if (old + count > columns_.cols()) {
+      columns_.conservativeResize(Eigen::NoChange,
+                                  std::min(design_.cols(), std::max(old + count, 2 * old)));
+    }
+    design_.gather(indices.data(), count, columns_.middleCols(old, count));
+    for (const Index j : indices) held_[j] = true;
+    indices_.insert(indices_.end(), indices.begin(), indices.end());
+  }
+
+  void add_all() {
+    std::vector<Index> rest;
+    for (Index j = 0; j < design_.cols(); ++j) {
+      if (!held_[j]) rest.push_back(j);
+    }
+    add(rest);
+  }
+
+ private:
+  const Design& design_;
+  Matrix columns_;
+  std::vector<Index> indices_;
+  std::vector<bool> held_;
+};
+
+/// The `count` indices below `size` with the highest scores above `floor`, in increasing order.
+/// An index for which skip(j) holds is left out; of equal scores the first wins.
+template <typename Score, typename Skip>
+std::vector<Index> highest(Index size, Index count, double floor, Score score, Skip skip) {
+  std::vector<std::pair<double, Index>> kept;  // Negated, so that the best sort first.
+  const auto limit = static_cast<std::size_t>(count);
+  const auto trim = [&] {
+    std::nth_element(kept.begin(), kept.begin() + (count - 1), kept.end());
+    kept.resize(limit);
+    floor = -kept.back().first;
+  };
+  for (Index j = 0; j < size; ++j) {
+    const double value = score(j);
+    if (!(value > floor) || skip(j)) continue;
+    kept.emplace_back(-value, j);
+    if (kept.size() == 2 * limit) trim();
+  }
+  if (kept.size() > limit) trim();
+  std::vector<Index> indices;
+  indices.reserve(kept.size());
+  for (const auto& entry : kept) indices.push_back(entry.second);
+  std::sort(indices.begin(), indices.end());
+  return indices;
+}
+
+/// How many probes a pass may carry, so that their products stay well below the size of x.
+inline Index probe_limit(const Design& design, Index wanted) {
+  const Index in_8_megabytes = (Index{1} << 20) / design.cols();
+  return std::clamp<Index>(std::max(design.rows() / 6, in_8_megabytes), 1, wanted);
+}
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+}  // namespace panelinfer::detail

@@ -1,0 +1,105 @@
+"""The regressors of a least-squares problem, described without copying them."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_array, check_finite
+from .._errors import InputError
+from .._types import FloatArray, IntArray
+
+# Sums of squares of values within these bounds neither overflow nor underflow.
+_SMALLEST, _LARGEST = 1e-100, 1e100
+_BLOCK_CELLS = 1 << 18
+
+
+class Design(NamedTuple):
+    """Chosen rows and columns of a matrix (None chooses all), with a basis projected out.
+
+    The orthonormal `basis` spans what is neither penalised nor selected, such as an intercept.
+    """
+
+    matrix: FloatArray
+    rows: IntArray | None
+    columns: IntArray | None
+    basis: FloatArray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n_columns = self.matrix.shape[1] if self.columns is None else len(self.columns)
+        return len(self.basis), n_columns
+
+    def take(self, indices: IntArray | slice) -> FloatArray:
+        """Some of the columns, not projected."""
+        columns = indices if self.columns is None else self.columns[indices]
+        if self.rows is None or isinstance(columns, slice):
+            return self.matrix[slice(None) if self.rows is None else self.rows, columns]
+        return self.matrix[self.rows[:, None], columns]
+
+    def blocks(self) -> Iterator[FloatArray]:
+        """All the columns, not projected, a few megabytes at a time."""
+        n_rows, n_columns = self.shape
+        width = max(1, _BLOCK_CELLS // n_rows)
+        return (self.take(slice(first, first + width)) for first in range(0, n_columns, width))
+
+    def project(self, values: FloatArray) -> FloatArray:
+        """A vector or columns less their part in the basis; zero where only rounding is left."""
+        rest = values - self.basis @ (self.basis.T @ values)
+        rest -= self.basis @ (self.basis.T @ rest)
+        rest *= np.linalg.norm(rest, axis=0) > 1e-14 * np.linalg.norm(values, axis=0)
+        return rest
+
+    def dense(self) -> FloatArray:
+        """A projected copy of all the columns."""
+        values = self.take(slice(None))
+        check_finite(values, "X")
+        check_magnitude(values, "X")
+        return self.project(values)
+
+
+def orthonormal_basis(regressors: FloatArray, *, intercept: bool) -> FloatArray:
+    """Orthonormal columns that span the regressors, which may be collinear, and any intercept."""
+    n_rows, n_regressors = regressors.shape
+    constant = np.full((n_rows, int(intercept)), 1 / math.sqrt(n_rows))
+    if n_regressors == 0:
+        return constant
+    rest = Design(regressors, None, None, constant).project(regressors)
+    norms = np.linalg.norm(rest, axis=0)
+    left, singular, _ = np.linalg.svd(rest / np.where(norms > 0, norms, 1), full_matrices=False)
+    return np.hstack([constant, left[:, singular > 1e-10]])
+
+
+def check_magnitude(values: FloatArray, name: str) -> None:
+    largest = max(values.max(), -values.min())
+    if largest > _LARGEST or 0 < largest < _SMALLEST:
+        raise InputError(
+            f"the largest magnitude in {name} is {largest:.3g}; change its unit of measurement so "
+            f"that this lies between {_SMALLEST:g} and {_LARGEST:g}"
+        )
+
+
+class CheckedProblem:
+    """A `with` block on a user's X and y, as a design and a vector.
+
+    The kernels notice a cell that is not finite as they read it, which saves a pass over X. This
+    then finds the cell, to name it.
+    """
+
+    def __init__(self, X: ArrayLike, y: ArrayLike, *, intercept: bool) -> None:
+        self._x = check_array(X, "X", ndim=2, finite=False)
+        self._y = check_array(y, "y", ndim=1)
+        if len(self._y) != len(self._x):
+            raise InputError(f"y has {len(self._y)} values, but X has {len(self._x)} rows")
+        check_magnitude(self._y, "y")
+        self._basis = orthonormal_basis(self._x[:, :0], intercept=intercept)
+
+    def __enter__(self) -> tuple[Design, FloatArray]:
+        return Design(self._x, None, None, self._basis), self._y
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        if isinstance(error, InputError):
+            check_finite(self._x, "X")
+            check_magnitude(self._x, "X")

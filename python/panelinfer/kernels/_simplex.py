@@ -1,0 +1,36 @@
+"""Least squares on the simplex, the non-negative orthant or an l1 ball."""
+
+from typing import Literal, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from .._types import FloatArray
+from ._backend import kernel
+from ._design import CheckedProblem, Design
+from ._permutation import ResidualPath
+from .reference import simplex as twin
+
+Constraint: TypeAlias = Literal["simplex", "nonnegative", "l1_ball"]
+
+
+def constrained_fit(
+    design: Design, y: FloatArray, constraint: Constraint, radius: float = 1.0
+) -> tuple[FloatArray, FloatArray]:
+    """The least-squares weights under the constraint, and the residuals."""
+    return kernel(twin.constrained_fit)(design, y, constraint, radius)
+
+
+def constrained_path(
+    design: Design, y: FloatArray, direction: FloatArray, constraint: Constraint, radius: float
+) -> ResidualPath:
+    """The residuals of `constrained_fit` for y − θ·direction, for every θ."""
+    return ResidualPath(*kernel(twin.constrained_path)(design, y, direction, constraint, radius))
+
+
+def simplex_weights(X: ArrayLike, y: ArrayLike) -> FloatArray:
+    """The weights w ≥ 0 with Σw = 1 that minimise ‖y − X·w‖², found exactly.
+
+    X has a row for each value of y, in any memory layout, and is not copied if it is float64.
+    """
+    with CheckedProblem(X, y, intercept=False) as (design, target):
+        return constrained_fit(design, target, "simplex")[0]
