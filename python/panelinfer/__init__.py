@@ -1,5 +1,6 @@
 """Causal inference on panel data: counterfactuals, tests, bands and latent groups."""
 
+from . import datasets as datasets
 from . import kernels as kernels
 from ._errors import *  # noqa: F403
 from .batch import *  # noqa: F403

@@ -1,0 +1,174 @@
+"""Fitting a counterfactual, and the result."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PerfectFitWarning, warn
+from .._result import Result
+from .._types import FloatArray
+from ..panel._panel import Panel
+from ._base import Estimator, Model
+from ._registry import resolve_method
+from ._sample import Sample, build_sample
+
+_DONORS_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
+    """The treated unit's counterfactual: the `estimator` trained on the `sample`'s pre-period."""
+
+    estimator: Estimator
+    sample: Sample
+    _model: Model
+
+    @property
+    def att(self) -> float:
+        """The average effect over the treated periods."""
+        return float(self._gaps[self.sample.n_pre :].mean())
+
+    @property
+    def pre_rmse(self) -> float:
+        """The root mean squared gap before the intervention."""
+        return float(np.sqrt(np.mean(self._gaps[: self.sample.n_pre] ** 2)))
+
+    @property
+    def intercept(self) -> float:
+        """The model's constant; 0 if it has none."""
+        return self._model.intercept
+
+    @property
+    def observed(self) -> pd.Series:
+        """The treated unit's outcome (for several, their mean), by period."""
+        return pd.Series(self.sample.y, self.sample.times, name="observed", copy=True)
+
+    @property
+    def counterfactual(self) -> pd.Series:
+        """The outcome predicted without the intervention, by period."""
+        return pd.Series(
+            self._model.prediction, self.sample.times, name="counterfactual", copy=True
+        )
+
+    @property
+    def effects(self) -> pd.Series:
+        """Observed less counterfactual, by treated period."""
+        n_pre = self.sample.n_pre
+        return pd.Series(self._gaps[n_pre:], self.sample.times[n_pre:], name="effect")
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weight on each donor. Empty for a model that is not linear in the donors."""
+        if self._model.weights is None:
+            return pd.Series([], self.sample.donors[:0], dtype=float, name="weight")
+        return pd.Series(self._model.weights, self.sample.donors, name="weight", copy=True)
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """The coefficient of each regressor."""
+        values = self._model.coefficients
+        names = [] if values is None else list(self.sample._regressor_names)
+        return pd.Series(values, names, dtype=float, name="coefficient", copy=True)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the estimator chose, such as the `selected` donors or the `penalty`."""
+        return dict(self._model.details)
+
+    @property
+    def treated(self) -> list[Hashable]:
+        """The treated units."""
+        return self.sample._panel.units.take(self.sample._treated).tolist()
+
+    @property
+    def start(self) -> Hashable:
+        """The first treated period."""
+        return self.sample.times[self.sample.n_pre]
+
+    @property
+    def _gaps(self) -> FloatArray:
+        return self.sample.y - self._model.prediction
+
+    def to_frame(self) -> pd.DataFrame:
+        """By period: observed, counterfactual, their gap, and whether the period is treated."""
+        frame = pd.concat([self.observed, self.counterfactual], axis=1)
+        return frame.assign(gap=self._gaps, treated=np.arange(len(frame)) >= self.sample.n_pre)
+
+    def _main_donors(self, count: int = _DONORS_SHOWN) -> pd.Series:
+        """The non-zero weights of largest magnitude, largest first."""
+        weights = self.weights
+        weights = weights[weights != 0]
+        return weights.iloc[np.argsort(-weights.abs().to_numpy(), kind="stable")[:count]]
+
+    def _subject(self) -> str:
+        treated = self.treated
+        if len(treated) > 3:
+            return f"the mean of {len(treated)} units"
+        return ("the mean of " if len(treated) > 1 else "") + ", ".join(map(str, treated))
+
+    def _title(self) -> str:
+        return f"{self.estimator._name()} for {self._subject()}, treated from {self.start}"
+
+    def _facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {
+            "average effect": self.att,
+            "pre-period RMSE": self.pre_rmse,
+            "periods": f"{self.sample.n_pre} before, {self.sample.n_post} after",
+        }
+        if (weights := self._model.weights) is not None:
+            facts["donors used"] = f"{np.count_nonzero(weights)} of {len(weights)}"
+        if self.intercept:
+            facts["intercept"] = self.intercept
+        return facts
+
+    def _table(self) -> pd.DataFrame:
+        return self._main_donors().to_frame()
+
+    def _fields(self) -> dict[str, Any]:
+        names = ["treated", "start", "att", "pre_rmse", "intercept", "weights", "coefficients"]
+        names += ["effects", "observed", "counterfactual"]
+        # Tables such as the lasso's whole path would swamp the rest.
+        details = {k: v for k, v in self.details.items() if not isinstance(v, pd.DataFrame)}
+        fields = {name: getattr(self, name) for name in names}
+        return {"method": self.estimator._name(), **fields, "details": details}
+
+
+def fit_sample(estimator: Estimator, sample: Sample) -> Fit:
+    """Train on the pre-period, without a warning: for procedures that refit many times."""
+    return Fit(estimator, sample, estimator.train(sample, np.arange(sample.n_pre)))
+
+
+def fit(
+    panel: Panel,
+    *,
+    treated: Any = None,
+    start: Any = None,
+    method: Any = "sc",
+    donors: Any = None,
+    end: Any = None,
+    regressors: Any = None,
+) -> Fit:
+    """Estimate what the treated unit's outcome would have been without the intervention.
+
+    `treated` is a unit, or a list of units to average, and `start` is the first treated period; a
+    panel with a treatment column needs neither. `method` is a name, an estimator, or a regressor
+    with scikit-learn's `fit` and `predict`. `donors` lists the units to compare with: by default
+    all that are untreated. `end` is the last period to use. `regressors` is a frame of extra
+    series, indexed by period, that are neither penalised nor selected.
+    """
+    estimator = resolve_method(method)
+    sample = build_sample(
+        panel, treated=treated, start=start, donors=donors, end=end, regressors=regressors
+    )
+    result = fit_sample(estimator._bind(sample), sample)
+    before = slice(sample.n_pre)
+    if abs(result._gaps[before]).max() <= sample._resolution(before):
+        warn(
+            f"the fit for {result._subject()} is perfect before the intervention, so other weights "
+            "may fit as well and give another effect; use fewer donors or a penalised method",
+            PerfectFitWarning,
+        )
+    return result

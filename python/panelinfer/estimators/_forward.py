@@ -1,0 +1,82 @@
+"""Forward selection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import check_choice, check_integer
+from .._errors import InputError
+from .._types import FloatArray, IntArray
+from ..kernels._forward import forward_steps
+from ._base import Estimator, Model, linear_model
+from ._criteria import CRITERIA, size_charge
+from ._sample import Sample
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForwardSelection(Estimator):
+    """Least squares on donors added one at a time, each the best next (Shi and Huang 2023).
+
+    Selection stops when `criterion` ("mbic", "bic", "aic" or "aicc") stops falling, or at
+    `max_donors`. With `criterion=None` it runs to `max_donors`. When donors far outnumber periods
+    a criterion can keep falling until no residual is left; unless `max_donors` is given, the model
+    is then cut back to half as many donors as periods, and `details["capped"]` is true.
+    """
+
+    criterion: str | None = "mbic"
+    max_donors: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.criterion is not None:
+            check_choice(self.criterion, "criterion", CRITERIA)
+        if self.max_donors is not None:
+            check_integer(self.max_donors, "max_donors")
+        elif self.criterion is None:
+            raise InputError("forward selection needs a criterion or max_donors")
+
+    def train(self, sample: Sample, periods: IntArray) -> Model:
+        design, y = sample._design(periods, intercept=True), sample.y[periods]
+        n_fixed = design.basis.shape[1]
+        hurdles = self._hurdles(len(y), sample.n_donors, n_fixed)
+        path = forward_steps(design, y, hurdles)
+        capped = (
+            self.max_donors is None
+            and len(path.order) > len(y) // 2
+            # No residual is left: no degree of freedom, or nothing that stands clear of rounding.
+            and bool(len(path.order) >= len(y) - n_fixed - 1 or path.rss[-1] <= 1e-20 * (y @ y))
+        )
+        order, coef = path.order, path.coef
+        if capped:
+            kept = order[: len(y) // 2]
+            path = forward_steps(
+                design._replace(columns=sample._donors[kept]), y, hurdles[: len(kept)]
+            )
+            order, coef = kept[path.order], path.coef
+        weights = np.zeros(sample.n_donors)
+        weights[order] = coef
+        details = {
+            "selected": sample._panel.units.take(sample._donors[order]).tolist(),
+            "capped": capped,
+        }
+        tuned = ForwardSelection(criterion=None, max_donors=len(order))
+        return linear_model(sample, periods, weights, details=details, tuned=tuned)
+
+    def _hurdles(self, n_periods: int, n_donors: int, n_fixed: int) -> FloatArray:
+        """For each possible step, by how much it must lower log RSS."""
+        # With one degree of freedom left every donor fits perfectly, and rounding would choose.
+        n_steps = max(0, min(n_donors, n_periods - n_fixed - 1))
+        if self.max_donors is not None:
+            n_steps = min(n_steps, self.max_donors)
+        if self.criterion is None:
+            return np.zeros(n_steps)
+        charges = size_charge(
+            self.criterion,
+            np.arange(n_steps + 1),
+            n_periods=n_periods,
+            n_donors=n_donors,
+            n_fixed=n_fixed,
+        )
+        return np.diff(charges[np.isfinite(charges)]) / n_periods
+
+    def _name(self) -> str:
+        return "Forward selection"

@@ -1,0 +1,170 @@
+"""The weighted lasso, the elastic net and the adaptive lasso."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_choice, check_number
+from .._errors import InputError
+from .._result import frozen
+from .._types import FloatArray, IntArray
+from ..kernels._lasso import (
+    GRID,
+    SparsePath,
+    check_l1_ratio,
+    check_penalty_weights,
+    sparse_lasso_path,
+)
+from ._base import Estimator, Model, contiguous_folds, fixed_part, linear_model
+from ._criteria import size_charge
+from ._sample import Sample
+from ._trend import CLASSES, classify_trends, trend_weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lasso(Estimator):
+    """Minimises RSS/T0 + λ·Σ w_j·(ρ·|b_j| + (1 − ρ)·b_j²/2), with a free intercept.
+
+    `weights` gives the w_j: "equal"; "sd", each donor's standard deviation; "adaptive", one over
+    its absolute coefficient in a first lasso; "trend", by a unit-root pretest (Masini and Medeiros
+    2021), which depends on the unit of measurement; or numbers by donor, in order or by label.
+    `l1_ratio` is ρ. `penalty` is λ, or the way to choose it: "bic", "aic" or "cv" (five blocks of
+    consecutive periods). The choice is among models with at most half as many donors as periods.
+    """
+
+    weights: Any = "equal"
+    l1_ratio: float = 1.0
+    penalty: str | float = "bic"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.weights, str):
+            check_choice(self.weights, "weights", ("equal", "sd", "adaptive", "trend"))
+        elif isinstance(self.weights, Mapping | pd.Series):
+            labelled = pd.Series(self.weights, copy=True)
+            check_penalty_weights(labelled)
+            if not labelled.index.is_unique:
+                raise InputError(
+                    f"weights repeats {labelled.index[labelled.index.duplicated()][0]}"
+                )
+            object.__setattr__(self, "weights", labelled)
+        else:
+            object.__setattr__(self, "weights", frozen(check_penalty_weights(self.weights).copy()))
+        check_l1_ratio(self.l1_ratio)
+        if isinstance(self.penalty, str):
+            check_choice(self.penalty, "penalty, if not a number,", ("bic", "aic", "cv"))
+        else:
+            check_number(self.penalty, "penalty", low=0)
+
+    def train(self, sample: Sample, periods: IntArray) -> Model:
+        weights, details = self._penalty_weights(sample, periods)
+        path, best = self._select(sample, periods, weights)
+        penalty = float(path.penalties[best])
+        details["penalty"] = penalty
+        details["path"] = pd.DataFrame(
+            path.coef.T,
+            index=pd.Index(path.penalties, name="penalty"),
+            columns=sample._panel.units.take(sample._donors[path.support]),
+        )
+        coef = _dense(path, best, sample.n_donors)
+        return linear_model(
+            sample, periods, coef, details=details, tuned=replace(self, penalty=penalty)
+        )
+
+    def residuals(self, sample: Sample) -> FloatArray:
+        periods = np.arange(sample.n_periods)
+        path, best = self._select(sample, periods, self._penalty_weights(sample, periods)[0])
+        coef = _dense(path, best, sample.n_donors)
+        return sample.y - linear_model(sample, periods, coef).prediction
+
+    def _select(
+        self, sample: Sample, periods: IntArray, weights: FloatArray | None
+    ) -> tuple[SparsePath, int]:
+        """The path, and the position on it that `penalty` chooses."""
+        design, y = sample._design(periods, intercept=True), sample.y[periods]
+        settings: dict[str, Any] = {"weights": weights, "l1_ratio": float(self.l1_ratio)}
+        if not isinstance(self.penalty, str):
+            return sparse_lasso_path(design, y, np.array([float(self.penalty)]), **settings), 0
+        # Without this cap a criterion picks the saturated model when donors outnumber periods.
+        path = sparse_lasso_path(design, y, GRID, relative=True, max_df=len(y) // 2, **settings)
+        if not len(path.penalties):
+            raise InputError(
+                f"weights leaves more than {len(y) // 2} donors unpenalised, which is too many "
+                f"to choose a penalty from {len(y)} periods"
+            )
+        if self.penalty == "cv":
+            scores = np.zeros(len(path.penalties))
+            for training, held_out in contiguous_folds(periods):
+                design = sample._design(training, intercept=True)
+                fold = sparse_lasso_path(design, sample.y[training], path.penalties, **settings)
+                scores += _held_out_errors(sample, fold, training, held_out)
+        else:
+            sizes = np.count_nonzero(path.coef, axis=0)
+            rss = np.maximum(path.rss, sample._resolution(periods) ** 2 + np.finfo(float).tiny)
+            charges = size_charge(self.penalty, sizes, n_periods=len(y), n_donors=sample.n_donors)
+            scores = len(y) * np.log(rss) + charges
+        return path, int(np.argmin(scores))
+
+    def _penalty_weights(
+        self, sample: Sample, periods: IntArray
+    ) -> tuple[FloatArray | None, dict[str, Any]]:
+        """The w_j (None if equal), and what to report of them."""
+        if not isinstance(self.weights, str):
+            labelled = self._labelled_weights(sample)
+            if (absent := sample.donors.difference(labelled.index, sort=False)).size:
+                raise InputError(f"weights has no value for donor {absent[0]}")
+            return labelled.reindex(sample.donors).to_numpy(float), {}
+        if self.weights == "equal":
+            return None, {}
+        if self.weights == "adaptive":
+            criterion = self.penalty if isinstance(self.penalty, str) else "bic"
+            path, best = Lasso(penalty=criterion)._select(sample, periods, None)
+            with np.errstate(divide="ignore"):
+                return 1 / abs(_dense(path, best, sample.n_donors)), {}
+        if self.weights == "sd":
+            design = sample._design(periods, intercept=True)
+            centre = design._replace(basis=design.basis[:, :1]).project
+            norms = np.concatenate([np.linalg.norm(centre(x), axis=0) for x in design.blocks()])
+            return np.where(norms > 0, norms / np.sqrt(len(periods)), np.inf), {}
+        # The pretest needs an unbroken series and never sees y, so it always takes the pre-period.
+        classes, weights = [], []
+        for block in sample._design(slice(sample.n_pre), intercept=False).blocks():
+            classes.append(classify_trends(block))
+            weights.append(trend_weights(block, classes[-1]))
+        named = pd.Categorical.from_codes(np.concatenate(classes), CLASSES)
+        return np.concatenate(weights), {"classes": pd.Series(named, sample.donors, name="class")}
+
+    def _labelled_weights(self, sample: Sample) -> pd.Series:
+        if isinstance(self.weights, pd.Series):
+            return self.weights
+        if len(self.weights) != sample.n_donors:
+            raise InputError(f"weights has {len(self.weights)} values for {sample.n_donors} donors")
+        return pd.Series(self.weights, sample.donors)
+
+    def _bind(self, sample: Sample) -> "Lasso":
+        if isinstance(self.weights, np.ndarray):
+            return replace(self, weights=self._labelled_weights(sample))
+        return self
+
+    def _name(self) -> str:
+        name = "elastic net" if self.l1_ratio < 1 else "lasso"
+        rule = self.weights if isinstance(self.weights, str) else "weighted"
+        prefix = {"equal": "", "adaptive": "adaptive "}.get(rule, "weighted ")
+        return (prefix + name).capitalize()
+
+
+def _dense(path: SparsePath, position: int, n_donors: int) -> FloatArray:
+    coef = np.zeros(n_donors)
+    coef[path.support] = path.coef[:, position]
+    return coef
+
+
+def _held_out_errors(
+    sample: Sample, path: SparsePath, training: IntArray, held_out: IntArray
+) -> FloatArray:
+    """By penalty, the sum of squared errors in `held_out` of a path trained on `training`."""
+    gaps = sample.y[:, None] - sample._design(intercept=False).take(path.support) @ path.coef
+    level, coefficients = fixed_part(sample, training, gaps[training], intercept=True)
+    return ((gaps[held_out] - level - sample.regressors[held_out] @ coefficients) ** 2).sum(axis=0)

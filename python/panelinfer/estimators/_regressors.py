@@ -1,0 +1,70 @@
+"""Extra series, such as weekday dummies, that enter a model unpenalised."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_array
+from .._errors import InputError
+from .._types import FloatArray
+from ..kernels._design import check_magnitude, orthonormal_basis
+
+
+def align_regressors(
+    regressors: Any, times: pd.Index, *, n_pre: int, n_periods: int
+) -> tuple[FloatArray, tuple[Hashable, ...]]:
+    """The regressors' values in the first `n_periods` of `times`, and their names.
+
+    A frame is matched to the periods by its index. An array, or a frame with pandas' default
+    index, is taken in order.
+    """
+    if regressors is None:
+        return np.empty((n_periods, 0)), ()
+    if not isinstance(regressors, pd.DataFrame | pd.Series):
+        regressors = check_array(regressors, "regressors", ndim=(1, 2), finite=False)
+    frame = pd.DataFrame(regressors)
+    if frame.index.equals(pd.RangeIndex(len(frame))) and len(frame) in (n_periods, len(times)):
+        frame = frame.iloc[:n_periods]
+    else:
+        frame = frame.iloc[_rows_by_period(frame.index, times, n_periods)]
+    values = check_array(frame.astype(object).fillna(np.nan), "regressors", ndim=2, finite=False)
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"regressor {frame.columns[column]!r} is missing or infinite in period {times[row]}"
+        )
+    for name, column in zip(frame.columns, values.T, strict=True):
+        check_magnitude(column, f"regressor {name!r}")
+    _check_identified(values, frame.columns, n_pre)
+    return values, tuple(frame.columns)
+
+
+def _rows_by_period(index: pd.Index, times: pd.Index, n_periods: int) -> list[int]:
+    rows: dict[int, int] = {}
+    for row, position in enumerate(times.get_indexer(index)):
+        if rows.setdefault(position, row) != row and position >= 0:
+            raise InputError(f"regressors has two rows for period {times[position]}")
+    for position in range(n_periods):
+        if position not in rows:
+            raise InputError(
+                f"regressors has no row for period {times[position]}; index it by period, or "
+                f"give {n_periods} rows in time order"
+            )
+    return [rows[position] for position in range(n_periods)]
+
+
+def _check_identified(values: FloatArray, names: pd.Index, n_pre: int) -> None:
+    """Refuse a regressor whose part in the treated periods cannot be learnt before them."""
+
+    def identified(count: int) -> bool:
+        before = orthonormal_basis(values[:n_pre, :count], intercept=True)
+        return before.shape[1] == orthonormal_basis(values[:, :count], intercept=True).shape[1]
+
+    if not identified(len(names)):
+        name = next(name for k, name in enumerate(names) if not identified(k + 1))
+        raise InputError(
+            f"regressor {name!r} is constant, or collinear with the others, before the "
+            "intervention but not after it, so its coefficient cannot be estimated"
+        )

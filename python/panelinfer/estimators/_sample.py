@@ -1,0 +1,188 @@
+"""One study's data, as estimators see it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._checks import check_array, check_type
+from .._errors import InputError
+from .._result import frozen
+from .._types import FloatArray, IntArray
+from ..kernels._design import Design, check_magnitude, orthonormal_basis
+from ..panel._locate import adoption, locate_end, locate_start, locate_units, require_complete
+from ..panel._panel import Panel
+from ._regressors import align_regressors
+
+# Relative to the treated series, residuals this small are rounding error.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sample:
+    """The treated series `y`, its donors `x` and any `regressors`, a row a period.
+
+    The first `n_pre` periods precede the intervention. `fit` makes the sample.
+    """
+
+    y: FloatArray
+    n_pre: int
+    regressors: FloatArray
+    _regressor_names: tuple[Hashable, ...]
+    # The donors stay in the panel, which may fill most of memory; these are positions in it.
+    _panel: Panel
+    _rows: IntArray
+    _treated: IntArray
+    _donors: IntArray
+
+    @property
+    def n_periods(self) -> int:
+        """The number of periods."""
+        return len(self.y)
+
+    @property
+    def n_post(self) -> int:
+        """The number of treated periods."""
+        return len(self.y) - self.n_pre
+
+    @property
+    def n_donors(self) -> int:
+        """The number of donors."""
+        return len(self._donors)
+
+    @property
+    def x(self) -> FloatArray:
+        """A new periods × donors array of the donors' outcomes."""
+        return self._panel.values[self._rows[:, None], self._donors]
+
+    @property
+    def donors(self) -> pd.Index:
+        """The donors' labels."""
+        return self._panel.units.take(self._donors)
+
+    @property
+    def times(self) -> pd.Index:
+        """The periods' labels."""
+        return self._panel.times.take(self._rows)
+
+    def without(self, effect: ArrayLike) -> "Sample":
+        """The sample with `effect`, a number or one for each treated period, taken out of `y`."""
+        y = self.y.copy()
+        y[self.n_pre :] -= np.asarray(effect)
+        return replace(self, y=y)
+
+    def _take(self, periods: IntArray, n_pre: int) -> "Sample":
+        """The sample of these periods alone, of which the first `n_pre` count as untreated."""
+        return replace(
+            self,
+            y=self.y[periods],
+            n_pre=n_pre,
+            regressors=self.regressors[periods],
+            _rows=self._rows[periods],
+        )
+
+    def _design(self, periods: IntArray | slice = slice(None), *, intercept: bool) -> Design:
+        """The donors in these periods, with the regressors and any intercept projected out."""
+        basis = orthonormal_basis(self.regressors[periods], intercept=intercept)
+        return Design(self._panel.values, self._rows[periods], self._donors, basis)
+
+    def _combine(self, weights: FloatArray) -> FloatArray:
+        """x @ weights, reading only the donors that have weight."""
+        used = weights.nonzero()[0]
+        design = Design(self._panel.values, self._rows, self._donors[used], self.y[:, None][:, :0])
+        total, first = np.zeros(self.n_periods), 0
+        for block in design.blocks():
+            total += block @ weights[used[first : first + block.shape[1]]]
+            first += block.shape[1]
+        return total
+
+    def _resolution(self, periods: IntArray | slice = slice(None)) -> float:
+        """The size below which a residual in these periods is rounding error."""
+        y = self.y[periods]
+        return _ROUNDING * float(y @ y) ** 0.5
+
+    def __repr__(self) -> str:
+        return f"Sample({self.n_pre} + {self.n_post} periods, {self.n_donors} donors)"
+
+
+def build_sample(
+    panel: Panel, *, treated: Any, start: Any, donors: Any, end: Any, regressors: Any
+) -> Sample:
+    """Resolve a user's labels, and check that the cells they need are there."""
+    check_type(panel, "panel", Panel)
+    times = panel.times
+    n_periods = len(times) if end is None else locate_end(times, end)
+    adopted = adoption(panel)
+    treated_at, n_pre = _treatment(panel, treated, start, adopted, n_periods)
+    if n_pre < 2:
+        raise InputError(
+            f"start {times[n_pre]} leaves {n_pre} periods before the intervention; a fit needs 2"
+        )
+    if n_pre >= n_periods:
+        raise InputError(f"end {end} is before the first treated period, {times[n_pre]}")
+
+    if donors is None:
+        eligible = np.ones(len(panel.units), bool) if adopted is None else adopted >= n_periods
+        eligible[treated_at] = False
+        donors_at = eligible.nonzero()[0]
+        if not donors_at.size:
+            raise InputError("there are no donors: every unit of the panel is treated")
+    else:
+        donors_at = locate_units(panel.units, donors, "donors")
+        if (both := donors_at[np.isin(donors_at, treated_at)]).size:
+            raise InputError(f"donors includes the treated unit {panel.units[both[0]]}")
+    require_complete(panel, n_periods=n_periods, columns=np.concatenate([treated_at, donors_at]))
+
+    y = panel.values[:n_periods, treated_at].sum(axis=1) / len(treated_at)
+    check_magnitude(y, "the treated unit's outcome")
+    extra, names = align_regressors(regressors, times, n_pre=n_pre, n_periods=n_periods)
+    return Sample(
+        frozen(y), n_pre, extra, names, panel, np.arange(n_periods), treated_at, donors_at
+    )
+
+
+def _treatment(
+    panel: Panel, treated: Any, start: Any, adopted: IntArray | None, n_periods: int
+) -> tuple[IntArray, int]:
+    """The treated units and their first treated period, as given or from the treatment column."""
+    if treated is not None and start is not None:
+        return locate_units(panel.units, treated, "treated"), locate_start(panel.times, start)
+    if adopted is None:
+        missing = "treated" if treated is None else "start"
+        raise InputError(f"{missing} is needed, since the panel has no treatment column")
+    if treated is None:
+        units = np.flatnonzero(adopted < n_periods)
+        if not units.size:
+            raise InputError("the treatment column marks no unit as treated in these periods")
+    else:
+        units = locate_units(panel.units, treated, "treated")
+    if start is not None:
+        return units, locate_start(panel.times, start)
+    first, last = units[adopted[units].argmin()], units[adopted[units].argmax()]
+    if adopted[last] == len(panel.times):
+        raise InputError(f"the treatment column never marks {panel.units[last]}; give start")
+    if adopted[first] != adopted[last]:
+        raise InputError(
+            f"{panel.units[first]} is treated from {panel.times[adopted[first]]} but "
+            f"{panel.units[last]} from {panel.times[adopted[last]]}; choose units with treated, "
+            "or use fit_many (panelinfer batch) for staggered adoption"
+        )
+    return units, int(adopted[first])
+
+
+def check_effect(effect: object, sample: Sample) -> FloatArray:
+    """A null effect as a number or an array by treated period. A Series is matched by label."""
+    if isinstance(effect, pd.Series) and not isinstance(effect.index, pd.RangeIndex):
+        times = sample.times[sample.n_pre :]
+        if not (
+            effect.index.is_unique and len(effect) == len(times) == times.isin(effect.index).sum()
+        ):
+            raise InputError(f"effect must be labelled by the periods {times[0]} to {times[-1]}")
+        effect = effect.loc[times]
+    values = check_array(effect, "effect", ndim=(0, 1))
+    if values.ndim and len(values) != sample.n_post:
+        raise InputError(f"effect has {len(values)} values for {sample.n_post} treated periods")
+    return values

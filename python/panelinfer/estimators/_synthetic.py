@@ -1,0 +1,80 @@
+"""Least squares with constrained weights: the synthetic controls and the constrained lasso."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._checks import check_flag, check_number
+from .._types import FloatArray, IntArray
+from ..kernels._permutation import ResidualPath
+from ..kernels._simplex import Constraint, constrained_fit, constrained_path
+from ._base import Estimator, Model, linear_model
+from ._sample import Sample
+
+
+class ConstrainedProblem(NamedTuple):
+    intercept: bool
+    constraint: Constraint
+    radius: float = 1.0
+
+
+class ConstrainedEstimator(Estimator):
+    """Least squares over a convex set of weights."""
+
+    @abstractmethod
+    def _problem(self) -> ConstrainedProblem: ...
+
+    def train(self, sample: Sample, periods: IntArray) -> Model:
+        intercept, constraint, radius = self._problem()
+        design = sample._design(periods, intercept=intercept)
+        weights, _ = constrained_fit(design, sample.y[periods], constraint, radius)
+        return linear_model(sample, periods, weights, intercept=intercept)
+
+    def residuals(self, sample: Sample) -> FloatArray:
+        intercept, constraint, radius = self._problem()
+        return constrained_fit(sample._design(intercept=intercept), sample.y, constraint, radius)[1]
+
+    def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
+        intercept, constraint, radius = self._problem()
+        design = sample._design(intercept=intercept)
+        return constrained_path(design, sample.y, direction, constraint, radius)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SyntheticControl(ConstrainedEstimator):
+    """Least squares with non-negative weights (Abadie, Diamond and Hainmueller 2010).
+
+    `intercept` allows a constant gap between the treated unit and its synthetic control, and
+    `sum_to_one` keeps the weights on the simplex.
+    """
+
+    intercept: bool = False
+    sum_to_one: bool = True
+
+    def __post_init__(self) -> None:
+        check_flag(self.intercept, "intercept")
+        check_flag(self.sum_to_one, "sum_to_one")
+
+    def _problem(self) -> ConstrainedProblem:
+        return ConstrainedProblem(self.intercept, "simplex" if self.sum_to_one else "nonnegative")
+
+    def _name(self) -> str:
+        if not self.sum_to_one:
+            return "Modified synthetic control"
+        return "Demeaned synthetic control" if self.intercept else "Synthetic control"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConstrainedLasso(ConstrainedEstimator):
+    """Least squares with an intercept, and absolute weights that sum to at most `radius`."""
+
+    radius: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_number(self.radius, "radius", low=0, high=1e6, strict=True)
+
+    def _problem(self) -> ConstrainedProblem:
+        return ConstrainedProblem(True, "l1_ball", float(self.radius))
+
+    def _name(self) -> str:
+        return "Constrained lasso"

@@ -1,0 +1,79 @@
+"""The conformal test of Chernozhukov, Wüthrich and Zhu (2021)."""
+
+import itertools
+import math
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_choice, check_integer, check_seed, check_type
+from .._types import FloatArray, Seed
+from ..estimators._base import Estimator
+from ..estimators._fit import Fit
+from ..estimators._sample import Sample, check_effect
+from ..kernels._permutation import block_pvalue, check_norm
+from ..kernels.reference.permutation import as_extreme
+from ._results import Test
+
+
+def null_residuals(estimator: Estimator, sample: Sample) -> FloatArray:
+    """Residuals from training on every period, which makes them exchangeable under the null."""
+    residuals = estimator.residuals(sample)
+    # After a perfect fit the ranks would be those of rounding errors.
+    return residuals * (abs(residuals) > sample._resolution())
+
+
+def _statistic(post: FloatArray, q: float) -> float:
+    largest = float(abs(post).max())
+    if q == math.inf or largest == 0:
+        return largest
+    if q == 0:
+        return abs(float(post.mean()))
+    with np.errstate(over="ignore"):
+        return float(largest * (((abs(post) / largest) ** q).sum() / len(post) ** 0.5) ** (1 / q))
+
+
+def _iid_pvalue(
+    residuals: FloatArray, n_post: int, q: float, n_draws: int, rng: np.random.Generator
+) -> tuple[float, int]:
+    """The p-value over all sets of `n_post` periods, or random ones; and how many were used."""
+    n_periods, observed = len(residuals), residuals[-n_post:]
+    if n_post == 1 or math.comb(n_periods, n_post) <= n_draws:
+        subsets = np.array(list(itertools.combinations(range(n_periods), n_post)))
+        return float(as_extreme(residuals[subsets], observed, q).mean()), len(subsets)
+    count, batch = 0, max(1, 2**20 // n_periods)
+    for done in range(0, n_draws, batch):
+        shuffled = rng.permuted(np.tile(residuals, (min(batch, n_draws - done), 1)), axis=1)
+        count += int(as_extreme(shuffled[:, :n_post], observed, q).sum())
+    return (1 + count) / (1 + n_draws), n_draws
+
+
+def conformal_test(
+    fit: Fit,
+    *,
+    effect: ArrayLike = 0.0,
+    permutations: str = "moving_block",
+    q: float | Literal["mean"] = 1,
+    n_draws: int = 10_000,
+    seed: Seed = 0,
+) -> Test:
+    """Test that the effect is `effect`: a number, or one for each treated period.
+
+    The estimator is trained on all periods with that effect taken out, and the treated periods'
+    residuals are compared with the others. The statistic is (Σ|u|^q / √T1)^(1/q); `q` may be
+    infinite, or "mean" for the absolute mean. `permutations` is "moving_block" (all cyclic shifts,
+    which allows serial correlation) or "iid" (`n_draws` random permutations from `seed`, or all of
+    them when there are no more than that).
+    """
+    check_type(fit, "fit", Fit)
+    check_choice(permutations, "permutations", ("moving_block", "iid"))
+    norm, n_post = check_norm(q), fit.sample.n_post
+    n_draws = check_integer(n_draws, "n_draws", low=1, high=10**8)
+    residuals = null_residuals(fit.estimator, fit.sample.without(check_effect(effect, fit.sample)))
+    statistic = _statistic(residuals[-n_post:], norm)
+    if permutations == "iid":
+        pvalue, n_draws = _iid_pvalue(residuals, n_post, norm, n_draws, check_seed(seed))
+        return Test("Conformal test, iid permutations", statistic, pvalue, n_draws)
+    pvalue = block_pvalue(residuals, n_post, q)
+    return Test("Conformal test, moving blocks", statistic, pvalue, len(residuals))

@@ -1,0 +1,107 @@
+"""What the procedures return."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._result import Result
+from .._types import FloatArray
+
+Pieces = tuple[tuple[float, float], ...]
+
+
+def hull(pieces: Pieces) -> tuple[float, float]:
+    """The ends of a union of ordered intervals. The empty set runs from +inf to -inf."""
+    return (pieces[0][0], pieces[-1][1]) if pieces else (math.inf, -math.inf)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Test(Result):
+    """A test by `method`: its `statistic` and `pvalue`, from `n_draws` reference values."""
+
+    __test__ = False  # Keeps pytest from collecting the class in users' test files.
+
+    method: str
+    statistic: float
+    pvalue: float
+    n_draws: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row."""
+        return pd.DataFrame([self._fields()]).set_index("method")
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("method", "statistic", "pvalue", "n_draws")}
+
+    def _title(self) -> str:
+        return self.method
+
+    def _facts(self) -> dict[str, object]:
+        return {"statistic": self.statistic, "p-value": self.pvalue, "draws": self.n_draws}
+
+    def _table(self) -> None:
+        return None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Band(Result):
+    """For each treated period, the effects that a test by `method` accepts at `level`.
+
+    `exact` is false when the bounds come from a search that may have missed a distant piece.
+    """
+
+    method: str
+    level: float
+    exact: bool
+    _times: pd.Index
+    _effects: FloatArray
+    _pvalues: FloatArray
+    _pieces: tuple[Pieces, ...]
+
+    @property
+    def lower(self) -> pd.Series:
+        """The least effect accepted, by period: -inf if there is no bound, +inf if none is."""
+        return pd.Series([hull(pieces)[0] for pieces in self._pieces], self._times, name="lower")
+
+    @property
+    def upper(self) -> pd.Series:
+        """The greatest effect accepted, by period: +inf if there is no bound, -inf if none is."""
+        return pd.Series([hull(pieces)[1] for pieces in self._pieces], self._times, name="upper")
+
+    @property
+    def pieces(self) -> dict[Hashable, Pieces]:
+        """By period, the closed intervals that make up the set; `lower` and `upper` span them."""
+        return dict(zip(self._times, self._pieces, strict=True))
+
+    @property
+    def effects(self) -> pd.Series:
+        """The estimated effect, by period."""
+        return pd.Series(self._effects, self._times, name="effect", copy=True)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-value of no effect, by period. It is at most 1 − level just when 0 is outside."""
+        return pd.Series(self._pvalues, self._times, name="pvalue", copy=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """By period: the effect, the bounds and the p-value."""
+        return pd.concat([self.effects, self.lower, self.upper, self.pvalues], axis=1)
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("method", "level", "exact", "effects", "lower", "upper", "pvalues", "pieces")
+        return {name: getattr(self, name) for name in names}
+
+    def _title(self) -> str:
+        return f"{self.method}, {100 * self.level:g}% level"
+
+    def _facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {"bounds": "exact" if self.exact else "found by search"}
+        counts = [len(pieces) for pieces in self._pieces]
+        if split := sum(count > 1 for count in counts):
+            facts["periods whose set has gaps"] = split
+        if empty := counts.count(0):
+            facts["periods whose set is empty"] = empty
+        return facts
