@@ -1,7 +1,7 @@
 #include "panelinfer/grouping.hpp"
 
 #include <cmath>
-#include <numeric>
+#include <utility>
 
 #include "grouping/scans.hpp"
 
@@ -25,9 +25,12 @@ struct State {
 };
 
 Indices cheaper_than(const Vector& costs, double limit) {
-  Indices found;
-  for (Index i = 0; i < costs.size(); ++i) {
-    if (costs(i) < limit) found.push_back(i);
+  Indices found(static_cast<std::size_t>((costs.array() < limit).count()));
+  // Written without a branch on the cost, which no predictor could guess.
+  std::size_t next = 0;
+  for (Index i = 0; next < found.size(); ++i) {
+    found[next] = i;
+    next += costs(i) < limit;
   }
   return found;
 }
@@ -154,13 +157,22 @@ Curves seed_curves(const Units& units, Index n_groups, const MatrixView& draws) 
   weights.head(covariates) = 2 * draws.col(0).tail(covariates).array() - 1;
   Curves curves{Matrix::Zero(units.periods(), n_groups), weights.replicate(1, n_groups)};
   found_group(units, draw_index(units.size(), draws(1, 0)), 0, curves);
-  Vector losses = Vector::Constant(units.size(), std::numeric_limits<double>::infinity());
+  Vector losses = Vector::Constant(units.size(), kNever);
   for (Index g = 1; g < n_groups; ++g) {
     const Curves latest{curves.effects.col(g - 1), curves.weights.col(g - 1)};
     losses = losses.cwiseMin(nearest(units, latest).cost);
     found_group(units, draw_unit(losses, draws(1, g)), g, curves);
   }
   return curves;
+}
+
+/// Moves the common slopes by up to two residual standard deviations. Groups and slopes can prop
+/// each other up in a poor fit, as when a lagged outcome stands in for a difference in levels.
+void shake_slopes(const Summary& summary, const VectorView& draws, Curves& curves) {
+  Vector weights = curves.weights.col(0);
+  const Index covariates = weights.size() - 1;
+  weights.head(covariates).array() += 4 * draws.tail(covariates).array() - 2;
+  for (Index g = 0; g < summary.groups(); ++g) curves.set(g, weights, summary.means.col(g).data());
 }
 
 bool improves(const State& trial, const State& best) {
@@ -178,6 +190,7 @@ State search_from(const Units& units, Index n_groups, const MatrixView& draws, I
       losses = nearest(units, curves).cost;
     }
     Curves swapped = curves;
+    if (step % 2 == 1 && units.time_effects()) shake_slopes(best.summary, draws.col(step), swapped);
     found_group(units, draw_unit(losses, draws(1, step)), draw_index(n_groups, draws(0, step)),
                 swapped);
     State trial = assign(units, swapped);

@@ -47,9 +47,10 @@ GroupMoments group_moments(const GroupingProblem& problem, const IndexView& assi
 /// Iterated local search: the best settled partition that each start reaches.
 ///
 /// A start seeds its groups as k-means++ does and settles them. It then replaces a random group by
-/// the curve of a random unit, settles again and keeps the better, until `patience` tries in a row
-/// have failed or its draws run out. `draws` holds uniform numbers, variables + 1 rows by one
-/// column a step (a seed or a try), with each start's columns together.
+/// the curve of a random unit (every other time shaking the common slopes too), settles again and
+/// keeps the better, until `patience` tries in a row have failed or its draws run out. `draws`
+/// holds uniform numbers, variables + 1 rows by one column a step (a seed or a try), with each
+/// start's columns together.
 std::vector<Partition> search_groups(const GroupingProblem& problem, Index n_groups,
                                      const MatrixView& draws, Index n_starts, Index patience);
 

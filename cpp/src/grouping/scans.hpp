@@ -7,186 +7,195 @@
 
 namespace panelinfer::grouping {
 
+constexpr double kNever = std::numeric_limits<double>::infinity();
+
 /// By unit, a group and what it costs.
 struct Choices {
   explicit Choices(Index size) : group(size), cost(size) {}
+
+  /// Records the least of each lane's `costs`, which has a column a group. The group (the first, in
+  /// a tie) is looked up only where the cost is below `wanted`.
+  void choose(const LaneBuffer& costs, Index first, Index count, double wanted) {
+    Lanes least = costs.col(0);
+    for (Index g = 1; g < costs.cols(); ++g) least = least.min(costs.col(g));
+    for (Index lane = 0; lane < count; ++lane) {
+      std::int32_t best = 0;
+      if (least(lane) < wanted) {
+        for (auto g = static_cast<std::int32_t>(costs.cols() - 1); g >= 0; --g) {
+          best = costs(lane, g) > least(lane) ? best : g;
+        }
+      }
+      group(first + lane) = best;
+      cost(first + lane) = least(lane);
+    }
+  }
+
   Labels group;
   Vector cost;
 };
 
-/// The cheapest group so far in each lane; the first wins a tie.
-class Cheapest {
- public:
-  void offer(Index group, const Lanes& cost) {
-    const auto label = static_cast<double>(group);
-    // Groups come in rising order, so a maximum selects, and it vectorises where a branch may not.
-    Lanes better;
-    for (Index lane = 0; lane < kLanes; ++lane) better(lane) = cost(lane) < cost_(lane) ? label : 0;
-    group_ = group_.max(better);
-    cost_ = cost_.min(cost);
-  }
-
-  void write(Choices& choices, Index first, Index count) const {
-    for (Index lane = 0; lane < count; ++lane) {
-      choices.group(first + lane) = static_cast<std::int32_t>(group_(lane));
-      choices.cost(first + lane) = cost_(lane);
-    }
-  }
-
- private:
-  Lanes group_ = Lanes::Zero();
-  Lanes cost_ = Lanes::Constant(std::numeric_limits<double>::infinity());
-};
-
-/// Σ_t (series_t − centre_t)² in each lane.
-template <typename Cells>
-Lanes squared_distance(const Cells& series, const double* centre) {
-  Lanes sum = Lanes::Zero();
-  for (Index t = 0; t < series.cols(); ++t) sum += (series.col(t) - centre[t]).square();
-  return sum;
+/// Writes each lane's Σ_t (series_t − centre_t)² to `out`.
+inline void squared_distance(const double* series, const double* centre, Index periods,
+                             double* out) {
+  Lanes sum = (Lanes::Map(series) - centre[0]).square();
+  for (Index t = 1; t < periods; ++t) sum += (Lanes::Map(series + t * kLanes) - centre[t]).square();
+  Lanes::Map(out) = sum;
 }
 
 /// Each unit's best-fitting curve, and its loss there.
 inline Choices nearest(const Units& units, const Curves& curves) {
-  const Index periods = units.periods(), last = units.variables() - 1;
+  const Index periods = units.periods(), variables = units.variables();
   const Index n_groups = curves.weights.cols();
+  const bool plain = variables == 1 && (curves.weights.array() == 1).all();
   Choices choices(units.size());
   units.for_each_run(static_cast<double>(2 * n_groups), [&](const Units::Run& run) {
-    LaneBuffer residuals(kLanes, periods);
+    LaneBuffer residuals(kLanes, periods), losses(kLanes, n_groups);
     run.for_each_tile([&](const Tile& tile, Index first, Index count) {
-      Cheapest best;
       for (Index g = 0; g < n_groups; ++g) {
-        const bool new_slopes = g == 0 || curves.weights.col(g) != curves.weights.col(g - 1);
-        for (Index t = 0; new_slopes && t < periods; ++t) {
-          Lanes sum = Lanes::Zero();
-          for (Index p = 0; p <= last; ++p) sum += curves.weights(p, g) * tile.col(p * periods + t);
-          residuals.col(t) = sum;
+        if (!plain && (g == 0 || curves.weights.col(g) != curves.weights.col(g - 1))) {
+          mix(tile.data(), curves.weights.col(g).data(), variables, periods, residuals.data());
         }
-        best.offer(g, squared_distance(residuals, curves.effects.col(g).data()));
+        squared_distance(plain ? tile.data() : residuals.data(), curves.effects.col(g).data(),
+                         periods, &losses(0, g));
       }
-      best.write(choices, first, count);
+      choices.choose(losses, first, count, kNever);
     });
   });
   return choices;
 }
 
-/// Prices moves for one tile at a time.
+/// The parts of a move's price that depend on the group alone.
 ///
 /// With C the cross-products of a unit about a group's mean, joining a group of n adds
 /// n/(n+1)·C to the scatter and leaving it takes n/(n−1)·C away; for slopes there is no mean and
 /// the factors are 1. The objective is what regression leaves of the scatter.
+struct Tariff {
+  Tariff(const Summary& summary, bool time_effects)
+      : scatter(entries(summary.variables()), summary.groups()),
+        residual(summary.groups()),
+        joining(Vector::Ones(summary.groups())),
+        leaving(joining),
+        exit(summary.groups()) {
+    for (Index g = 0; g < summary.groups(); ++g) {
+      const auto products = summary.products(summary.fit_of(g));
+      for (Index p = 0; p < summary.variables(); ++p) {
+        for (Index q = 0; q <= p; ++q) scatter(entry(p, q), g) = products(p, q);
+      }
+      residual(g) = g < summary.fits() ? summary.residual(g) : residual(0);
+      const double size = summary.counts(g);
+      if (time_effects) joining(g) = size / (size + 1), leaving(g) = size / std::max(size - 1, 1.0);
+      // A group keeps its last unit.
+      exit(g) = size < 2 ? kNever : time_effects ? 0 : -residual(g);
+    }
+  }
+
+  Matrix scatter;
+  Vector residual, joining, leaving, exit;
+};
+
+/// Prices every move of the units in one tile after another.
 class MovePricer {
  public:
-  MovePricer(const Units& units, const Summary& summary, const Vector& residuals)
-      : summary_(summary),
-        residuals_(residuals),
+  MovePricer(const Units& units, const Matrix& means, const Tariff& tariff)
+      : means_(means),
+        tariff_(tariff),
         time_effects_(units.time_effects()),
+        periods_(units.periods()),
         variables_(units.variables()),
         entries_(entries(variables_)),
+        stride_(time_effects_ ? entries_ : 0),
         deviations_(kLanes, units.cells()),
-        products_(kLanes, entries_ * (time_effects_ ? summary.groups() : 1)),
+        products_(kLanes, entries_ * (time_effects_ ? means.cols() : 1)),
         without_(kLanes, entries_),
         trial_(kLanes, entries_),
-        least_(kLanes, variables_) {}
+        least_(kLanes, variables_),
+        costs_(kLanes, means.cols()) {}
 
-  Cheapest best_moves(const Tile& tile, const std::int32_t* labels, Index count) {
-    measure(tile);
-    // What a move costs besides the fit that the unit joins. A group keeps its last unit.
-    Lanes own = Lanes::Zero(), departure = Lanes::Zero();
-    without_.setZero();
-    for (Index lane = 0; lane < count; ++lane) {
-      const Index g = labels[lane], fit = summary_.fit_of(g);
-      const double size = summary_.counts(g);
-      const double share = time_effects_ ? size / std::max(size - 1, 1.0) : 1;
-      const auto sums = summary_.products(fit);
-      for (Index p = 0, e = 0; p < variables_; ++p) {
-        for (Index q = 0; q <= p; ++q, ++e) {
-          without_(lane, e) = sums(p, q) - share * products_(lane, offset(g) + e);
+  /// The change in the objective, lanes × groups; infinite for the unit's own group.
+  const LaneBuffer& price(const Tile& tile, const std::int32_t* labels, Index count) {
+    measure(tile.data());
+    Lanes departure;
+    for (Index lane = 0; lane < kLanes; ++lane) {
+      const Index g = lane < count ? labels[lane] : 0;
+      const double share = tariff_.leaving(g);
+      const double *sums = &tariff_.scatter(0, g), *own = &products_(lane, g * stride_);
+      for (Index e = 0; e < entries_; ++e) without_(lane, e) = sums[e] - share * own[e * kLanes];
+      departure(lane) = tariff_.exit(g);
+    }
+    if (!time_effects_) {
+      eliminate_lanes(without_.data());
+      departure += without_.col(entries_ - 1);
+    }
+    for (Index g = 0; g < costs_.cols(); ++g) {
+      const double share = tariff_.joining(g), *joined = &products_(0, g * stride_);
+      for (Index e = 0; e < entries_; ++e) {
+        if (time_effects_) {
+          lanes(trial_.data(), e) = lanes(without_.data(), e) + share * lanes(joined, e);
+        } else {
+          lanes(trial_.data(), e) = tariff_.scatter(e, g) + lanes(joined, e);
         }
       }
-      own(lane) = static_cast<double>(g);
-      departure(lane) = size < 2 ? kNever : time_effects_ ? 0 : -residuals_(fit);
+      if (variables_ > 1) eliminate_lanes(trial_.data());
+      lanes(costs_.data(), g) =
+          lanes(trial_.data(), entries_ - 1) - tariff_.residual(g) + departure;
     }
-    if (!time_effects_) departure += eliminate_lanes(without_);
-
-    Cheapest best;
-    for (Index g = 0; g < summary_.groups(); ++g) {
-      const double size = summary_.counts(g), share = size / (size + 1);
-      const Index fit = summary_.fit_of(g);
-      const auto sums = summary_.products(fit);
-      for (Index p = 0, e = 0; p < variables_; ++p) {
-        for (Index q = 0; q <= p; ++q, ++e) {
-          if (time_effects_) {
-            trial_.col(e) = without_.col(e) + share * products_.col(offset(g) + e);
-          } else {
-            trial_.col(e) = sums(p, q) + products_.col(e);
-          }
-        }
-      }
-      const auto label = static_cast<double>(g);
-      Lanes stay;
-      for (Index lane = 0; lane < kLanes; ++lane) stay(lane) = own(lane) == label ? kNever : 0;
-      best.offer(g, eliminate_lanes(trial_) - residuals_(fit) + departure + stay);
-    }
-    return best;
+    for (Index lane = 0; lane < count; ++lane) costs_(lane, labels[lane]) = kNever;
+    return costs_;
   }
 
  private:
-  static constexpr double kNever = std::numeric_limits<double>::infinity();
-
-  Index offset(Index group) const { return time_effects_ ? group * entries_ : 0; }
-
-  void measure(const Tile& tile) {
-    if (!time_effects_) return cross_products(tile, variables_, products_);
-    for (Index g = 0; g < summary_.groups(); ++g) {
-      const double* mean = summary_.means.col(g).data();
+  void measure(const double* tile) {
+    if (!time_effects_) return cross_products(tile, variables_, periods_, products_.data());
+    const Index cells = means_.rows();
+    double* deviations = deviations_.data();
+    for (Index g = 0; g < means_.cols(); ++g) {
+      const double* mean = &means_(0, g);
       if (variables_ == 1) {
-        products_.col(g) = squared_distance(tile, mean);
+        squared_distance(tile, mean, periods_, &products_(0, g));
         continue;
       }
-      for (Index cell = 0; cell < tile.cols(); ++cell)
-        deviations_.col(cell) = tile.col(cell) - mean[cell];
-      cross_products(deviations_, variables_, products_.middleCols(offset(g), entries_));
+      for (Index cell = 0; cell < cells; ++cell)
+        lanes(deviations, cell) = lanes(tile, cell) - mean[cell];
+      cross_products(deviations, variables_, periods_, &products_(0, g * stride_));
     }
   }
 
-  /// `eliminate` in every lane at once.
-  Lanes eliminate_lanes(LaneBuffer& sums) {
+  /// `eliminate` in every lane at once: the last entry becomes the residual sum of squares.
+  void eliminate_lanes(double* sums) {
     const Index last = variables_ - 1;
-    for (Index j = 0; j < last; ++j)
-      least_.col(j) = kPivotShare * sums.col(entry(j, j)).abs() + kPivotFloor;
+    double* least = least_.data();
     for (Index j = 0; j < last; ++j) {
-      const Lanes pivot = sums.col(entry(j, j)), least = least_.col(j);
-      Lanes inverse;
-      for (Index lane = 0; lane < kLanes; ++lane)
-        inverse(lane) = pivot(lane) > least(lane) ? 1.0 : 0.0;
-      inverse /= pivot.max(least);
+      lanes(least, j) = kPivotShare * lanes(sums, entry(j, j)).abs() + kPivotFloor;
+    }
+    for (Index j = 0; j < last; ++j) {
+      const Lanes pivot = lanes(sums, entry(j, j)).max(lanes(least, j));
+      // 1 for a pivot above its least and 0 otherwise, in a form that compilers vectorise.
+      const Lanes inverse = ((pivot - lanes(least, j)) * 1e100).min(1.0) / pivot;
       for (Index p = j + 1; p <= last; ++p) {
-        const Lanes multiplier = sums.col(entry(p, j)) * inverse;
+        const Lanes multiplier = lanes(sums, entry(p, j)) * inverse;
         for (Index q = j + 1; q <= p; ++q)
-          sums.col(entry(p, q)) -= multiplier * sums.col(entry(q, j));
+          lanes(sums, entry(p, q)) -= multiplier * lanes(sums, entry(q, j));
       }
     }
-    return sums.col(entries_ - 1);
   }
 
-  const Summary& summary_;
-  const Vector& residuals_;
+  const Matrix& means_;
+  const Tariff& tariff_;
   const bool time_effects_;
-  const Index variables_, entries_;
-  LaneBuffer deviations_, products_, without_, trial_, least_;
+  const Index periods_, variables_, entries_, stride_;
+  LaneBuffer deviations_, products_, without_, trial_, least_, costs_;
 };
 
-/// Each unit's best other group, and the exact change in the objective if it alone moved there.
+/// The exact change in the objective if each unit alone made its best move, and, where that is a
+/// gain, the group it would go to.
 inline Choices best_moves(const Units& units, const Labels& labels, const Summary& summary) {
-  Vector residuals(summary.fits());
-  for (Index fit = 0; fit < summary.fits(); ++fit) residuals(fit) = summary.residual(fit);
+  const Tariff tariff(summary, units.time_effects());
   Choices moves(units.size());
   const auto cost = static_cast<double>(summary.groups() * (1 + units.variables()));
   units.for_each_run(cost, [&](const Units::Run& run) {
-    MovePricer pricer(units, summary, residuals);
+    MovePricer pricer(units, summary.means, tariff);
     run.for_each_tile([&](const Tile& tile, Index first, Index count) {
-      pricer.best_moves(tile, labels.data() + first, count).write(moves, first, count);
+      moves.choose(pricer.price(tile, labels.data() + first, count), first, count, 0);
     });
   });
   return moves;

@@ -21,15 +21,13 @@ inline Index entry(Index row, Index column) { return row * (row + 1) / 2 + colum
 inline Index entries(Index size) { return entry(size, 0); }
 
 /// Writes each unit's cross-products of the variables, summed over periods, to `out`.
-template <typename Cells, typename Out>
-void cross_products(const Cells& tile, Index variables, Out&& out) {
-  const Index periods = tile.cols() / variables;
+inline void cross_products(const double* tile, Index variables, Index periods, double* out) {
   for (Index p = 0; p < variables; ++p) {
     for (Index q = 0; q <= p; ++q) {
-      Lanes sum = Lanes::Zero();
-      for (Index t = 0; t < periods; ++t)
-        sum += tile.col(p * periods + t) * tile.col(q * periods + t);
-      out.col(entry(p, q)) = sum;
+      const double *a = tile + p * periods * kLanes, *b = tile + q * periods * kLanes;
+      Lanes sum = lanes(a, 0) * lanes(b, 0);
+      for (Index t = 1; t < periods; ++t) sum += lanes(a, t) * lanes(b, t);
+      lanes(out, entry(p, q)) = sum;
     }
   }
 }
@@ -188,7 +186,7 @@ inline Summary summarise(const Units& units, const Labels& labels, Index n_group
         const double* mean = part.means.col(labels(first + lane)).data();
         for (Index cell = 0; cell < cells; ++cell) deviations(lane, cell) -= mean[cell];
       }
-      cross_products(deviations, variables, products);
+      cross_products(deviations.data(), variables, units.periods(), products.data());
       for (Index lane = 0; lane < count; ++lane) {
         auto sums = part.products(part.fit_of(labels(first + lane)));
         for (Index p = 0; p < variables; ++p) {

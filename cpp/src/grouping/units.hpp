@@ -17,6 +17,21 @@ using LaneBuffer = Eigen::Array<double, kLanes, Eigen::Dynamic>;
 using Tile = Eigen::Map<const LaneBuffer>;
 using Indices = std::vector<Index>;
 
+/// Inner loops take plain pointers: a vector store may alias anything, so the compiler would
+/// otherwise reload a matrix's address and sizes after each one.
+inline auto lanes(double* data, Index column) { return Lanes::Map(data + column * kLanes); }
+inline auto lanes(const double* data, Index column) { return Lanes::Map(data + column * kLanes); }
+
+/// Writes the weighted sum of a tile's first `count` variables to `out`, which may be one of them.
+inline void mix(const double* tile, const double* weights, Index count, Index periods,
+                double* out) {
+  for (Index t = 0; t < periods; ++t) {
+    Lanes sum = weights[0] * lanes(tile, t);
+    for (Index p = 1; p < count; ++p) sum += weights[p] * lanes(tile, p * periods + t);
+    lanes(out, t) = sum;
+  }
+}
+
 /// Units, centred and in the problem's basis: read from the panel at each pass, or held as tiles.
 class Units {
  public:
@@ -120,7 +135,7 @@ class Units {
         for (Index t = 0; t < n_periods; ++t) {
           const double* row = x.data() + t * x.rowStride() + first;
           for (Index tile = 0; tile < i / kLanes; ++tile) {
-            all.col(tile * n_cells + cell + t) = Lanes::Map(row + tile * kLanes);
+            lanes(out, tile * n_cells + cell + t) = lanes(row, tile);
           }
         }
       }
@@ -134,24 +149,19 @@ class Units {
     for (Index tile = 0; tile < tiles(count); ++tile) standardise(out + tile * kLanes * n_cells);
   }
 
-  void standardise(double* data) const {
+  void standardise(double* tile) const {
     const Index n_periods = periods();
     const Matrix& basis = problem_->basis;
-    Eigen::Map<LaneBuffer> tile(data, kLanes, cells());
     for (Index cell = 0; problem_->unit_effects && cell < cells(); cell += n_periods) {
-      Lanes mean = Lanes::Zero();
-      for (Index t = 0; t < n_periods; ++t) mean += tile.col(cell + t);
+      Lanes mean = lanes(tile, cell);
+      for (Index t = 1; t < n_periods; ++t) mean += lanes(tile, cell + t);
       mean /= static_cast<double>(n_periods);
-      for (Index t = 0; t < n_periods; ++t) tile.col(cell + t) -= mean;
+      for (Index t = 0; t < n_periods; ++t) lanes(tile, cell + t) -= mean;
     }
     if (basis.size() == 1 && basis(0, 0) == 1) return;
     // Last variable first, so that each is mixed from those before it while they are still raw.
     for (Index p = variables() - 1; p >= 0; --p) {
-      for (Index t = 0; t < n_periods; ++t) {
-        Lanes mixed = Lanes::Zero();
-        for (Index q = 0; q <= p; ++q) mixed += basis(q, p) * tile.col(q * n_periods + t);
-        tile.col(p * n_periods + t) = mixed;
-      }
+      mix(tile, &basis(0, p), p + 1, n_periods, tile + p * n_periods * kLanes);
     }
   }
 

@@ -19,6 +19,19 @@ class Estimates(NamedTuple):
     effects_se: FloatArray
     objective: float
 
+    def order(self, *, time_effects: bool, unit_effects: bool) -> IntArray:
+        """The groups by rising mean time effect (last effect, given unit effects), or first slope.
+
+        Ties go to the effects in time order, or to the later slopes.
+        """
+        level = self.effects[-1] if unit_effects else self.effects.mean(axis=0)
+        keys = [level, *self.effects] if time_effects else list(self.slopes)
+        return np.lexsort(keys[::-1])
+
+    def reordered(self, order: IntArray) -> "Estimates":
+        tables = [table[:, order] if table.shape[1] > 1 else table for table in self[:4]]
+        return Estimates(tables[0], tables[1], tables[2], tables[3], self.objective)
+
 
 def residual_weights(problem: GroupingProblem, moments: Moments) -> FloatArray:
     """Series × fits: the negated slopes and then 1, in the data's own units."""
@@ -47,12 +60,13 @@ class _Regression:
         self.means = np.einsum("pq,gpt->qtg", np.linalg.inv(problem.basis), moments.means)
         self.bread = mixing @ np.linalg.inv(moments.scatter[:, :-1, :-1]) @ mixing.T
 
-    def deviations(self, units: slice) -> FloatArray:
+    def deviations(self, units: slice, members: FloatArray) -> FloatArray:
         """Series × periods × units, net of the model's effects."""
         variables = self.problem.part(units=units).variables()
-        if self.problem.time_effects:
-            variables -= self.means.take(self.assignment[units], axis=2)
-        return variables
+        if not self.problem.time_effects:
+            return variables
+        means = self.means @ members.T
+        return np.subtract(variables, means, out=means)
 
     def residuals(self, units: slice, deviations: FloatArray, weights: FloatArray) -> FloatArray:
         if len(deviations) == 1:
@@ -96,12 +110,12 @@ def estimate(
     outer = np.zeros((problem.n_covariates, problem.n_covariates, n_groups))
     for units in unit_blocks(problem.n_units, n_periods * len(problem.series) + n_groups):
         members = (np.arange(n_groups)[:, None] == assignment[units]).astype(float).T
-        deviations = full.deviations(units)
+        deviations = full.deviations(units, members)
         residuals = full.residuals(units, deviations, full.weights)
         objective += float(np.vdot(residuals, residuals))
         influence = full.influence(units, deviations)
         if halves:
-            parts = [half.influence(units, half.deviations(units)) for half in halves]
+            parts = [half.influence(units, half.deviations(units, members)) for half in halves]
             influence = 2 * influence - np.mean(parts, axis=0)
             residuals = full.residuals(units, deviations, weights)
         outer += (influence[:, None] * influence) @ members
@@ -132,16 +146,3 @@ def _standard_errors(variances: FloatArray, clusters: FloatArray) -> FloatArray:
     return np.sqrt(
         np.maximum(variances, 0) * clusters / np.where(clusters > 1, clusters - 1, np.nan)
     )
-
-
-def renumber(problem: GroupingProblem, assignment: IntArray, moments: Moments) -> IntArray:
-    """Number the groups by rising mean time effect (the last effect, given unit effects) or slope.
-
-    Ties go to the effects in time order, or to the later slopes.
-    """
-    if problem.time_effects:
-        effects = (moments.weights() @ moments.means)[:, 0].T
-        keys = [effects[-1] if problem.unit_effects else effects.mean(axis=0), *effects]
-    else:
-        keys = list(-residual_weights(problem, moments)[:-1])
-    return np.lexsort(keys[::-1]).argsort()[assignment]

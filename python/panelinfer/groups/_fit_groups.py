@@ -15,12 +15,11 @@ from ..panel import Panel
 from ._classo import ClassifierLasso
 from ._criteria import CRITERIA, compare
 from ._curves import Curves, choose_covariates
-from ._estimates import estimate, renumber, residual_weights
+from ._estimates import estimate, residual_weights
 from ._fit import GroupFit, label_effects, label_groups, label_slopes
 from ._problem import pose
-from ._search import Partition, search
+from ._search import MOST_GROUPS, Partition, search
 
-_MOST_GROUPS = 100
 _MOST_STARTS = 100_000
 
 
@@ -116,7 +115,9 @@ def fit_groups(
     assignment, criteria = _sort_units(problem, candidates, criterion, lasso, n_starts, rng)
 
     found = estimate(problem, assignment, titles, jackknife=jackknife)
-    slopes, slopes_se, effects, effects_se, objective = found
+    order = found.order(time_effects=time_effects, unit_effects=unit_effects)
+    assignment = order.argsort()[assignment]
+    slopes, slopes_se, effects, effects_se, objective = found.reordered(order)
     if intercept:
         effects, effects_se = effects + slopes[-1], effects_se + slopes_se[-1]
         slopes, slopes_se = slopes[:-1], slopes_se[:-1]
@@ -155,7 +156,7 @@ def _check_candidates(n_groups: object, n_units: int) -> list[int]:
     for value in n_groups if several else [n_groups]:  # type: ignore[attr-defined]
         if (number := check_integer(value, "n_groups", low=1)) > n_units:
             raise InputError(f"n_groups asks for more groups ({number}) than units ({n_units})")
-        candidates.add(check_integer(number, "n_groups", high=_MOST_GROUPS))
+        candidates.add(check_integer(number, "n_groups", high=MOST_GROUPS))
     if not candidates:
         raise InputError("n_groups is empty")
     return sorted(candidates)
@@ -169,7 +170,7 @@ def _sort_units(
     n_starts: int | None,
     rng: "np.random.Generator",
 ) -> tuple[IntArray, pd.DataFrame | None]:
-    """The assignment for the best number of groups, and the table that chose it if there was one."""
+    """The assignment for the best number of groups, and any table that chose it."""
     # One stream for each number of groups, so that its fit is the same alone or in a range.
     entropy = int(rng.integers(2**62))
     assignments, objectives = {}, []
@@ -178,15 +179,14 @@ def _sort_units(
             found = search(problem, n_groups, n_starts, np.random.default_rng([entropy, n_groups]))
             try:
                 if lasso is not None and n_groups > 1:
-                    found = _reclassify(problem, lasso, found.assignment, n_groups)
+                    found = _reclassify(problem, lasso, found, n_groups)
             except ConvergenceError as error:
                 if n_groups == candidates[-1] and not assignments:
                     raise
                 warn(f"{n_groups} groups were left out of the choice: {error}", InferenceWarning)
             else:
-                # A byte a unit, since many numbers of groups may be kept for a million units.
-                assignments[n_groups] = found.assignment.astype(np.uint8)
-                objectives.append(max(found.objective, 0) / problem.basis[-1, -1] ** 2)
+                assignments[n_groups] = found.assignment
+                objectives.append(found.objective / problem.basis[-1, -1] ** 2)
             advance(1)
 
     criteria = None
@@ -194,15 +194,14 @@ def _sort_units(
         sizes = {number: np.bincount(groups) for number, groups in assignments.items()}
         criteria = compare(problem, criterion, sizes, objectives)
         n_groups = int(criteria[criterion].idxmin())
-    assignment = assignments[n_groups].astype(np.intp)
-    return renumber(problem, assignment, problem.moments(assignment, n_groups)), criteria
+    return assignments[n_groups].astype(np.intp), criteria
 
 
 def _reclassify(
-    problem: GroupingProblem, lasso: ClassifierLasso, start: IntArray, n_groups: int
+    problem: GroupingProblem, lasso: ClassifierLasso, start: Partition, n_groups: int
 ) -> Partition:
     """C-Lasso's partition, reached from the least-squares one."""
-    slopes = -residual_weights(problem, problem.moments(start, n_groups))[:-1]
+    slopes = -residual_weights(problem, problem.moments(start.assignment, n_groups))[:-1]
     # The cycle's result can depend on the order of the groups, so that is fixed.
     assignment = lasso.classify(slopes[:, np.lexsort(slopes[::-1])])
     moments = problem.moments(assignment, n_groups)
@@ -211,5 +210,4 @@ def _reclassify(
             f"C-Lasso filled only {np.count_nonzero(moments.counts)} of {n_groups} groups; "
             "try a smaller penalty or fewer groups"
         )
-    weights = moments.weights()
-    return Partition(assignment, float(np.einsum("gp,gpq,gq->", weights, moments.scatter, weights)))
+    return Partition.of(assignment, moments.objective())

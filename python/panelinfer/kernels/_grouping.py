@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._types import FloatArray, IntArray
@@ -22,6 +23,9 @@ class Moments(NamedTuple):
     def weights(self) -> FloatArray:
         """For each scatter matrix, the negated slopes and then 1; unidentified slopes are 0."""
         return twin.residual_weights(self.scatter)
+
+    def objective(self) -> float:
+        return float(twin.residual(self.scatter).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +63,13 @@ class GroupingProblem:
         return replace(self, series=[x[periods, units] for x in self.series])
 
     def variables(self) -> FloatArray:
-        """A copy of the series, variables × periods × units, centred if there are unit effects."""
-        stacked = np.stack(self.series)
-        if self.unit_effects:
-            stacked -= stacked.mean(axis=1, keepdims=True)
-        return stacked
+        """The series as variables × periods × units, centred if there are unit effects."""
+        stacked = np.stack(self.series) if self.n_covariates else self.series[0][None]
+        return stacked - stacked.mean(axis=1, keepdims=True) if self.unit_effects else stacked
 
-    def moments(self, assignment: IntArray, n_groups: int) -> Moments:
-        return Moments(*kernel(twin.group_moments)(*self._arguments(), assignment, n_groups))
+    def moments(self, assignment: NDArray[np.integer[Any]], n_groups: int) -> Moments:
+        groups = assignment.astype(np.intp, copy=False)
+        return Moments(*kernel(twin.group_moments)(*self._arguments(), groups, n_groups))
 
     def search(
         self, n_groups: int, draws: FloatArray, patience: int

@@ -75,7 +75,7 @@ def _eliminate(products: FloatArray) -> FloatArray:
     return reduced
 
 
-def _residual(products: FloatArray) -> FloatArray:
+def residual(products: FloatArray) -> FloatArray:
     return _eliminate(products)[..., -1, -1]
 
 
@@ -107,8 +107,8 @@ class _State(NamedTuple):
     objective: float
     tolerance: float
 
-    def curves(self) -> tuple[FloatArray, FloatArray]:
-        weights = np.broadcast_to(residual_weights(self.scatter), self.means.shape[:2])
+    def curves(self, shake: FloatArray | float = 0.0) -> tuple[FloatArray, FloatArray]:
+        weights = np.broadcast_to(residual_weights(self.scatter) + shake, self.means.shape[:2])
         return np.einsum("gp,gpt->gt", weights, self.means), weights
 
     def improves_on(self, other: "_State", margin: float = 1.0) -> bool:
@@ -148,7 +148,7 @@ class _Units(NamedTuple):
             scatter = sums.reshape(-1, n_variables, n_variables)
         level = counts @ np.square(means[:, -1]).sum(axis=1)
         tolerance = 1e-12 * scatter[:, -1, -1].sum() + 1e-28 * level
-        return _State(labels, counts, means, scatter, float(_residual(scatter).sum()), tolerance)
+        return _State(labels, counts, means, scatter, float(residual(scatter).sum()), tolerance)
 
     def losses(self, effects: FloatArray, weights: FloatArray) -> FloatArray:
         """Units × groups."""
@@ -163,11 +163,11 @@ class _Units(NamedTuple):
             products = _products(z[:, None] - state.means)
             leaving = (counts / np.maximum(counts - 1, 1))[own] * products[rows, own]
             joining = counts / (counts + 1) * products
-            costs = _residual((state.scatter - leaving)[:, None] + joining) - state.objective
+            costs = residual((state.scatter - leaving)[:, None] + joining) - state.objective
         else:
-            products, now = _products(z), _residual(state.scatter)
-            departure = _residual(state.scatter[own] - products) - now[own]
-            costs = _residual(state.scatter + products[:, None]) - now + departure[:, None]
+            products, now = _products(z), residual(state.scatter)
+            departure = residual(state.scatter[own] - products) - now[own]
+            costs = residual(state.scatter + products[:, None]) - now + departure[:, None]
         costs[rows, own] = costs[state.counts[own] < 2] = np.inf
         return costs
 
@@ -228,11 +228,13 @@ class _Units(NamedTuple):
             unit = _draw_unit(self.losses(effects[:g], weights[:g]).min(axis=1), draws[g, 1])
             effects, weights = self.found_group(unit, g, effects, weights)
         best, failures = self.settle(self.assign(effects, weights)), 0
-        for draw in draws[self.n_groups :]:
+        for step, draw in enumerate(draws[self.n_groups :], self.n_groups):
             if failures >= patience:
                 break
             curves = best.curves()
             unit = _draw_unit(self.losses(*curves).min(axis=1), draw[1])
+            if step % 2 and self.time_effects:
+                curves = best.curves(shake=np.append(4 * draw[2:] - 2, 0))
             curves = self.found_group(unit, _draw_index(self.n_groups, draw[0]), *curves)
             trial = self.settle(self.assign(*curves))
             best, failures = (trial, 0) if trial.improves_on(best) else (best, failures + 1)
