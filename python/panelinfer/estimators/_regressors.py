@@ -10,6 +10,7 @@ from .._checks import check_array
 from .._errors import InputError
 from .._types import FloatArray
 from ..kernels._design import check_magnitude, orthonormal_basis
+from ..panel._locate import locate_periods
 
 
 def align_regressors(
@@ -43,7 +44,7 @@ def align_regressors(
 
 def _rows_by_period(index: pd.Index, times: pd.Index, n_periods: int) -> list[int]:
     rows: dict[int, int] = {}
-    for row, position in enumerate(times.get_indexer(index)):
+    for row, position in enumerate(locate_periods(times, index, "regressors")):
         if rows.setdefault(position, row) != row and position >= 0:
             raise InputError(f"regressors has two rows for period {times[position]}")
     for position in range(n_periods):

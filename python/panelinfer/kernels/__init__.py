@@ -1,5 +1,6 @@
 """The numerical kernels, on plain arrays."""
 
+from ._critical_values import chibar_weights, max_quantile, qlr_quantile
 from ._forward import ForwardPath, forward_select
 from ._lasso import LassoPath, lasso_path
 from ._permutation import block_pvalue
@@ -9,7 +10,10 @@ __all__ = [
     "ForwardPath",
     "LassoPath",
     "block_pvalue",
+    "chibar_weights",
     "forward_select",
     "lasso_path",
+    "max_quantile",
+    "qlr_quantile",
     "simplex_weights",
 ]

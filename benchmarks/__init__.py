@@ -1,0 +1,1 @@
+"""Speed benchmarks and replications. Run them from the project root."""

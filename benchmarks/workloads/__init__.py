@@ -1,0 +1,1 @@
+"""One module a topic. A function marked `@workload` yields the cases to measure."""
