@@ -282,11 +282,13 @@ def _labels(labels: Any, name: str, size: int, axis: str) -> pd.Index:
         )
     if index.hasnans:
         raise InputError(f"{name} has no label at position {index.isna().argmax()}")
-    try:
-        is_unique = index.is_unique
-    except TypeError:
-        raise InputError(f"{name} must hold labels such as numbers or text") from None
-    if not is_unique:
+    if (
+        index is not labels
+        and index.dtype == object
+        and not all(map(pd.api.types.is_hashable, index))
+    ):
+        raise InputError(f"{name} must hold labels such as numbers or text")
+    if not index.is_unique:
         raise InputError(f"{name} repeats {quoted(index[index.duplicated()][0])}")
     return index
 

@@ -112,6 +112,10 @@ def _numbers(texts: list[str]) -> pd.Index | None:
         # Read as a decimal, 1,000 would come before 999.
         raise InputError(f"write periods such as {grouped!r} without a thousands separator")
     if all(re.fullmatch(_INTEGER, text) for text in texts):
+        if any(text.startswith("0") for text in texts) and _wraps_century(texts):
+            raise InputError(
+                'the periods seem to be years in two digits; if so, say `time_format="%y"`'
+            )
         return _from_numbers(pd.Index([int(re.split("[.,]", text)[0]) for text in texts]))
     if all(re.fullmatch(_DECIMAL, text) for text in texts):
         return _from_numbers(pd.Index([float(text.replace(",", ".")) for text in texts]))
@@ -170,14 +174,22 @@ def _ranks_by_number(texts: list[str]) -> IntArray:
     if len(found) < len(texts) or len({pattern for pattern, _ in found}) > 1:
         _refuse_unordered(texts)
     pattern = found[0][0]
-    if re.search(r"(^|\s|\bt)-#", pattern) or re.search(r"\b(ago|before|lag)", pattern):
-        _refuse_unordered(texts)  # these count backwards
-    if re.fullmatch("#[-/.m]+#", pattern) and any(map(readings, texts)) and not _are_seasons(texts):
-        _refuse_unordered(texts)  # months, one of which does not exist
-    if re.fullmatch("#[- ]?q#", pattern):
+    counts_back = re.search(r"(^|\s|\bt)-#|\b(ago|before|lag)", pattern)
+    # As months or quarters, these were refused because one of them does not exist.
+    is_calendar = re.fullmatch("#[-/.m]+#|#[- ]?q#", pattern) and any(map(readings, texts))
+    if counts_back or (is_calendar and not _are_seasons(texts)) or _wraps_century(texts):
         _refuse_unordered(texts)
     rank = {numbers: i for i, numbers in enumerate(sorted({numbers for _, numbers in found}))}
     return np.array([rank[numbers] for _, numbers in found])
+
+
+def _wraps_century(texts: list[str]) -> bool:
+    """Whether the labels hold two-digit years on both sides of 2000, as FY99 and FY00 do."""
+    digits = [re.sub(r"\D", "", text) for text in texts]
+    if any(len(number) != 2 for number in digits):
+        return False
+    years = np.unique([int(number) for number in digits])
+    return bool(len(years) > 1 and np.diff(years).max() > 100 + years[0] - years[-1])
 
 
 def _refuse_unordered(texts: list[str]) -> NoReturn:
