@@ -1,0 +1,117 @@
+"""Running independent tasks here, on a `concurrent.futures.Executor` or on a Dask cluster."""
+
+import concurrent.futures
+import functools
+import sys
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from ._errors import InputError
+from ._progress import no_progress, progress
+from .kernels import _backend
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Output = TypeVar("Output")
+
+
+@dataclass(frozen=True, eq=False)
+class _Job(Generic[Shared, Task, Output]):
+    """What all tasks have in common. Being opaque, it is not searched by Dask for keys."""
+
+    function: Callable[[Shared, Task], Output]
+    shared: Shared
+    backend: str | None
+    threads: int
+
+
+def _run(task: Task, job: _Job[Shared, Task, Output]) -> Output:
+    with _backend.options(backend=job.backend, threads=job.threads), no_progress():
+        return job.function(job.shared, task)
+
+
+def _hold(job: _Job[Shared, Task, Output]) -> _Job[Shared, Task, Output]:
+    return job
+
+
+def _is_dask(executor: object) -> bool:
+    # Whoever holds a Client has imported its package, which is slow to import.
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(executor, distributed.Client)
+
+
+def check_executor(executor: Any) -> None:
+    if executor is None or isinstance(executor, concurrent.futures.Executor):
+        return
+    if not _is_dask(executor):
+        raise InputError(
+            f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
+        )
+    if executor.asynchronous:
+        raise InputError("executor must be a blocking Dask Client, not an asynchronous one")
+
+
+def map_tasks(
+    function: Callable[[Shared, Task], Output],
+    shared: Shared,
+    tasks: Sequence[Task],
+    *,
+    executor: Any,
+    description: str,
+    sizes: Sequence[int] | None = None,
+) -> list[Output]:
+    """`function(shared, task)` for each task, in order, under a bar that `sizes` advance.
+
+    Without an `executor` the tasks run here. With one, they run under the caller's `options`, on
+    one thread each unless those say otherwise. `shared` goes to each Dask worker once, but to a
+    process pool with every task. The first error, or Ctrl-C, cancels the tasks not yet begun.
+    """
+    check_executor(executor)
+    if executor is None:
+        finished = ((k, function(shared, task)) for k, task in enumerate(tasks))
+    else:
+        job = _Job(function, shared, _backend._backend.get(), _backend._threads.get() or 1)
+        finished = (_on_dask if _is_dask(executor) else _on_pool)(executor, job, tasks)
+    sizes = [1] * len(tasks) if sizes is None else sizes
+    outputs: dict[int, Output] = {}
+    with progress(sum(sizes), description) as advance, closing(finished):
+        for k, output in finished:
+            outputs[k] = output
+            advance(sizes[k])
+    return [outputs[k] for k in range(len(tasks))]
+
+
+def _on_pool(
+    pool: concurrent.futures.Executor, job: _Job[Shared, Task, Output], tasks: Sequence[Task]
+) -> Generator[tuple[int, Output], None, None]:
+    futures = {}
+    try:
+        for k, task in enumerate(tasks):
+            futures[pool.submit(_run, task, job)] = k
+        for future in concurrent.futures.as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _on_dask(
+    client: Any, job: _Job[Shared, Task, Output], tasks: Sequence[Task]
+) -> Generator[tuple[int, Output], None, None]:
+    import dask
+    from distributed import as_completed
+
+    # The job is the result of a task rather than scattered data, so that the scheduler can make it
+    # again if every worker that has it is lost. That it makes this one graph large is intended.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
+        remote = client.submit(_hold, job, pure=False)
+    futures = {}
+    try:
+        for k, task in enumerate(tasks):
+            futures[client.submit(functools.partial(_run, task), remote, pure=False)] = k
+        for future in as_completed(futures, loop=client.loop):
+            yield futures[future], future.result()
+    finally:
+        client.cancel([remote, *futures])
