@@ -41,8 +41,12 @@ class Estimator(ABC):
         """
 
     def residuals(self, sample: Sample) -> FloatArray:
-        """The residuals when trained on all periods."""
-        return sample.y - self.train(sample, np.arange(sample.n_periods)).prediction
+        """The residuals when trained on all periods.
+
+        A model with lags has none for its first periods, and returns the trailing ones only.
+        """
+        gaps = sample.y - self.train(sample, np.arange(sample.n_periods)).prediction
+        return gaps[self._n_lags() :]
 
     # Optional capabilities follow. Procedures ask for these, never for a class.
 
@@ -57,6 +61,47 @@ class Estimator(ABC):
     def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath | None:
         """`residuals` for y − θ·direction, exactly for every θ, if they are piecewise linear."""
         return None
+
+    def _n_lags(self) -> int:
+        """How many earlier values of y a prediction uses. The model is dynamic if any.
+
+        A dynamic model takes that many leading periods as given, so they have no residual. Its
+        gaps are one-step errors in the training periods but several-step errors elsewhere, so the
+        two are not comparable, and it cannot learn from scattered periods.
+        """
+        return 0
+
+    def _uses_donors(self) -> bool:
+        """Whether the donors influence the model at all."""
+        return True
+
+    def _least_squares_donors(self, model: Model) -> IntArray | None:
+        """If `model` is least squares on an intercept, regressors and some donors: those donors."""
+        return None
+
+    def _least_periods(self, sample: Sample) -> int:
+        """The fewest consecutive periods that `train` can learn from."""
+        return 2 + sample.regressors.shape[1]
+
+    def _n_coefficients(self, sample: Sample, model: Model) -> int:
+        """How many coefficients the pre-period's `model` has: a subsample needs more periods."""
+        least = self._least_periods(sample) - 1
+        used = 0 if model.weights is None else int(np.count_nonzero(model.weights))
+        # Weight on every donor means fixed or shrunken weights, unless `least` already counts them.
+        return (
+            max(least, used + 1 + sample.regressors.shape[1]) if used < sample.n_donors else least
+        )
+
+    def _subsample_predictions(self, sample: Sample, subsamples: IntArray) -> FloatArray:
+        """Draws × treated periods: the counterfactual after training afresh on each subsample.
+
+        A row of `subsamples` holds distinct pre-periods, in any order. Less the fit's own
+        counterfactual, a row of the result is x_t·(β* − β) in eq. 26 of Liu (2021, ch. 2).
+        """
+        predictions = np.empty((len(subsamples), sample.n_post))
+        for row, periods in zip(predictions, np.sort(subsamples, axis=1), strict=True):
+            row[:] = self.train(sample, periods).prediction[sample.n_pre :]
+        return predictions
 
 
 def linear_model(

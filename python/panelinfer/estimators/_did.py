@@ -20,6 +20,9 @@ class DiffInDiff(Estimator):
     def _name(self) -> str:
         return "Difference in differences"
 
+    def _least_squares_donors(self, model: Model) -> IntArray:
+        return np.empty(0, np.intp)
+
     def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
         slope = -sample._design(intercept=True).project(direction)
         return linear_path(self.residuals(sample), slope)

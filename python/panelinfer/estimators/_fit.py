@@ -33,8 +33,9 @@ class Fit(Result):
 
     @property
     def pre_rmse(self) -> float:
-        """The root mean squared gap before the intervention."""
-        return float(np.sqrt(np.mean(self._gaps[: self.sample.n_pre] ** 2)))
+        """The root mean squared gap before the intervention, after any initial lags."""
+        gaps = self._gaps[self.estimator._n_lags() : self.sample.n_pre]
+        return float(np.sqrt(np.mean(gaps**2)))
 
     @property
     def intercept(self) -> float:

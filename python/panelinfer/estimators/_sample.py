@@ -134,7 +134,8 @@ def build_sample(
         donors_at = locate_units(panel.units, donors, "donors")
         if (both := donors_at[np.isin(donors_at, treated_at)]).size:
             raise InputError(f"donors includes the treated unit {panel.units[both[0]]}")
-    require_complete(panel, n_periods=n_periods, columns=np.concatenate([treated_at, donors_at]))
+    used = np.concatenate([treated_at, donors_at])
+    require_complete(panel, n_periods=n_periods, columns=used, treated=treated_at)
 
     y = panel.values[:n_periods, treated_at].sum(axis=1) / len(treated_at)
     check_magnitude(y, "the treated unit's outcome")
