@@ -66,14 +66,28 @@ def conformal_test(
     which allows serial correlation) or "iid" (`n_draws` random permutations from `seed`, or all of
     them when there are no more than that).
     """
-    check_type(fit, "fit", Fit)
+    sample = check_type(fit, "fit", Fit).sample
+    null = sample.without(check_effect(effect, sample))
+    return permutation_test("Conformal test", fit.estimator, null, permutations, q, n_draws, seed)
+
+
+def permutation_test(
+    name: str,
+    estimator: Estimator,
+    sample: Sample,
+    permutations: str,
+    q: float | Literal["mean"],
+    n_draws: int,
+    seed: Seed,
+) -> Test:
+    """The conformal test of no effect in `sample`."""
     check_choice(permutations, "permutations", ("moving_block", "iid"))
-    norm, n_post = check_norm(q), fit.sample.n_post
+    norm, n_post = check_norm(q), sample.n_post
     n_draws = check_integer(n_draws, "n_draws", low=1, high=10**8)
-    residuals = null_residuals(fit.estimator, fit.sample.without(check_effect(effect, fit.sample)))
+    residuals = null_residuals(estimator, sample)
     statistic = _statistic(residuals[-n_post:], norm)
     if permutations == "iid":
         pvalue, n_draws = _iid_pvalue(residuals, n_post, norm, n_draws, check_seed(seed))
-        return Test("Conformal test, iid permutations", statistic, pvalue, n_draws)
+        return Test(f"{name}, iid permutations", statistic, pvalue, n_draws)
     pvalue = block_pvalue(residuals, n_post, q)
-    return Test("Conformal test, moving blocks", statistic, pvalue, len(residuals))
+    return Test(f"{name}, moving blocks", statistic, pvalue, len(residuals))

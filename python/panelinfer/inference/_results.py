@@ -1,13 +1,13 @@
 """What the procedures return."""
 
 import math
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from .._result import Result
+from .._result import Result, format_value
 from .._types import FloatArray
 
 Pieces = tuple[tuple[float, float], ...]
@@ -105,3 +105,75 @@ class Band(Result):
         if empty := counts.count(0):
             facts["periods whose set is empty"] = empty
         return facts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Interval(Result):
+    """The average effects that a test by `method` accepts at `level`, and its `estimate`.
+
+    The set is the union of the closed intervals in `pieces`: usually one, and none if it is empty.
+    `effect in interval` asks whether it holds a value. 0 is outside it just when `pvalue`, for no
+    effect, is at most 1 − level. `se` is the standard error, if the method has one. `exact` is
+    false when the bounds come from a search that may have missed a distant piece.
+    """
+
+    method: str
+    estimate: float
+    pvalue: float
+    level: float
+    pieces: Pieces
+    se: float | None = None
+    exact: bool = True
+    _details: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def lower(self) -> float:
+        """The least effect accepted: -inf if there is no bound, +inf if the set is empty."""
+        return hull(self.pieces)[0]
+
+    @property
+    def upper(self) -> float:
+        """The greatest effect accepted: +inf if there is no bound, -inf if the set is empty."""
+        return hull(self.pieces)[1]
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the procedure used, such as the number of `lags` or the subsample `size`."""
+        return dict(self._details)
+
+    def __contains__(self, effect: float) -> bool:
+        return any(low <= effect <= high for low, high in self.pieces)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row: the estimate, its standard error if any, the bounds, p-value and level."""
+        names = ("method", "estimate", "se", "lower", "upper", "pvalue", "level")
+        row = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return pd.DataFrame([row]).set_index("method")
+
+    def _text(self) -> str:
+        """The set on one line."""
+        spans = [
+            f"{'(' if low == -math.inf else '['}{format_value(low)}, "
+            f"{format_value(high)}{')' if high == math.inf else ']'}"
+            for low, high in self.pieces
+        ]
+        return " and ".join(spans) or "empty"
+
+    def _fields(self) -> dict[str, Any]:
+        names = ["method", "estimate", "se", "lower", "upper", "pvalue", "level"]
+        return {name: getattr(self, name) for name in [*names, "pieces", "exact", "details"]}
+
+    def _title(self) -> str:
+        return self.method
+
+    def _facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {"average effect": self.estimate}
+        if self.se is not None:
+            facts["standard error"] = self.se
+        found = "" if self.exact else ", found by search"
+        facts[f"{100 * self.level:g}% interval"] = self._text() + found
+        facts["p-value"] = self.pvalue
+        return facts | {name.replace("_", " "): value for name, value in self._details.items()}
+
+    def _table(self) -> None:
+        return None

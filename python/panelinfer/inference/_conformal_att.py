@@ -1,0 +1,92 @@
+"""Conformal confidence sets for the average effect."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from .._checks import check_choice, check_level, check_type
+from .._errors import InferenceWarning, InputError, warn
+from .._types import FloatArray
+from ..estimators._fit import Fit
+from ..estimators._sample import Sample
+from ..kernels._permutation import check_norm
+from ..panel._panel import Panel
+from ._inversion import accepted_effects
+from ._levels import least_accepted_rank, warn_too_short
+from ._pairing import refitting, require_static
+from ._results import Interval
+
+
+def conformal_att(
+    fit: Fit, *, level: float = 0.9, assume: str = "constant", q: float | Literal["mean"] = 1
+) -> Interval:
+    """The average effects that the conformal test accepts at `level`.
+
+    With `assume="constant"` these are the effects that `conformal_test`, with the same `q`, accepts
+    as holding in every treated period, and the p-value is that test's. The set is empty if no one
+    value fits them all. `assume="blocks"` lets the effect vary: the panel is averaged over blocks
+    as long as the treated period, which takes a pre-period many times longer. The set is exact
+    where `conformal_band` is, provided that `q` is 1 or "mean".
+    """
+    sample, level = check_type(fit, "fit", Fit).sample, check_level(level)
+    check_choice(assume, "assume", ("constant", "blocks"))
+    check_norm(q)
+    method, rmse = "Conformal interval for a constant effect", fit.pre_rmse
+    where, advice = "on all periods", "use crossfit_att"
+    if assume == "blocks":
+        require_static(fit.estimator, '`assume="blocks"`', 'conformal_att with `assume="constant"`')
+        method, rmse = "Conformal interval from block averages", rmse / sample.n_post**0.5
+        sample = _block_averages(sample)
+        where, advice = f"on {sample.n_periods} block averages", f'{advice} or `assume="constant"`'
+
+    n_draws = sample.n_periods - fit.estimator._n_lags()
+    min_rank = least_accepted_rank(level, n_draws)
+    with refitting(where, advice):
+        pieces, rank, exact = accepted_effects(
+            fit.estimator, sample, min_rank, estimate=fit.att, rmse=rmse, q=q
+        )
+    interval = Interval(method, fit.att, rank / n_draws, level, pieces, exact=exact)
+    if min_rank == 1:
+        warn_too_short(level, n_draws, "blocks" if assume == "blocks" else "periods")
+    elif not pieces:
+        warn(
+            "the set is empty: no constant effect fits every treated period; for the average of "
+            "an effect that varies, use crossfit_att",
+            InferenceWarning,
+        )
+    elif math.isinf(interval.upper - interval.lower):
+        warn(
+            "the set is unbounded: trained on all periods, the model absorbs too much of a large "
+            "effect for the test to reject it; use crossfit_att",
+            InferenceWarning,
+        )
+    return interval
+
+
+def _block_averages(sample: Sample) -> Sample:
+    """The sample averaged over blocks that end with the treated period, which is the last block."""
+    length, panel = sample.n_post, sample._panel
+    n_blocks, first = divmod(sample.n_periods, length)
+    if n_blocks < 3:
+        raise InputError(
+            f'`assume="blocks"` needs a pre-period at least twice as long as the {length} treated '
+            f'periods, but it has {sample.n_pre}; use crossfit_att or `assume="constant"`'
+        )
+
+    def averaged(values: FloatArray) -> FloatArray:
+        blocks = values[first : sample.n_periods].reshape(n_blocks, length, *values.shape[1:])
+        # Units outside the study may hold anything.
+        with np.errstate(invalid="ignore", over="ignore"):
+            return blocks.mean(axis=1)
+
+    covariates = {name: averaged(values) for name, values in panel.covariates.items()}
+    return replace(
+        sample,
+        y=averaged(sample.y),
+        n_pre=n_blocks - 1,
+        regressors=averaged(sample.regressors),
+        _panel=Panel(averaged(panel.values), panel.units, covariates=covariates),
+        _rows=np.arange(n_blocks),
+    )

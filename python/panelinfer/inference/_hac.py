@@ -1,0 +1,82 @@
+"""A normal test of the average effect with a Bartlett long-run variance (Shi and Huang 2023)."""
+
+import math
+
+import numpy as np
+
+from .._checks import check_flag, check_integer, check_level, check_type
+from .._errors import InferenceWarning, InputError, warn
+from .._types import FloatArray
+from ..estimators._fit import Fit
+from ._pairing import require_static
+from ._results import Interval
+from ._studentised import studentised_interval
+
+# By simulation, a 5% test rejects over 7% of true nulls when either of these is not met.
+_LEAST_POST = 50
+_PRE_PER_POST = 10
+
+
+def hac_att(
+    fit: Fit, *, level: float = 0.9, lags: int | None = None, estimation_error: bool = False
+) -> Interval:
+    """The average effect with a normal interval from the effects' long-run variance.
+
+    The variance has Bartlett weights on `lags` autocovariances, by default ⌊T1^¼⌋. It treats the
+    model as known, so the interval at `level` is too short unless the treated period is long and
+    the pre-period far longer. For a least-squares model, `estimation_error` adds the variance of
+    its coefficients (Li and Bell 2017).
+    """
+    sample, level = check_type(fit, "fit", Fit).sample, check_level(level)
+    n_pre, n_post = sample.n_pre, sample.n_post
+    check_flag(estimation_error, "estimation_error")
+    require_static(fit.estimator, "hac_att", "conformal_att")
+    if n_post < 2:
+        raise InputError("hac_att needs at least 2 treated periods; use conformal_att")
+    if lags is None:
+        lags = math.isqrt(math.isqrt(n_post))
+    lags = check_integer(lags, "lags", high=n_post - 1)
+
+    variance = _variance_of_sum(fit._gaps[n_pre:] - fit.att, lags) / n_post**2
+    if estimation_error:
+        variance += _variance_of_sum(_influence(fit) * fit._gaps[:n_pre], min(lags, n_pre - 1))
+    doubts = []
+    if n_post < _LEAST_POST:
+        doubts.append(f"needs about {_LEAST_POST} treated periods and has {n_post}")
+    if not estimation_error and n_pre < _PRE_PER_POST * n_post:
+        doubts.append(f"ignores the error of a model fitted to only {n_pre} periods")
+    if doubts:
+        warn(
+            f"the interval is likely too short: hac_att {', and '.join(doubts)}; use crossfit_att",
+            InferenceWarning,
+        )
+    return studentised_interval(
+        "HAC test with estimation error" if estimation_error else "HAC test",
+        fit.att,
+        math.sqrt(variance),
+        df=math.inf,
+        level=level,
+        resolution=sample._resolution(),
+        details={"lags": lags},
+    )
+
+
+def _variance_of_sum(terms: FloatArray, lags: int) -> float:
+    """Σ_s Σ_t (1 − |s − t|/(lags + 1))₊ · u_s·u_t, as a sum of squares: never negative."""
+    windows = np.convolve(terms, np.ones(lags + 1))
+    return float(windows @ windows) / (lags + 1)
+
+
+def _influence(fit: Fit) -> FloatArray:
+    """The weight of each pre-period outcome in the mean counterfactual: X(XᵀX)⁻¹x̄."""
+    sample, free = fit.sample, fit.estimator._least_squares_donors(fit._model)
+    if free is None:
+        raise InputError(
+            f"`estimation_error=` needs a least-squares model, not {fit.estimator._name().lower()};"
+            " use crossfit_att or subsampling_att"
+        )
+    columns = np.hstack([sample._design(intercept=False).take(free), sample.regressors])
+    columns -= columns[: sample.n_pre].mean(axis=0)
+    norms = np.linalg.norm(columns[: sample.n_pre], axis=0)
+    before, after = np.split(columns / np.where(norms > 0, norms, 1), [sample.n_pre])
+    return 1 / sample.n_pre + np.linalg.lstsq(before.T, after.mean(axis=0), rcond=1e-10)[0]

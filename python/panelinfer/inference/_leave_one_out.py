@@ -1,0 +1,90 @@
+"""How much the estimate depends on any one donor (Abadie, Diamond and Hainmueller 2015)."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_type
+from .._errors import InputError
+from .._progress import progress
+from .._result import Result
+from .._types import FloatArray, IntArray
+from ..estimators._fit import Fit, fit_sample
+from ..panel._locate import locate_units
+from ._pairing import refitting
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LeaveOneOut(Result):
+    """The study `fit`, repeated with one donor left out at a time."""
+
+    fit: Fit
+    _dropped: IntArray
+    _predictions: FloatArray
+
+    @property
+    def counterfactuals(self) -> pd.DataFrame:
+        """The predicted outcome, periods × donors left out."""
+        sample = self.fit.sample
+        donors = sample.donors.take(self._dropped)
+        return pd.DataFrame(self._predictions, sample.times, donors, copy=True)
+
+    @property
+    def att(self) -> pd.Series:
+        """The average effect, by donor left out."""
+        return self.to_frame()["att"]
+
+    def to_frame(self) -> pd.DataFrame:
+        """By donor left out: the weight it had, the average effect, its change and the RMSE."""
+        sample, weights = self.fit.sample, self.fit._model.weights
+        gaps = sample.y[:, None] - self._predictions
+        _, before, after = np.split(gaps, [self.fit.estimator._n_lags(), sample.n_pre])
+        att = after.mean(axis=0)
+        columns = {} if weights is None else {"weight": weights[self._dropped]}
+        columns |= {"att": att, "change": att - self.fit.att}
+        columns["pre_rmse"] = np.sqrt((before**2).mean(axis=0))
+        return pd.DataFrame(columns, sample.donors.take(self._dropped))
+
+    def _fields(self) -> dict[str, Any]:
+        return {**dict(self.to_frame().items()), "counterfactuals": self.counterfactuals}
+
+    def _title(self) -> str:
+        return f"Leaving out one donor at a time for {self.fit._subject()}"
+
+    def _facts(self) -> dict[str, object]:
+        att = self.att
+        return {"average effect": self.fit.att, "lowest": att.min(), "highest": att.max()}
+
+
+def leave_one_out(fit: Fit, *, donors: Any = None) -> LeaveOneOut:
+    """Refit the model without each of `donors` in turn.
+
+    By default they are the donors that have weight, the heaviest first, or all donors for a model
+    that has no weights.
+    """
+    sample, weights = check_type(fit, "fit", Fit).sample, fit._model.weights
+    if sample.n_donors < 2 or not fit.estimator._uses_donors():
+        raise InputError("leave_one_out needs a model with at least 2 donors; use placebo_in_time")
+    if donors is not None:
+        dropped = locate_units(sample.donors, donors, "donors")
+    elif weights is None:
+        dropped = np.arange(sample.n_donors)
+    else:
+        dropped = np.argsort(-abs(weights), kind="stable")[: np.count_nonzero(weights)]
+        if not dropped.size:
+            raise InputError(
+                "no donor has weight, so there is none to leave out; name some with `donors=`, or "
+                "use placebo_in_time"
+            )
+    predictions = np.empty((sample.n_periods, len(dropped)))
+    with (
+        progress(len(dropped), "donors") as advance,
+        refitting("with a donor fewer", "use placebo_in_time"),
+    ):
+        for k, donor in enumerate(dropped):
+            rest = replace(sample, _donors=np.delete(sample._donors, donor))
+            predictions[:, k] = fit_sample(fit.estimator, rest)._model.prediction
+            advance(1)
+    return LeaveOneOut(fit, dropped, predictions)

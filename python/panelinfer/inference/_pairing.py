@@ -1,0 +1,25 @@
+"""Refusing an estimator that a procedure cannot use, with the name of one that can."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._errors import InputError
+from ..estimators._base import Estimator
+
+
+def require_static(estimator: Estimator, procedure: str, instead: str) -> None:
+    """Refuse a model that predicts from earlier periods, for a procedure that drops some."""
+    if estimator._n_lags():
+        raise InputError(
+            f"{procedure} cannot be used with {estimator._name().lower()}, which needs an unbroken "
+            f"run of periods; use {instead}"
+        )
+
+
+@contextmanager
+def refitting(where: str, advice: str) -> Iterator[None]:
+    """Explain an estimator's refusal of data that the procedure, not the user, gave it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"the model cannot be refitted {where} ({error}); {advice}") from None

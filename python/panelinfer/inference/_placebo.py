@@ -1,0 +1,168 @@
+"""Placebo tests: an intervention moved to earlier periods, or to other units."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_flag, check_integer, check_seed, check_type
+from .._errors import InputError
+from .._progress import progress
+from .._types import FloatArray, IntArray, Seed
+from ..estimators._fit import Fit, fit_sample
+from ..estimators._sample import Sample
+from ..panel._messages import counted
+from ._conformal import permutation_test
+from ._pairing import refitting
+from ._reference import Reference
+from ._results import Test
+
+_SETS_DRAWN = 999
+
+
+def placebo_in_time(
+    fit: Fit,
+    *,
+    periods: int = 3,
+    permutations: str = "moving_block",
+    q: float | Literal["mean"] = 1,
+    n_draws: int = 10_000,
+    seed: Seed = 0,
+) -> Test:
+    """The conformal test of no effect in the last `periods` before the intervention.
+
+    The treated periods are left out, so a small p-value speaks against the model, or for an effect
+    that began early. `permutations`, `q`, `n_draws` and `seed` are as in `conformal_test`.
+    """
+    sample, periods = check_type(fit, "fit", Fit).sample, check_integer(periods, "periods", low=1)
+    if periods > sample.n_pre - (kept := 2 + fit.estimator._n_lags()):
+        raise InputError(
+            f"a placebo of {counted(periods, 'period')} must leave {kept} before it, but the "
+            f"pre-period has {sample.n_pre}; use fewer `periods=`, or placebo_in_space"
+        )
+    before = sample._take(np.arange(sample.n_pre), sample.n_pre - periods)
+    name = f"Placebo test from {before.times[before.n_pre]}"
+    return permutation_test(name, fit.estimator, before, permutations, q, n_draws, seed)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlaceboTest(Test):
+    """The treated unit of `fit` ranked among `n_draws` placebos by its post/pre RMSE ratio."""
+
+    fit: Fit
+    _units: pd.Index
+    _gaps: FloatArray
+    _ratios: FloatArray
+
+    @property
+    def gaps(self) -> pd.DataFrame:
+        """Observed less counterfactual, periods × units. The treated unit comes first."""
+        return pd.DataFrame(self._gaps, self.fit.sample.times, self._units, copy=True)
+
+    @property
+    def ratios(self) -> pd.Series:
+        """The RMSE after the intervention over that before it, by unit, the treated one first."""
+        return pd.Series(self._ratios, self._units, name="ratio", copy=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """By unit, largest ratio first: the average effect, both RMSEs and their ratio."""
+        _, before, after = np.split(
+            self._gaps, [self.fit.estimator._n_lags(), self.fit.sample.n_pre]
+        )
+        columns = {"att": after.mean(axis=0), "pre_rmse": _rmse(before), "post_rmse": _rmse(after)}
+        frame = pd.DataFrame({**columns, "ratio": self._ratios}, self._units)
+        return frame.sort_values("ratio", ascending=False, kind="stable")
+
+    def _fields(self) -> dict[str, Any]:
+        return {**super()._fields(), "units": self.to_frame()}
+
+    def _title(self) -> str:
+        return f"{self.method} for {self.fit._subject()}"
+
+    def _facts(self) -> dict[str, object]:
+        rank = f"{round(self.pvalue * (self.n_draws + 1))} of {self.n_draws + 1}"
+        return {"post/pre RMSE": self.statistic, "rank": rank, "p-value": self.pvalue}
+
+    def _table(self) -> pd.DataFrame:
+        return self.to_frame()
+
+
+def placebo_in_space(
+    fit: Fit, *, include_treated: bool = True, n_draws: int | None = None, seed: Seed = 0
+) -> PlaceboTest:
+    """Rank the treated unit among all units by how much worse its fit is after the intervention.
+
+    Each donor in turn is fitted as if it were treated (Abadie, Diamond and Hainmueller 2010). With
+    `include_treated` the treated unit is among its donors, so that all units are handled alike and
+    the test is exact if the treated one was picked at random. The mean of several treated units is
+    compared with means of as many units. If there are more than `n_draws` placebos, that many are
+    drawn from `seed`; the default is every donor for one treated unit, and 999 sets for several.
+    """
+    sample, rng = check_type(fit, "fit", Fit).sample, check_seed(seed)
+    n_treated, pool = len(sample._treated), sample._donors
+    if check_flag(include_treated, "include_treated"):
+        pool = np.concatenate([sample._treated, pool])
+    if len(pool) <= n_treated:
+        raise InputError(
+            "with `include_treated=` off, there must be more donors than treated units; turn it "
+            "on, or use conformal_test"
+        )
+    if n_draws is None:
+        n_draws = len(pool) if n_treated == 1 else _SETS_DRAWN
+    n_draws = check_integer(n_draws, "n_draws", low=1, high=10**7)
+    if math.comb(len(pool), n_treated) - include_treated <= n_draws:
+        # The first combination is the treated set itself, if that is in the pool.
+        every = itertools.combinations(range(len(pool)), n_treated)
+        sets = np.array(list(every)[include_treated:])
+    elif n_treated == 1:
+        drawn = rng.choice(sample.n_donors, n_draws, replace=False)
+        sets = include_treated + np.sort(drawn)[:, None]
+    else:
+        sets = np.sort([rng.choice(len(pool), n_treated, replace=False) for _ in range(n_draws)])
+
+    gaps, ratios = np.empty((sample.n_periods, 1 + len(sets))), np.empty(1 + len(sets))
+    gaps[:, 0], ratios[0] = fit._gaps, _ratio(fit)
+    advice = "turn `include_treated=` off, or " if include_treated else ""
+    with (
+        progress(len(sets), "placebos") as advance,
+        refitting("to a placebo unit", advice + "use conformal_test"),
+    ):
+        for k, chosen in enumerate(sets, 1):
+            placebo = fit_sample(fit.estimator, reassigned(sample, pool, chosen))
+            gaps[:, k], ratios[k] = placebo._gaps, _ratio(placebo)
+            advance(1)
+
+    pvalue = float(Reference(ratios[1:], 0.0, as_published=False).pvalues(ratios[:1])[0])
+    units = _labels(sample._panel.units, np.vstack([sample._treated, pool[sets]]))
+    return PlaceboTest(
+        "Placebo in space", float(ratios[0]), pvalue, len(sets), fit, units, gaps, ratios
+    )
+
+
+def reassigned(sample: Sample, pool: IntArray, chosen: IntArray) -> Sample:
+    """The sample in which these members of the pool are treated, and the rest are donors."""
+    treated = pool[chosen]
+    y = sample._panel.values[sample._rows[:, None], treated].sum(axis=1) / len(treated)
+    return replace(sample, y=y, _treated=treated, _donors=np.delete(pool, chosen))
+
+
+def _rmse(gaps: FloatArray) -> FloatArray:
+    return np.sqrt((gaps**2).mean(axis=0))
+
+
+def _ratio(fit: Fit) -> float:
+    """Post over pre RMSE. Perfect fits tie, since their rounding errors must not rank them."""
+    before, after = fit.pre_rmse, float(_rmse(fit._gaps[fit.sample.n_pre :]))
+    resolution = fit.sample._resolution()
+    if before > resolution:
+        return after / before
+    return math.inf if after > resolution else 1.0
+
+
+def _labels(units: pd.Index, sets: IntArray) -> pd.Index:
+    if sets.shape[1] == 1:
+        return units.take(sets[:, 0])
+    return pd.Index([" + ".join(map(str, units.take(members))) for members in sets])

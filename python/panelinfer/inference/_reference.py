@@ -1,0 +1,44 @@
+"""Tests and bands that compare a statistic with its values before the intervention."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from .._types import FloatArray, IntArray
+from ..kernels.reference.permutation import TIE_TOLERANCE
+from ._levels import least_accepted_rank, warn_too_short
+from ._results import Band
+
+
+class Reference:
+    """Values of a statistic under the null hypothesis; large ones speak against it.
+
+    The observed value counts as one more draw, which makes the p-value (1 + k)/(1 + n) valid in
+    finite samples. `as_published` gives k/n. Values within `resolution` are tied.
+    """
+
+    def __init__(self, values: FloatArray, resolution: float, *, as_published: bool) -> None:
+        # Raising each value by its rounding error settles ties once, for p-values and bounds alike.
+        self._values = np.sort(values + abs(values) * TIE_TOLERANCE + resolution)
+        self._observed = int(not as_published)
+
+    def pvalues(self, statistics: FloatArray) -> FloatArray:
+        n_draws = len(self._values)
+        as_large: IntArray = n_draws - np.searchsorted(self._values, statistics)
+        return (self._observed + as_large) / (self._observed + n_draws)
+
+    def critical_value(self, level: float) -> float:
+        """The largest statistic whose p-value is above 1 − level."""
+        n_draws = self._observed + len(self._values)
+        needed = least_accepted_rank(level, n_draws) - self._observed
+        if needed == 0:
+            warn_too_short(level, n_draws)
+            return math.inf
+        return float(self._values[-needed])
+
+    def band(self, method: str, level: float, times: pd.Index, effects: FloatArray) -> Band:
+        """The effects accepted when the statistic is the estimate's absolute error."""
+        reach = self.critical_value(level)
+        pieces = tuple(((effect - reach, effect + reach),) for effect in effects.tolist())
+        return Band(method, level, True, times, effects, self.pvalues(abs(effects)), pieces)

@@ -1,0 +1,117 @@
+"""Partial resampling of pre-period residuals (Masini and Medeiros 2021)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from .._checks import check_choice, check_flag, check_level, check_number, check_type
+from .._errors import InferenceWarning, InputError, warn
+from .._types import FloatArray
+from ..estimators._base import contiguous_folds
+from ..estimators._fit import Fit
+from ..estimators._sample import check_effect
+from ._pairing import refitting, require_static
+from ._reference import Reference
+from ._results import Band, Test
+
+_STATISTICS: dict[str, Callable[[FloatArray], FloatArray]] = {
+    "square": lambda blocks: np.einsum("ij,ij->i", blocks, blocks) / blocks.shape[1],
+    "absolute": lambda blocks: abs(blocks).mean(axis=1),
+    "mean": lambda blocks: blocks.mean(axis=1),
+}
+# With fewer pre-periods than this for each treated one, the blocks overlap too much.
+_PRE_PER_POST = 10
+
+
+def resampling_test(
+    fit: Fit,
+    *,
+    effect: ArrayLike = 0.0,
+    statistic: str | Callable[[FloatArray], float] = "square",
+    as_published: bool = False,
+) -> Test:
+    """Test that the effect is `effect`, against blocks of pre-period residuals.
+
+    `effect` is a number, or one for each treated period. The `statistic` of the estimated effects
+    less `effect` is compared with that of every run of as many pre-period residuals. It is "square"
+    or "absolute" (the mean of either), "mean" (two-sided), or a function from such a run to a
+    number that is large under the alternative. The residuals are held out, five folds in all;
+    `as_published` takes the fit's own, which are too small, and the p-value k/n.
+    """
+    sample = check_type(fit, "fit", Fit).sample
+    if not callable(statistic):
+        check_choice(statistic, "statistic, if not a function,", _STATISTICS)
+    errors = fit._gaps[sample.n_pre :] - check_effect(effect, sample)
+    blocks = _blocks(fit, "resampling_test", "conformal_test", as_published)
+    resolution = sample._resolution(slice(sample.n_pre))
+    if callable(statistic):
+        # Nothing is known of the function's scale, so rounding is removed before it sees a run.
+        values = [statistic(run * (abs(run) > resolution)) for run in (errors, *blocks)]
+        checked = np.array([check_number(value, "the value of statistic") for value in values])
+        observed, reference, resolution = checked[:1], checked[1:], 0.0
+    else:
+        observed, reference = map(_STATISTICS[statistic], (errors[None], blocks))
+        resolution **= 2 if statistic == "square" else 1
+    fold = abs if statistic == "mean" else np.asarray
+    pvalues = Reference(fold(reference), resolution, as_published=as_published).pvalues(
+        fold(observed)
+    )
+    name = statistic if isinstance(statistic, str) else "custom"
+    return Test(
+        f"Resampling test, {name} statistic", float(observed[0]), float(pvalues[0]), len(blocks)
+    )
+
+
+def resampling_band(
+    fit: Fit, *, level: float = 0.9, joint: bool = False, as_published: bool = False
+) -> Band:
+    """For each treated period, the estimated effect give or take a pre-period residual quantile.
+
+    The band holds one period's effect with probability `level`. If `joint`, it holds all of them
+    at once: the quantile is then of the largest absolute residual in each run of as many periods,
+    and the p-values allow for testing every period. `as_published` is as in `resampling_test`.
+    """
+    sample, level = check_type(fit, "fit", Fit).sample, check_level(level)
+    if check_flag(joint, "joint"):
+        blocks = _blocks(fit, "a joint resampling_band", "conformal_band", as_published)
+        errors = abs(blocks).max(axis=1)
+    else:
+        errors = abs(_residuals(fit, "resampling_band", as_published))
+    n_pre = sample.n_pre
+    reference = Reference(errors, sample._resolution(slice(n_pre)), as_published=as_published)
+    method = "Joint resampling band" if joint else "Resampling band"
+    return reference.band(method, level, sample.times[n_pre:], fit._gaps[n_pre:])
+
+
+def _blocks(fit: Fit, procedure: str, instead: str, as_published: bool) -> FloatArray:
+    """Every run of pre-period residuals that is as long as the treated period, a row each."""
+    n_pre, n_post = fit.sample.n_pre, fit.sample.n_post
+    if n_post > n_pre:
+        raise InputError(
+            f"{procedure} needs at least as many periods before the intervention as after it, but "
+            f"there are {n_pre} and {n_post}; use {instead}, or fit with an earlier `end=`"
+        )
+    residuals = _residuals(fit, procedure, as_published)
+    if n_post > 1 and n_pre < _PRE_PER_POST * n_post:
+        warn(
+            f"{procedure} may not hold its level: it needs about {_PRE_PER_POST} pre-periods for "
+            f"each treated period, and has {n_pre} for {n_post}; use {instead}",
+            InferenceWarning,
+        )
+    return sliding_window_view(residuals, n_post)
+
+
+def _residuals(fit: Fit, procedure: str, as_published: bool) -> FloatArray:
+    """The pre-period errors: of models that did not see their period, unless `as_published`."""
+    sample = fit.sample
+    require_static(fit.estimator, procedure, "conformal_test or conformal_att")
+    if check_flag(as_published, "as_published"):
+        return fit._gaps[: sample.n_pre]
+    estimator, residuals = fit._model.tuned or fit.estimator, np.empty(sample.n_pre)
+    with refitting("on four fifths of the pre-period", "use conformal_test or conformal_band"):
+        for training, held_out in contiguous_folds(np.arange(sample.n_pre)):
+            prediction = estimator.train(sample, training).prediction
+            residuals[held_out] = (sample.y - prediction)[held_out]
+    return residuals

@@ -1,0 +1,225 @@
+"""Subsampling intervals for the average effect (Liu 2021, chapter 2; Li 2020)."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from .._checks import check_flag, check_integer, check_level, check_seed, check_type
+from .._errors import InputError
+from .._progress import progress
+from .._types import FloatArray, IntArray, Seed
+from ..estimators._fit import Fit
+from ._levels import least_accepted_rank
+from ._pairing import refitting, require_static
+from ._reference import Reference
+from ._results import Band, Interval, Pieces
+
+_DRAWS_AT_ONCE = 2500
+_MAX_CELLS = 10**8
+
+
+def subsampling_att(
+    fit: Fit,
+    *,
+    level: float = 0.9,
+    size: int | None = None,
+    n_draws: int = 10_000,
+    ar_order: int = 0,
+    replace: bool = False,
+    seed: Seed = 0,
+    as_published: bool = False,
+) -> Interval:
+    """The average effect with an interval that allows for the error in the model's weights.
+
+    The estimator is trained afresh on `n_draws` random sets of `size` pre-periods, drawn from
+    `seed`. The default size is halfway between the number of coefficients and the pre-period's
+    length. To each refit's shift in the counterfactual is added noise like that of the estimated
+    effects: independent over time, or autoregressive of order `ar_order`. The interval at `level`
+    is equal-tailed. `replace` draws periods with replacement, so that a `size` of the whole
+    pre-period is the bootstrap, which covers too little after averaging or selection.
+    `as_published` leaves out two small-sample corrections, and takes the p-value k/n.
+    """
+    level = check_level(level)
+    draws = _draw(fit, level, size, n_draws, ar_order, replace, seed, as_published, running=False)
+    pvalue, pieces = _invert(fit, fit.att, draws.errors[0], level, as_published)
+    details = {"size": draws.size, "n_draws": draws.errors.shape[1], "ar_order": int(ar_order)}
+    return Interval("Subsampling interval", fit.att, pvalue, level, pieces, _details=details)
+
+
+def running_att(
+    fit: Fit,
+    *,
+    level: float = 0.9,
+    size: int | None = None,
+    n_draws: int = 10_000,
+    ar_order: int = 0,
+    replace: bool = False,
+    seed: Seed = 0,
+    as_published: bool = False,
+) -> Band:
+    """For each treated period, the average effect so far, with its subsampling interval.
+
+    The arguments are those of `subsampling_att`, whose interval is the band's last.
+    """
+    level = check_level(level)
+    draws = _draw(fit, level, size, n_draws, ar_order, replace, seed, as_published, running=True)
+    n_pre = fit.sample.n_pre
+    averages = fit._gaps[n_pre:].cumsum() / np.arange(1, fit.sample.n_post + 1)
+    tests = [
+        _invert(fit, average, errors, level, as_published)
+        for average, errors in zip(averages.tolist(), draws.errors, strict=True)
+    ]
+    pvalues, pieces = zip(*tests, strict=True)
+    times = fit.sample.times[n_pre:]
+    return Band("Running average effect", level, True, times, averages, np.array(pvalues), pieces)
+
+
+class _Draws(NamedTuple):
+    errors: FloatArray  # horizons × draws of the estimate less the truth
+    size: int
+
+
+def _draw(
+    fit: Fit,
+    level: float,
+    size: int | None,
+    n_draws: int,
+    ar_order: int,
+    replace: bool,
+    seed: Seed,
+    as_published: bool,
+    *,
+    running: bool,
+) -> _Draws:
+    """Draws of the error in the average over all treated periods, or if `running` up to each."""
+    sample, rng = check_type(fit, "fit", Fit).sample, check_seed(seed)
+    n_pre, n_post = sample.n_pre, sample.n_post
+    horizons = np.arange(1 if running else n_post, n_post + 1)
+    n_draws = check_integer(n_draws, "n_draws", low=1, high=_MAX_CELLS // len(horizons))
+    if least_accepted_rank((1 + level) / 2, n_draws + 1) == 1:
+        needed = math.ceil(2 / (1 - level) - 1e-6) - 1
+        raise InputError(f"`n_draws=` must be at least {needed} for level {level:g}, not {n_draws}")
+    check_flag(as_published, "as_published")
+    require_static(fit.estimator, "subsampling_att", "conformal_att")
+    size = _subsample_size(fit, size, check_flag(replace, "replace"))
+
+    noise = _Noise.of(fit._gaps[n_pre:] - fit.att, check_integer(ar_order, "ar_order"))
+    errors = noise.draw(horizons, n_draws, rng, as_published)
+    # A subsample drawn without replacement is that much closer to the whole than to the truth.
+    spread = 1.0 if as_published or replace else 1 - size / n_pre
+    factor, done = math.sqrt(size / n_pre / spread) / horizons, 0
+    with (
+        progress(n_draws, "subsamples") as advance,
+        refitting(f"on {size} periods", "use a larger `size=`, or conformal_att"),
+    ):
+        for subsamples in _subsamples(rng, n_pre, size, n_draws, replace):
+            shifts = fit.estimator._subsample_predictions(sample, subsamples)
+            totals = (shifts - fit._model.prediction[n_pre:]).cumsum(axis=1)[:, horizons - 1]
+            errors[:, done : done + len(totals)] -= (factor * totals).T
+            done += len(totals)
+            advance(len(totals))
+    return _Draws(errors, size)
+
+
+def _subsample_size(fit: Fit, size: int | None, replace: bool) -> int:
+    n_pre = fit.sample.n_pre
+    n_coefficients = fit.estimator._n_coefficients(fit.sample, fit._model)
+    largest = n_pre if replace else n_pre - 1
+    if n_coefficients >= largest:
+        raise InputError(
+            f"a subsample must be larger than the model's {n_coefficients} coefficients and "
+            f"smaller than the {n_pre} pre-periods; use conformal_att, or fewer donors"
+        )
+    if size is None:
+        return max(n_coefficients + 1, (n_coefficients + n_pre) // 2)
+    size = check_integer(size, "size", low=1)
+    if not n_coefficients < size <= largest:
+        raise InputError(
+            f"`size=` must be from {n_coefficients + 1} to {largest}, not {size}: the model has "
+            f"{n_coefficients} coefficients and there are {n_pre} pre-periods; crossfit_att and "
+            "conformal_att need no subsample"
+        )
+    return size
+
+
+def _subsamples(
+    rng: np.random.Generator, n_pre: int, size: int, n_draws: int, replace: bool
+) -> Iterator[IntArray]:
+    """The draws' periods, a row a draw, in batches."""
+    batch = max(1, min(_DRAWS_AT_ONCE, 2**21 // n_pre))
+    for done in range(0, n_draws, batch):
+        count = min(batch, n_draws - done)
+        if replace:
+            yield rng.integers(n_pre, size=(count, size), dtype=np.intp)
+        else:
+            periods = np.tile(np.arange(n_pre), (count, 1))
+            yield np.ascontiguousarray(rng.permuted(periods, axis=1, out=periods)[:, :size])
+
+
+class _Noise(NamedTuple):
+    """A stationary autoregression fitted to the effects' deviations from their mean."""
+
+    autocovariances: FloatArray  # at lags 0 to T1 − 1, for innovations of variance 1
+    rss: float
+    order: int
+
+    @classmethod
+    def of(cls, deviations: FloatArray, order: int) -> "_Noise":
+        n_post = len(deviations)
+        if n_post < 2 * order + 2:
+            raise InputError(
+                f"subsampling_att needs {2 * order + 2} treated periods to measure their noise"
+                f"{f' with `ar_order=` {order}' * (order > 0)}, but there are {n_post}; use "
+                "conformal_att"
+            )
+        autocovariances = np.zeros(n_post)
+        autocovariances[0] = 1
+        if order == 0:
+            return cls(autocovariances, float(deviations @ deviations), 0)
+        runs = np.lib.stride_tricks.sliding_window_view(deviations, order + 1)[:, ::-1]
+        coefficients = np.linalg.lstsq(runs[:, 1:], runs[:, 0], rcond=None)[0]
+        companion = np.vstack([coefficients, np.eye(order - 1, order)])
+        if abs(np.linalg.eigvals(companion)).max() > 1 - 1e-8:
+            raise InputError(
+                f"the effects' autoregression of order {order} is not stationary, so they have no "
+                "mean to estimate; use crossfit_att or conformal_band"
+            )
+        shock = np.diag(autocovariances[:order])
+        autocovariances[:order] = scipy.linalg.solve_discrete_lyapunov(companion, shock)[0]
+        for lag in range(order, n_post):
+            autocovariances[lag] = coefficients[::-1] @ autocovariances[lag - order : lag]
+        innovations = runs[:, 0] - runs[:, 1:] @ coefficients
+        return cls(autocovariances, float(innovations @ innovations), order)
+
+    def draw(
+        self, horizons: IntArray, n_draws: int, rng: np.random.Generator, as_published: bool
+    ) -> FloatArray:
+        """Horizons × draws of the mean over that many periods.
+
+        Such a mean is normal, so no path is simulated. Its variance is only estimated, which makes
+        it Student's t; the paper takes it as known.
+        """
+        n_post = len(self.autocovariances)
+        if as_published:
+            df = n_post - self.order - (self.order > 0)
+            standard = rng.standard_normal(n_draws)
+        else:
+            df = n_post - 2 * self.order - 1
+            standard = rng.standard_t(df, n_draws)
+        sums = (2 * self.autocovariances.cumsum() - self.autocovariances[0]).cumsum()
+        return np.outer(np.sqrt(self.rss / df * sums[horizons - 1]) / horizons, standard)
+
+
+def _invert(
+    fit: Fit, estimate: float, errors: FloatArray, level: float, as_published: bool
+) -> tuple[float, Pieces]:
+    """The equal-tailed p-value of no effect, and the effects that the same test accepts."""
+    tails, reaches = [], []
+    for sign in (1, -1):
+        reference = Reference(sign * errors, fit.sample._resolution(), as_published=as_published)
+        tails.append(float(reference.pvalues(np.array([sign * estimate]))[0]))
+        reaches.append(reference.critical_value((1 + level) / 2))
+    return min(1.0, 2 * min(tails)), ((estimate - reaches[0], estimate + reaches[1]),)
