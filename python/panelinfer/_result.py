@@ -1,15 +1,25 @@
-"""What every result can do: print, display in a notebook, and export."""
+"""What every result can do: print, display in a notebook, plot and export."""
 
 import html
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from datetime import datetime, time
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MAX_ROWS = 20
+_MAX_COLUMNS = 30
+# Control codes, line breaks, the marks that reverse the direction of text, and lone surrogates.
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 
 ArrayT = TypeVar("ArrayT", bound=np.ndarray[Any, Any])
 
@@ -26,20 +36,34 @@ def json_safe(value: Any) -> Any:
     if isinstance(value, Result):
         return value.to_dict()
     if isinstance(value, pd.DataFrame):
-        return {str(column): json_safe(series) for column, series in value.items()}
+        return {label_text(column): json_safe(series) for column, series in value.items()}
     if isinstance(value, Mapping | pd.Series):
-        return {str(key): json_safe(item) for key, item in value.items()}
+        return {label_text(key): json_safe(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.number | np.bool_):
         return json_safe(value.tolist())
     if isinstance(value, list | tuple | pd.Index):
         return [json_safe(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    return value if isinstance(value, str | int | float) else label_text(value)
+
+
+def label_text(label: object) -> str:
+    """A label as people write it: a date has no 00:00:00."""
+    if isinstance(label, datetime) and label is not pd.NaT and label.time() == time():
+        return label.date().isoformat()
+    return str(label)
+
+
+def printable(text: str) -> str:
+    """`text` with whatever would steer a terminal, or break a line, spelled out."""
+    return _UNPRINTABLE.sub(lambda sign: ascii(sign[0])[1:-1], text)
 
 
 def format_value(value: object) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.6g}" if isinstance(value, float) else printable(label_text(value))
 
 
 class Result(ABC):
@@ -52,6 +76,13 @@ class Result(ABC):
     def to_dict(self) -> dict[str, Any]:
         """The result in types that `json.dumps` accepts."""
         return json_safe(self._fields())
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str | None = None, **options: Any) -> "Axes":
+        """Draw the result with matplotlib, as `plot(result, ...)` does."""
+        # The one import that runs against the layers: plots know the results, not the reverse.
+        from .report import plot
+
+        return plot(self, ax=ax, kind=kind, **options)
 
     @abstractmethod
     def _fields(self) -> dict[str, Any]:
@@ -72,7 +103,7 @@ class Result(ABC):
     def __repr__(self) -> str:
         facts, table = self._facts(), self._table()
         width = max(map(len, facts), default=0)
-        lines = [self._title()]
+        lines = [printable(self._title())]
         lines += [f"  {name:<{width}}  {format_value(value)}" for name, value in facts.items()]
         if table is not None and len(table):
             lines += ["", table.to_string(max_rows=_MAX_ROWS, float_format=format_value)]
@@ -80,11 +111,15 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         rows = "".join(
-            f"<tr><th>{html.escape(name)}</th><td>{html.escape(format_value(value))}</td></tr>"
+            f"<tr><th>{html.escape(format_value(name))}</th><td>{html.escape(format_value(value))}</td></tr>"
             for name, value in self._facts().items()
         )
         parts = [f"<p><strong>{html.escape(self._title())}</strong></p><table>{rows}</table>"]
         if (table := self._table()) is not None and len(table):
-            parts.append(table.to_html(max_rows=_MAX_ROWS, float_format=format_value, border=0))
+            parts.append(
+                table.to_html(
+                    max_rows=_MAX_ROWS, max_cols=_MAX_COLUMNS, float_format=format_value, border=0
+                )
+            )
         # These classes keep MathJax from typesetting a label such as $a$.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -1,0 +1,48 @@
+"""The flags that say how to read the data."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from .._errors import InputError
+from ..panel import Panel, read_panel
+from ._flags import Given, choice, value, values
+
+COLUMNS = [
+    value("unit", "COLUMN", "the column of units; leave it out if each unit has its own column"),
+    value("time", "COLUMN", "the column of periods"),
+    value("outcome", "COLUMN", "the column of outcomes"),
+    values("covariates", "COLUMN", "columns of covariates, for groups and for --method factor"),
+]
+TREATMENT = value("treatment", "COLUMN", "a 0/1 column that stands in for --treated and --start")
+
+_SPELLING = [
+    choice("date_order", ("dmy", "mdy", "ymd"), "how to read a date such as 01/02/2013"),
+    value("time_format", "PATTERN", "a strptime pattern for the periods, such as %m%Y"),
+    value("decimal", "MARK", "the decimal mark, a point or a comma"),
+    values("na_values", "TEXT", "further marks for a missing value"),
+    value("encoding", "NAME", "the encoding, if not UTF-8, UTF-16 or Windows-1252"),
+    value("delimiter", "MARK", "the mark between fields, or tab"),
+]
+READING = [
+    choice("missing", ("keep", "drop", "interpolate"), "what to do with units that have gaps"),
+    choice("duplicates", ("error", "sum", "mean"), "what to do with a repeated unit and period"),
+    *_SPELLING,
+    value("header_row", "N", "the line that names the columns, counted from 1", int),
+    value("sheet", "NAME", "the sheet of a workbook"),
+    value("max_cells", "N", "the largest panel to build", int),
+]
+
+
+def panel_reader(given: Given) -> Callable[[], Panel]:
+    return given.bind(read_panel, [*COLUMNS, TREATMENT, *READING], path=given.get("file"))
+
+
+def read_regressors(given: Given, path: str | None) -> pd.DataFrame | None:
+    """A table with a row a period and a column a series, spelled as the main file is."""
+    if path is None:
+        return None
+    try:
+        return read_panel(path, **given.pick(flag.name for flag in _SPELLING)).to_frame()
+    except InputError as error:
+        raise InputError(f"--regressors: {error}") from None

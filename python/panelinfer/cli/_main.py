@@ -1,0 +1,122 @@
+"""Running one command, and turning whatever goes wrong into a line and an exit status."""
+
+import contextlib
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+from .._errors import DataWarning, InputError, PanelInferError
+from .._result import printable
+from ..kernels._backend import options
+from ._fit import DEMO, FIT
+from ._flags import Given
+from ._groups import GROUPS
+from ._messages import reworded
+from ._outputs import Outputs
+from ._parser import parse
+
+COMMANDS = (DEMO, FIT, GROUPS)
+
+_FAILED, _BAD_INPUT = 1, 2
+# As a shell reports a program that SIGINT or SIGPIPE has ended.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+@dataclass
+class _Log:
+    """One run's warnings, held back so that they come after the results, where they are seen."""
+
+    flags: Collection[str] = ()
+    messages: list[str] = field(default_factory=list)
+    about_data: list[str] = field(default_factory=list)
+
+    def record(self, message: Warning | str, category: type[Warning], *where: object) -> None:
+        text = reworded(str(message), self.flags)
+        if "missing from" in text and text.startswith("Glyph"):
+            text = "matplotlib's font lacks some of the labels' signs; an .svg plot shows them all"
+        if text not in self.messages:
+            self.messages.append(text)
+            if issubclass(category, DataWarning):
+                self.about_data.append(text)
+
+    def fail(self, error: object) -> None:
+        # A unit that was dropped on reading may be why it is not found.
+        notes = "".join(f" (note: {text})" for text in self.about_data)
+        _say(f"error: {reworded(str(error), self.flags)}{notes}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line on `argv`, by default the program's arguments; return the exit status.
+
+    That is 0 on success, 2 for bad input and 1 for any other failure.
+    """
+    log = _Log()
+    if sys.stdout is None:
+        log.fail("standard output is closed")
+        return _FAILED
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = log.record
+            _run(sys.argv[1:] if argv is None else list(argv), log)
+    except InputError as error:
+        log.fail(error)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        _discard_output()
+        return _PIPE_CLOSED
+    except Exception as error:
+        if os.environ.get("PANELINFER_TRACEBACK"):
+            raise
+        log.fail(_explained(error))
+        _discard_output()
+        return _FAILED
+    for message in log.messages:
+        _say(f"warning: {message}")
+    return 0
+
+
+def _run(arguments: list[str], log: _Log) -> None:
+    try:
+        command, flags = parse(arguments, COMMANDS)
+    except SystemExit:  # After --help or --version.
+        sys.stdout.flush()
+        return
+    log.flags = [flag.name for flag in command.all_flags]
+    given = Given(flags, command.all_flags)
+    work = command.plan(given)
+    threads = given.get("threads")
+    outputs = Outputs(given, shlex.join(["panelinfer", *arguments]))
+    given.refuse_unused()
+    with options(threads=threads):
+        outputs.deliver(work(), log.messages)
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, PanelInferError | OSError):
+        return str(error)
+    return f"unexpected {type(error).__name__}: {error}; PANELINFER_TRACEBACK=1 shows where"
+
+
+def _say(message: str) -> None:
+    # With standard error closed, print would fall back on standard output.
+    if sys.stderr is not None:
+        with contextlib.suppress(OSError):
+            print(f"panelinfer: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def _discard_output() -> None:
+    """Drop what standard output will not take, or Python would complain of it again at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())

@@ -1,0 +1,73 @@
+"""The argument parser and its help."""
+
+import argparse
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._checks import suggestion
+from .._errors import InputError
+from ._command import Command
+
+_DESCRIPTION = """\
+Causal inference on panel data: what a unit would have done without an intervention,
+and which latent group each unit belongs to."""
+
+_EXAMPLES = """\
+examples:
+  panelinfer demo
+  panelinfer fit sales.csv --unit state --time year --outcome packs \\
+      --treated California --start 1989 --report study.html
+  panelinfer fit --help"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **settings)
+        # Otherwise -1e-3 is taken for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message.removeprefix('argument ')}; see {self.prog} --help")
+
+
+class _Formatter(argparse.RawDescriptionHelpFormatter):
+    def __init__(self, prog: str) -> None:
+        super().__init__(prog, max_help_position=30)
+
+
+def parse(arguments: Sequence[str], commands: Sequence[Command]) -> tuple[Command, dict[str, Any]]:
+    """The command that was asked for, and the flags given to it."""
+    top = _Parser(prog="panelinfer", description=_DESCRIPTION, epilog=_EXAMPLES)
+    top.add_argument("--version", action="version", version=f"panelinfer {__version__}")
+    menu = top.add_subparsers(title="commands", metavar="COMMAND", required=True, prog=top.prog)
+    for command in commands:
+        parser = menu.add_parser(
+            command.name,
+            help=command.purpose,
+            usage=f"%(prog)s {'FILE ' * command.reads_file}[options]",
+            description=f"{command.purpose[0].upper()}{command.purpose[1:]}.\n\nexamples:\n"
+            + textwrap.indent(textwrap.dedent(command.examples).strip("\n"), "  "),
+        )
+        parser.set_defaults(command=command)
+        if command.reads_file:
+            formats = "CSV, TSV, Excel, Parquet or Stata; - reads standard input"
+            parser.add_argument("file", metavar="FILE", help=formats)
+        for title, flags in command.flags.items():
+            group = parser.add_argument_group(title)
+            for flag in flags:
+                flag.add_to(group)
+
+    namespace, extra = top.parse_known_args(arguments or ["--help"])
+    given = vars(namespace)
+    command = given.pop("command")
+    if extra:
+        parser = menu.choices[command.name]
+        if extra[0].startswith("--"):
+            name = extra[0].partition("=")[0]
+            hint = suggestion(name, parser._option_string_actions)
+            raise InputError(f"there is no option {name}{hint or f'; see {parser.prog} --help'}")
+        raise InputError(f"{extra[0]!r} belongs to no option; put a name with spaces in quotes")
+    return command, given

@@ -1,0 +1,85 @@
+"""A study's findings, laid out once for both the terminal and the HTML page."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._result import Result, printable
+from ._format import cell, column_cells, label
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """What `plot(result, **options)` draws."""
+
+    caption: str
+    result: object
+    options: Mapping[str, object] = field(default_factory=dict)
+
+
+class Fact(NamedTuple):
+    name: str
+    value: str
+    source: str = ""
+
+
+class Grid(NamedTuple):
+    """A table as text. If rows were left out, `n_hidden` of them came before row `cut`."""
+
+    header: list[str]
+    rows: list[list[str]]
+    is_numeric: list[bool]
+    cut: int
+    n_hidden: int
+
+
+@dataclass(frozen=True)
+class Section:
+    """Facts and a table under a heading. The terminal shows only the sections that are brief."""
+
+    heading: str
+    facts: Sequence[Fact] = ()
+    table: pd.DataFrame | None = None
+    note: str = ""
+    is_brief: bool = True
+
+    def grid(self, max_rows: int) -> Grid | None:
+        """The table's first and last rows, `max_rows` in all."""
+        if self.table is None or not len(self.table):
+            return None
+        table, cut = self.table, max_rows * 3 // 4
+        if n_hidden := max(0, len(table) - max_rows):
+            table = table.iloc[np.r_[:cut, cut + n_hidden : len(table)]]
+        names = [name for name in table.index.names if name is not None]
+        columns = [[label(row) for row in table.index]]
+        columns += [column_cells(values) for _, values in table.items()]
+        return Grid(
+            [label(tuple(names)), *map(label, table.columns)],
+            [list(row) for row in zip(*columns, strict=True)],
+            [False, *(values.name != "error" for _, values in table.items())],
+            cut,
+            n_hidden,
+        )
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`finding` is the result in a sentence."""
+
+    title: str
+    finding: str
+    facts: Sequence[Fact]
+    sections: Sequence[Section]
+    charts: Sequence[Chart]
+
+
+def facts_of(result: Result) -> list[Fact]:
+    return [Fact(label(name), cell(value)) for name, value in result._facts().items()]
+
+
+def section_of(result: Result) -> Section:
+    """Any result, as it displays itself."""
+    return Section(printable(result._title()), facts_of(result), result._table())
