@@ -9,13 +9,14 @@ import warnings
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import panelinfer as pi
-from panelinfer.panel import _source
+from panelinfer.panel import _coding, _source
 from support import real_panel, reference_path
 
 UNITS = ["São Paulo", "Korea, Rep.", "NA"]
@@ -186,17 +187,40 @@ def test_unit_ids_lose_nothing(read, read_long, ids, units):
     assert read(written([["t", *ids], [1, 0.5, 0.5]])).units.tolist() == units
 
 
-def test_ids_that_outgrow_the_top_of_the_file(read_long):
-    ids = [*range(300), 123456781, 123456782]
+def test_a_rare_long_name_is_not_cut(read_long):
+    names = [f"shop {i}" for i in range(9000)]
+    names[4321:4323] = ["ééééééééé, the first", "ééééééééé, the second"]
+    panel = read_long(written([LONG[0], *([name, 1, i] for i, name in enumerate(names))]))
+    assert panel.units.tolist() == names
+    assert panel.values[0].tolist() == list(range(9000))
+
+
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_a_large_file_agrees_with_a_pivot(read_long, shuffle):
+    rng = np.random.default_rng(0)
+    wide = pd.DataFrame(rng.integers(0, 999, (70, 500)) / 8).add_prefix("store number ")
+    long = wide.rename_axis(index="t", columns="u").T.stack().rename("y")
+    panel = read_long((long.sample(frac=1, random_state=0) if shuffle else long).to_csv())
+    assert_array_equal(panel.to_frame()[wide.columns], wide)
+
+
+def test_names_that_share_a_hash_stay_apart(read_long, monkeypatch):
+    monkeypatch.setattr(_coding, "_ODD", np.uint64(0))
+    panel = read_long("u,t,y\nthe first shop,2013-01-01,1\nthe other shop,2013-01-02,2\n")
+    assert_array_equal(panel.values, [[1, np.nan], [np.nan, 2]])
+
+
+def test_a_rare_long_id_is_not_cut(read_long):
+    ids = [*range(5000), 123456781, 123456782, *range(5000, 9000)]
     panel = read_long(written([LONG[0], *([i, 1, i] for i in ids)]))
     assert panel.units.tolist() == ids == panel.values[0].tolist()
 
 
 @pytest.mark.parametrize("delimiter", ";\t")
-def test_a_late_number_is_read_as_carefully_as_an_early_one(read_long, delimiter):
+def test_one_odd_number_among_many_is_read_with_care(read_long, delimiter):
     def last(early, late):
-        rows = [LONG[0], *(["A", t, early] for t in range(300)), ["A", 300, late]]
-        return read_long(written(rows, delimiter=delimiter)).values[-1, 0]
+        rows = [LONG[0], *(["A", t, late if t == 4321 else early] for t in range(6000))]
+        return read_long(written(rows, delimiter=delimiter)).values[4321, 0]
 
     assert last("7", "1,5") == 1.5
     assert last("0,5", "1.234") == 1234

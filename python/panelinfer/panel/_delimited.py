@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from itertools import islice
 
 from .._errors import DataWarning, InputError, warn
-from ._grid import TOP_ROWS, Row, column_names, extent, find_header, grid_table, names_in
+from ._grid import TOP_ROWS, Row, best_match, column_names, extent, find_header, grid_table
 from ._messages import counted, first_few
-from ._rectangular import read_rectangular
+from ._rectangular import Body, read_rectangular
 from ._settings import Settings
 from ._table import Table
 
@@ -33,7 +33,7 @@ def read_delimited(data: bytes, settings: Settings) -> Table:
         )
     offset = sum(len(line.encode()) for line in lines[:above])
     names = column_names(header, len(header))
-    table = read_rectangular(data, offset, above + 1, names, rows[at + 1 :], delimiter, settings)
+    table = read_rectangular(Body(data, offset, above + 1, delimiter, len(names)), names, settings)
     if table is not None:
         return table
     return _read_rows(data[offset:].decode(), above + 1, header, delimiter)
@@ -82,9 +82,7 @@ def _find_delimiter(lines: list[str], settings: Settings) -> str:
             rows = _top_rows(lines, delimiter)[2]
             widths = Counter(len(row) for row in rows if len(row) > 1)
             regular[delimiter] = max(widths.values(), default=0)
-            named[delimiter] = (
-                max((names_in(row, settings) for row in rows), default=0) if settings.names else 0
-            )
+            named[delimiter] = best_match(rows, settings)[1]
     candidates = [mark for mark, count in named.items() if count == max(named.values())]
     best = max((regular[mark] for mark in candidates), default=0)
     return next((mark for mark in candidates if regular[mark] > 0.7 * best), ",")

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._checks import suggestion
 from .._errors import InputError
-from ._grid import TOP_ROWS, Row, extent, find_header, grid_table, names_in
+from ._grid import TOP_ROWS, Row, best_match, extent, find_header, grid_table
 from ._messages import first_few, quoted
 from ._settings import Settings
 from ._size import check_size
@@ -54,7 +54,7 @@ def _choose_sheet(sheets: list[Any], settings: Settings) -> Any:
     scores = []
     for sheet in sheets:
         rows = [row for row in _rows(sheet, TOP_ROWS)[1] if len(row) > 1]
-        scores.append((max((names_in(row, settings) for row in rows), default=0), len(rows) > 1))
+        scores.append((best_match(rows, settings)[1], len(rows) > 1))
     best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
     if len(best) > 1 and max(scores)[1]:
         listed = first_few((quoted(sheet.title) for sheet in best), len(best))

@@ -38,6 +38,8 @@ def frame_table(data: Any, settings: Settings, *, from_text: bool = False) -> Ta
         frame = pd.concat([front, frame.reset_index(drop=True)], axis=1, ignore_index=True)
         added = ["" if index.names[i] is None else index.names[i] for i in levels]
         names = pd.Index([*added, *names.tolist()], dtype=object, tupleize_cols=False)
+    frame = frame.copy(deep=False)
+    frame.columns = range(len(names))
     return Table(frame, names, lambda row: f"row {row + 1}", from_text)
 
 

@@ -33,10 +33,16 @@ def extent(row: Row) -> int:
     return size
 
 
-def names_in(row: Row, settings: Settings) -> int:
-    """How many of the columns asked for are named in this row."""
-    cells = {folded(cell) for cell in row} if extent(row) > 1 else set()
-    return sum(folded(name) in cells for name in settings.names)
+def best_match(rows: Sequence[Row], settings: Settings) -> tuple[int, int]:
+    """The first row that names the most of the columns asked for, and how many it names."""
+    wanted = set(map(folded, settings.names))
+    best = score = 0
+    for position, row in enumerate(rows):
+        if score == len(wanted):
+            break
+        if extent(row) > 1 and (count := len(wanted.intersection(map(folded, row)))) > score:
+            best, score = position, count
+    return best, score
 
 
 def find_header(rows: Sequence[Row], numbers: Sequence[int], settings: Settings) -> int:
@@ -49,9 +55,9 @@ def find_header(rows: Sequence[Row], numbers: Sequence[int], settings: Settings)
     if not any(map(extent, rows)):
         raise InputError("the file is empty")
     if settings.names:
-        scores = [names_in(row, settings) for row in rows]
-        if max(scores):
-            return scores.index(max(scores))
+        best, score = best_match(rows, settings)
+        if score:
+            return best
     extents = [extent(row) for row in rows]
     # Titles are narrower than the table, whose rows may in turn end in missing cells.
     counts = Counter(size for size in extents if size > 1) or Counter(filter(None, extents))
@@ -59,7 +65,7 @@ def find_header(rows: Sequence[Row], numbers: Sequence[int], settings: Settings)
     header = next(i for i, size in enumerate(extents) if size >= width)
     # A title that happens to be as wide is told from the header by an empty row between them.
     for position in range(header + 1, len(rows)):
-        if _is_data(rows[position]) or any(map(_is_decimal, rows[position])):
+        if _is_data(rows[position]) or any(map(_is_decimal, rows[position][:20])):
             break
         if extents[position] >= width and not extents[position - 1]:
             header = position

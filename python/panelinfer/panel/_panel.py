@@ -14,9 +14,9 @@ from .._result import format_value, frozen
 from .._types import FloatArray, IntArray
 from ._calendar import period_text, warn_of_gaps
 from ._frames import frame_table
+from ._labels import given_labels
 from ._long import from_long
 from ._messages import counted, first_few, quoted
-from ._periods import UnorderedError, order_periods
 from ._repair import drop_incomplete, interpolate
 from ._settings import Settings
 from ._table import Table
@@ -53,10 +53,8 @@ class Panel:
         self._values = frozen(check_array(values, "values", ndim=2, finite=False))
         n_periods, n_units = self._values.shape
         # Default labels are made when first asked for: simulations build thousands of panels.
-        self._units = None if units is None else _labels(units, "units", n_units, "column")
-        self._times = (
-            None if times is None else _in_order(_labels(times, "times", n_periods, "row"))
-        )
+        self._units = None if units is None else given_labels(units, "units", n_units)
+        self._times = None if times is None else given_labels(times, "times", n_periods)
         self._covariates: dict[Hashable, FloatArray] = {}
         self._adoption: IntArray | None = None
         self._first_filled: IntArray | None = None
@@ -262,52 +260,3 @@ class Panel:
         table = view.to_html(max_rows=10, max_cols=8, float_format=format_value, border=0)
         title = f"<p><strong>Panel</strong>: {html.escape(self._summary())}</p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}</div>'
-
-
-def _labels(labels: Any, name: str, size: int, axis: str) -> pd.Index:
-    index = labels
-    if not isinstance(labels, pd.Index) or isinstance(labels, pd.MultiIndex):
-        if (
-            not pd.api.types.is_list_like(labels, allow_sets=False)
-            or getattr(labels, "ndim", 1) > 1
-        ):
-            raise InputError(f"{name} must be a list with a label for each {axis} of values")
-        index = pd.Index(
-            list(labels) if isinstance(labels, pd.MultiIndex) else labels, tupleize_cols=False
-        )
-    if len(index) != size:
-        raise InputError(
-            f"{name} has {counted(len(index), 'label')}, but values has {counted(size, axis)};"
-            " values is periods × units"
-        )
-    if index.hasnans:
-        raise InputError(f"{name} has no label at position {index.isna().argmax()}")
-    if (
-        index is not labels
-        and index.dtype == object
-        and not all(map(pd.api.types.is_hashable, index))
-    ):
-        raise InputError(f"{name} must hold labels such as numbers or text")
-    if not index.is_unique:
-        raise InputError(f"{name} repeats {quoted(index[index.duplicated()][0])}")
-    return index
-
-
-def _in_order(labels: pd.Index) -> pd.Index:
-    """The periods that `labels` name, which are not sorted here because that would copy values."""
-    is_typed = isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex) or (
-        isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iu"
-    )
-    if is_typed and labels.is_monotonic_increasing:
-        return labels
-    try:
-        times, positions = order_periods(labels)
-    except UnorderedError:
-        return pd.Index(labels.tolist(), tupleize_cols=False)  # names such as "before" and "after"
-    if (backwards := np.flatnonzero(np.diff(positions) <= 0)).size:
-        one, other = (quoted(period_text(labels[backwards[0] + i])) for i in (0, 1))
-        raise InputError(
-            f"times must be in time order, but {other} follows {one}; sort the rows, or use"
-            " Panel.from_wide, which does"
-        )
-    return times

@@ -13,7 +13,7 @@ from ._messages import LISTED, counted, first_few, quoted
 from ._numbers import MISSING
 from ._settings import Settings
 from ._table import Coded
-from ._units import tidy
+from ._units import tidy_all
 
 
 @dataclass
@@ -34,8 +34,10 @@ def blank_labels(labels: pd.Index, *, are_periods: bool) -> BoolArray:
     if labels.dtype.kind not in "OU" or isinstance(labels, pd.PeriodIndex):
         return np.asarray(labels.isna())
     blanks = set(MISSING) if are_periods else {""}
-    is_blank = [isinstance(label, str) and tidy(label) in blanks for label in labels.tolist()]
-    return np.array(is_blank, dtype=bool) | labels.isna()
+    items = tidy_all(labels.tolist())
+    if blanks.isdisjoint(items):
+        return np.asarray(labels.isna())
+    return np.array([item in blanks for item in items]) | labels.isna()
 
 
 def blank_rows(column: Coded, *, are_periods: bool) -> BoolArray:

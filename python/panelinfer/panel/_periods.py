@@ -65,9 +65,11 @@ def _interpret(
     if labels.dtype.kind in "iuf" and time_format is None:
         periods = _from_numbers(labels)
     else:
-        texts = [_text(label) for label in labels]
+        texts = [_text(label) for label in labels.tolist()]
         if time_format is not None:
             periods = _from_format(texts, time_format)
+        elif (stamps := _uniform_timestamps(texts)) is not None:
+            periods = stamps
         elif (numbers := _numbers(texts)) is not None:
             periods = numbers
         elif _are_seasons(texts) or not all(found := [readings(text) for text in texts]):
@@ -98,6 +100,25 @@ def _from_numbers(labels: pd.Index) -> pd.Index:
     values = values.astype(np.int64, copy=False)
     _refuse_year_last(values)
     return pd.Index(values)
+
+
+def _uniform_timestamps(texts: list[str]) -> pd.Index | None:
+    """ISO dates or times in one zone, parsed together since there may be very many."""
+    day = r"[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}"
+    clock = r"[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,6})?)?"
+    first = re.fullmatch(rf"{day}(?:{clock}(Z|[-+][0-9]{{2}}:[0-9]{{2}})?)?", texts[0])
+    if first is None:
+        return None
+    zone = first[1] or ""
+    joined = "\n".join(texts) + "\n"
+    line = f"{day}{clock}{re.escape(zone)}" if zone else f"{day}(?:{clock})?"
+    if joined.count("\n") > len(texts) or not re.fullmatch(f"(?:{line}\n)++", joined):
+        return None
+    try:
+        stamps = np.array(joined.split(zone + "\n")[:-1], dtype="M8[us]")
+        return pd.DatetimeIndex(stamps).tz_localize(datetime.fromisoformat(texts[0]).tzinfo)
+    except ValueError:
+        return None
 
 
 def _numbers(texts: list[str]) -> pd.Index | None:

@@ -1,5 +1,6 @@
 """The ways one period is written: 1993Q1, Jan 2013, 15/01/2013, 2013-01-15T09:30+01:00."""
 
+import functools
 import re
 import unicodedata
 from datetime import UTC, datetime, time, timedelta, timezone
@@ -72,6 +73,7 @@ _CLOCK = (
 )
 
 
+@functools.lru_cache(maxsize=64)
 def readings(text: str) -> dict[str, Moment]:
     """What `text` means under each date order that can read it. Empty if it is no period."""
     try:

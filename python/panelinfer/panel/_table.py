@@ -27,7 +27,7 @@ class Coded(NamedTuple):
 
 @dataclass
 class Table:
-    """Columns by position. Their names are kept apart, since they may repeat or be blank."""
+    """A frame whose columns are labelled by position, since their names may repeat or be blank."""
 
     frame: pd.DataFrame
     names: pd.Index
@@ -41,24 +41,23 @@ class Table:
         if column in self.coded:
             return self.coded[column]
         try:
-            codes, labels = pd.factorize(self.frame.iloc[:, column])
+            codes, labels = pd.factorize(self.frame[column])
         except (TypeError, NotImplementedError):
             raise InputError(f"column {quoted(self.names[column])} does not hold labels") from None
         return Coded(codes, labels)
 
-    def numbers(self, columns: Sequence[int], settings: Settings, advice: str = "") -> FloatArray:
+    def numbers(
+        self, columns: Sequence[int] | IntArray, settings: Settings, advice: str = ""
+    ) -> FloatArray:
         """These columns as a new array, rows × columns, with NaN where a value is missing."""
-        frame = self.frame.iloc[:, list(columns)]
-        dtypes = frame.dtypes.tolist()
-        numeric = {dtype: dtype.kind in "biuf" for dtype in set(dtypes)}
-        is_text = np.array([not numeric[dtype] for dtype in dtypes])
-        if is_text.any():
+        frame = self.frame.loc[:, columns]
+        if all(dtype.kind in "biuf" for dtype in frame.dtypes.unique()):
+            values = _floats(frame)
+        else:
+            is_text = np.array([dtype.kind not in "biuf" for dtype in frame.dtypes])
             values = np.empty(frame.shape)
             values[:, ~is_text] = _floats(frame.iloc[:, ~is_text])
-            texts = np.asarray(columns)[is_text]
-            values[:, is_text] = self._parse(texts, settings, advice)
-        else:
-            values = _floats(frame)
+            values[:, is_text] = self._parse(np.asarray(columns)[is_text], settings, advice)
         for text in settings.na_values:
             try:
                 values[values == float(text)] = np.nan
@@ -67,7 +66,7 @@ class Table:
         return values
 
     def _parse(self, columns: IntArray, settings: Settings, advice: str) -> FloatArray:
-        cells = self.frame.iloc[:, columns].astype(object).to_numpy().ravel()
+        cells = self.frame.loc[:, columns].astype(object).to_numpy().ravel()
         values = np.full(cells.size, np.nan)
         if pd.api.types.infer_dtype(cells, skipna=False) != "string":
             # Cells that are already numbers must not be read by the text's decimal mark.
@@ -92,7 +91,7 @@ _NUMBER = (float, int, np.bool_, decimal.Decimal, Real)
 
 
 def _floats(frame: pd.DataFrame) -> FloatArray:
-    if all(isinstance(dtype, np.dtype) for dtype in set(frame.dtypes)):
+    if all(isinstance(dtype, np.dtype) for dtype in frame.dtypes.unique()):
         return np.array(frame.to_numpy(), dtype=np.float64, order="C")
     return np.column_stack(
         [column.to_numpy(dtype=np.float64, na_value=np.nan) for _, column in frame.items()]

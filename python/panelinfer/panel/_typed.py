@@ -58,7 +58,9 @@ def read_stata(data: bytes, settings: Settings) -> Table:
     if time is not None:
         shown = _stata_frame(data, columns=[names[time]]).iloc[:, 0]
         frame[names[time]] = _stata_periods(frame[names[time]], shown)
-    return Table(frame, names, lambda row: f"observation {row + 1}")
+    return Table(
+        frame.set_axis(range(len(names)), axis=1), names, lambda row: f"observation {row + 1}"
+    )
 
 
 def _stata_frame(data: bytes, **options: object) -> pd.DataFrame:

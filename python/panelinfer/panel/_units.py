@@ -27,6 +27,18 @@ def tidy(text: str) -> str:
     return text.strip()
 
 
+def tidy_all(labels: list[Any]) -> list[Any]:
+    """`tidy` for each label that is text. Most lists need only a look at their joined text."""
+    try:
+        joined = "".join(labels)
+    except TypeError:
+        return [tidy(label) if isinstance(label, str) else label for label in labels]
+    is_plain = joined.isascii() or (
+        unicodedata.is_normalized("NFC", joined) and not any(chr(c) in joined for c in _INVISIBLE)
+    )
+    return list(map(str.strip if is_plain else tidy, labels))
+
+
 def folded(label: object) -> str:
     """A form in which letter case and spacing make no difference."""
     return " ".join(tidy(str(label)).casefold().split())
@@ -49,12 +61,13 @@ def distinct_units(labels: pd.Index, *, from_text: bool) -> tuple[pd.Index, IntA
         labels = pd.Index(values)
     elif labels.dtype.kind in "OU":
         items = labels.tolist()
-        if from_text:
-            items = [item if isinstance(item, str) else _cell_text(item) for item in items]
-        items = [tidy(item) if isinstance(item, str) else item for item in items]
-        labels = _integers(items) if from_text else None
-        if labels is None:
-            labels = pd.Index(items, tupleize_cols=False)
+        if from_text and set(map(type, items)) != {str}:
+            items = list(map(_cell_text, items))
+        items = tidy_all(items)
+        integers = _integers(items) if from_text else None
+        labels = pd.Index(items, tupleize_cols=False) if integers is None else integers
+        if integers is None and len(set(items)) == len(items):
+            return labels, np.arange(len(labels))
     positions, units = labels.factorize()
     return units, positions
 

@@ -28,14 +28,12 @@ def from_wide(table: Table, settings: Settings) -> Parts:
         raise InputError("the table has no rows of data")
     columns = _period_columns(table, key) if by_unit else _unit_columns(table, key, settings)
     check_size(len(table.frame), len(columns), 1, None, settings.max_cells)
-    values = table.numbers(columns.tolist(), settings, f", or else remove it{_IF_LONG}")
+    values = table.numbers(columns, settings, f", or else remove it{_IF_LONG}")
     columns, values = _named_columns(table, columns, values)
     rows, labels = _rows_with_data(table, table.labels(key), values, are_periods=not by_unit)
     values = values if len(rows) == len(values) else values[rows]
     down, across = labels, Coded(np.arange(len(columns)), table.names.take(columns))
     time, unit = (across, down) if by_unit else (down, across)
-    if unit.labels.dtype == object and not table.from_text:
-        unit = Coded(unit.codes, pd.Index(unit.labels.tolist(), tupleize_cols=False))
     units, unit_positions = distinct_units(unit.labels, from_text=table.from_text)
     try:
         times, time_positions = order_periods(
