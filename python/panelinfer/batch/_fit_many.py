@@ -1,0 +1,238 @@
+"""One fit and one test for each of many treated units."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_choice, check_flag, check_integer, check_level, check_seed, check_type
+from .._errors import InputError, PanelInferWarning, warn
+from .._executor import check_executor, map_tasks
+from .._types import IntArray, Seed
+from ..estimators._fit import Fit
+from ..estimators._many import SharesWork
+from ..estimators._registry import resolve_method
+from ..inference._conformal import conformal_test
+from ..kernels._backend import build_info
+from ..kernels._permutation import check_norm
+from ..panel._locate import adoption, locate_end, locate_units, require_complete
+from ..panel._messages import quoted
+from ..panel._panel import Panel
+from ._adjust import ADJUSTMENTS, adjust_pvalues
+from ._cohort import Cohort, Outcome, Plan, run_cohort
+from ._results import Batch
+from ._schedule import Schedule, schedule
+from ._study import Study, regressors_in_order
+
+# Units enough to repay what a task prepares for all of them, on each thread.
+_UNITS_PER_THREAD = 256
+# Tasks enough to keep the workers of an executor evenly busy, and to move a progress bar.
+_LEAST_TASKS = 32
+
+
+def fit_many(
+    panel: Panel,
+    *,
+    treated: Any = None,
+    start: Any = None,
+    method: Any = "sc",
+    donors: Any = None,
+    end: Any = None,
+    duration: int | None = None,
+    not_yet_treated: bool = False,
+    regressors: Any = None,
+    q: float | Literal["mean"] = 1,
+    permutations: str = "moving_block",
+    seed: Seed = 0,
+    test: Callable[[Fit], Any] | None = None,
+    adjust: str = "bh",
+    effects: bool = False,
+    bands: bool = False,
+    level: float = 0.9,
+    executor: Any = None,
+) -> pd.DataFrame | Batch:
+    """Fit each treated unit on its own, and test that the intervention had no effect on it.
+
+    The answers are those of a loop over `fit` and `conformal_test`. A unit that cannot be fitted
+    gets a message in `error`, and the others finish.
+
+    Args:
+        panel: The data. If it has a treatment column, that stands in for `treated` and `start`.
+        treated: The treated units.
+        start: Their first treated period: one for all, a list in the order of `treated`, or a dict
+            or Series by unit, which may stand in for `treated`.
+        method: A name, an estimator or a regressor, as for `fit`.
+        donors: The units to compare with. By default, those never treated up to `end`.
+        end: The last period to use.
+        duration: The most treated periods to use for a unit, counted from its own start.
+        not_yet_treated: Whether a treated unit is a donor to those whose `duration` ends before it
+            starts.
+        regressors: Extra series, indexed by period, that are neither penalised nor selected.
+        q: The norm in the statistic of `conformal_test`.
+        permutations: The permutations of `conformal_test`.
+        seed: For "iid" permutations. Every unit uses the same ones.
+        test: In place of `conformal_test`, a function from a `Fit` to a result with a `pvalue`.
+        adjust: How `adjusted_pvalue` allows for the number of tests. "bh" (Benjamini and Hochberg)
+            and "by" (Benjamini and Yekutieli, under any dependence) bound the expected share of
+            false discoveries; "holm" and "bonferroni" bound the chance of any.
+        effects: Whether to return a `Batch`, which adds the effects by period and their average by
+            time since treatment.
+        bands: Whether to return a `Batch` that also has each unit's `conformal_band`.
+        level: The confidence level of the bands.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` to spread the units over.
+
+    Returns:
+        A frame by unit with the columns start, att, pvalue, adjusted_pvalue, pre_rmse, error and
+        warning; or a `Batch`, whose `units` is that frame.
+    """
+    check_type(panel, "panel", Panel)
+    estimator = resolve_method(method)
+    check_choice(adjust, "adjust", ADJUSTMENTS)
+    check_executor(executor)
+    band_level = check_level(level)
+    keep_gaps = check_flag(effects, "effects") | check_flag(bands, "bands")
+    if duration is not None:
+        duration = check_integer(duration, "duration", low=1)
+    if check_flag(not_yet_treated, "not_yet_treated") and duration is None:
+        raise InputError(
+            "`not_yet_treated=True` needs `duration=`, since by the end every treated unit is "
+            "treated"
+        )
+    run_test = _choose_test(test, q, permutations, seed)
+
+    n_periods = len(panel.times) if end is None else locate_end(panel.times, end)
+    planned = schedule(panel, treated, start, n_periods)
+    stops = np.minimum(n_periods, planned.starts + min(duration or n_periods, n_periods))
+    ready = np.flatnonzero([error is None for error in planned.errors])
+    pool, untreated_for = _donor_pool(panel, planned, donors, n_periods, not_yet_treated)
+    if ready.size:
+        n_periods = int(stops[ready].max())
+        _require_donors(panel, pool, untreated_for, np.unique(stops[ready]))
+    study = Study(panel, estimator, pool, regressors_in_order(regressors, panel.times, n_periods))
+    plan = Plan(
+        study, untreated_for, run_test, test is None, keep_gaps, band_level if bands else None
+    )
+
+    groups = _split(planned.starts, ready, _task_size(plan, len(ready), executor))
+    tasks = [Cohort(planned.units[g], int(planned.starts[g[0]]), int(stops[g[0]])) for g in groups]
+    sizes = [len(group) for group in groups]
+    done = map_tasks(run_cohort, plan, tasks, executor=executor, description="units", sizes=sizes)
+    outcomes = [Outcome(error=error) for error in planned.errors]
+    for group, results in zip(groups, done, strict=True):
+        for k, outcome in zip(group.tolist(), results, strict=True):
+            outcomes[k] = outcome
+
+    frame = _frame(panel, planned, outcomes, adjust)
+    _warn_once(frame.index, outcomes)
+    if not keep_gaps:
+        return frame
+    gaps, lower, upper = (np.full((n_periods, len(frame)), np.nan) for _ in range(3))
+    for k, outcome in enumerate(outcomes):
+        if outcome.gaps is not None:
+            gaps[: stops[k], k] = outcome.gaps
+        if outcome.bounds is not None:
+            after = slice(planned.starts[k], stops[k])
+            lower[after, k], upper[after, k] = outcome.bounds
+    times, bounds = panel.times[:n_periods], (lower, upper) if bands else None
+    return Batch(estimator._name(), plan.band_level, frame, times, planned.starts, gaps, bounds)
+
+
+def _choose_test(test: Any, q: Any, permutations: Any, seed: Seed) -> Callable[[Fit], Any]:
+    check_norm(q)
+    check_choice(permutations, "permutations", ("moving_block", "iid"))
+    generator = check_seed(seed)
+    if test is None:
+        # A generator's draws would depend on the order in which the units are run.
+        number = int(generator.integers(2**63)) if generator is seed else seed
+        return functools.partial(conformal_test, q=q, permutations=permutations, seed=number)
+    if not callable(test):
+        raise InputError(f"test must be a function, such as resampling_test, not {test!r}")
+    if q != 1 or permutations != "moving_block":
+        raise InputError("`q=` and `permutations=` apply to the default test, not to `test=`")
+    return test
+
+
+def _donor_pool(
+    panel: Panel, planned: Schedule, donors: Any, n_periods: int, not_yet_treated: bool
+) -> tuple[IntArray, IntArray]:
+    """The units that may be donors, and for how many periods each one may."""
+    adopted, never = adoption(panel), len(panel.times)
+    untreated_for = np.full(len(panel.units), never) if adopted is None else adopted.copy()
+    if donors is None:
+        pool = np.arange(len(panel.units))
+    else:
+        pool = locate_units(panel.units, donors, "donors")
+    if not not_yet_treated:
+        if donors is None:
+            untreated_for[planned.units] = 0
+            pool = np.flatnonzero(untreated_for >= n_periods)
+        elif (both := pool[np.isin(pool, planned.units)]).size:
+            raise InputError(f"donors includes the treated unit {quoted(panel.units[both[0]])}")
+        if not pool.size:
+            raise InputError(
+                "there are no donors: every unit of the panel is treated; if they start at "
+                "different times, use `not_yet_treated=True` with `duration=`"
+            )
+        return pool, np.broadcast_to(never, pool.shape)
+    untreated_for[planned.units] = np.minimum(untreated_for[planned.units], planned.starts)
+    return pool, untreated_for[pool]
+
+
+def _require_donors(panel: Panel, pool: IntArray, untreated_for: IntArray, stops: IntArray) -> None:
+    """Raise unless each donor is complete up to the last of the `stops` that it serves."""
+    last = np.searchsorted(stops, untreated_for, side="right") - 1
+    for k in np.flatnonzero(np.bincount(last + 1)[1:]):
+        require_complete(panel, n_periods=int(stops[k]), columns=pool[last == k])
+
+
+def _task_size(plan: Plan, n_units: int, executor: Any) -> int:
+    share = math.ceil(n_units / _LEAST_TASKS)
+    if not (plan.is_conformal and isinstance(plan.study.estimator, SharesWork)):
+        return max(1, min(share, _UNITS_PER_THREAD))
+    if executor is None and plan.band_level is None:
+        return _UNITS_PER_THREAD * build_info()["threads"]
+    return max(8, min(share, _UNITS_PER_THREAD))
+
+
+def _split(starts: IntArray, ready: IntArray, size: int) -> list[IntArray]:
+    """The `ready` units in even groups of one start and at most `size`."""
+    cohorts = (ready[starts[ready] == first] for first in np.unique(starts[ready]))
+    return [part for c in cohorts for part in np.array_split(c, math.ceil(len(c) / size))]
+
+
+def _frame(panel: Panel, planned: Schedule, outcomes: list[Outcome], adjust: str) -> pd.DataFrame:
+    index = panel.units.take(planned.units).rename("unit")
+    pvalues = np.array([outcome.pvalue for outcome in outcomes])
+    known = (planned.starts >= 0) & (planned.starts < len(panel.times))
+    start = pd.Series(panel.times.take(planned.starts * known), index)
+    if not known.all():
+        start = start.convert_dtypes().where(known)
+    notes = ["; ".join(text for _, text in outcome.warnings) or None for outcome in outcomes]
+    columns = {
+        "start": start,
+        "att": [outcome.att for outcome in outcomes],
+        "pvalue": pvalues,
+        "adjusted_pvalue": adjust_pvalues(pvalues, adjust),
+        "pre_rmse": [outcome.pre_rmse for outcome in outcomes],
+        "error": pd.Series([outcome.error for outcome in outcomes], index, dtype=object),
+        "warning": pd.Series(notes, index, dtype=object),
+    }
+    return pd.DataFrame(columns, index)
+
+
+def _warn_once(units: pd.Index, outcomes: list[Outcome]) -> None:
+    """Give one warning of each kind, in place of one for each unit."""
+    found: dict[type[PanelInferWarning], dict[int, str]] = {}
+    for k, outcome in enumerate(outcomes):
+        for category, text in outcome.warnings:
+            found.setdefault(category, {}).setdefault(k, text)
+    for category, texts in found.items():
+        first, text = next(iter(texts.items()))
+        warn(
+            f"for {len(texts)} of {len(units)} units (see the warning column), starting with "
+            f"{quoted(units[first])}: {text}",
+            category,
+        )

@@ -1,0 +1,121 @@
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import panelinfer as pi
+from support import factor_values
+
+
+@pytest.fixture
+def panel():
+    return pi.Panel(factor_values(60, 12) + 50)
+
+
+@pytest.mark.parametrize("relative", [False, True])
+@pytest.mark.parametrize("method", ["sc", "lasso", "did"])
+def test_pvalues_are_those_of_panels_changed_by_hand(panel, method, relative):
+    effects = [-0.05, 0.02] if relative else [-2, 1]
+    settings = {"treated": [0, 3], "method": method}
+    result = pi.power(
+        panel, duration=5, effects=effects, relative=relative, n_windows=2, **settings
+    )
+    assert result.pvalues.index.tolist() == [28, 55]
+    assert result.curve.index.tolist() == [effects[0], 0, effects[1]]
+    for (start, effect), pvalue in result.pvalues.stack().items():
+        values = panel.values[: start + 5].copy()
+        values[start:, [0, 3]] += effect * (values[start:, [0, 3]] if relative else 1)
+        assert pvalue == pi.conformal_test(pi.fit(pi.Panel(values), start=start, **settings)).pvalue
+    np.testing.assert_array_equal(result.curve, (result.pvalues <= 0.1).mean())
+    assert result.false_positive_rate == result.curve[0]
+
+
+def test_power_is_that_of_the_normal_law():
+    # With white noise and one treated period, the test is nearly a two-sided z-test.
+    values = np.zeros((1200, 2))
+    values[:, 0] = np.random.default_rng(0).standard_normal(1200)
+    effects = np.array([0, 1, 2, 3])
+    result = pi.power(
+        pi.Panel(values), treated=0, duration=1, effects=effects, method="did", n_windows=600
+    )
+    critical = stats.norm.ppf(0.95)
+    wanted = stats.norm.sf(critical - effects) + stats.norm.cdf(-critical - effects)
+    np.testing.assert_allclose(result.curve, wanted, atol=0.05)
+    assert result.mde == 3
+
+
+@pytest.mark.parametrize(
+    ("curve", "mde"),
+    [([0, 0, 0, 0.9, 0.5, 0.8], 3), ([1, 1, 0, 0, 1, 1], -1), ([0, 1, 1, 1, 1, 0.7], np.nan)],
+)
+def test_an_effect_is_detectable_only_if_all_larger_ones_are(curve, mde):
+    from panelinfer.batch._power import _smallest_detectable
+
+    found = _smallest_detectable(np.arange(-2.0, 4), np.array(curve), 0.8)
+    np.testing.assert_equal(found, mde)
+
+
+def test_candidates_are_ranked():
+    rng = np.random.default_rng(1)
+    values = rng.standard_normal((80, 1)) + rng.standard_normal((80, 12)) * [3, 0.1, 1, *[0.1] * 9]
+    values[:, 3] += 1.3 ** np.arange(80) / 1e3  # Rejects every time, whatever the effect.
+    candidates = {"noisy": 0, "drifting": 3, "quiet": [1], "middling": [2], "all": range(4, 12)}
+    settings = {"duration": 4, "method": "did", "donors": range(4, 12), "n_windows": 10}
+    result = pi.power(pi.Panel(values), treated=candidates, effects=[0.5, 4, 16], **settings)
+    assert result.ranking.index.tolist() == ["quiet", "middling", "noisy", "drifting", "all"]
+    assert result.ranking["mde"].tolist()[:3] == [0.5, 4, 16]
+    assert "no donors" in result.ranking.loc["all", "error"]
+    assert result.treated == [1]
+    alone = pi.power(pi.Panel(values), treated=2, effects=[0.5, 4, 16], **settings)
+    np.testing.assert_array_equal(result.curves["middling"], alone.curve)
+    np.testing.assert_array_equal(result.to_frame().loc["middling", "power"], alone.curve)
+
+    copy = pickle.loads(pickle.dumps(result))
+    assert json.dumps(copy.to_dict(), allow_nan=False) == json.dumps(result.to_dict())
+    assert "best of 5 sets" in repr(result)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_default_effects_follow_the_noise(panel, scale):
+    settings = {"treated": [[0, 1], [2]], "duration": 4, "method": "did", "n_windows": 4}
+    plain, scaled = (pi.power(pi.Panel(panel.values * k), **settings) for k in (1, scale))
+    assert set(plain.ranking.index) == {"0, 1", "2"}
+    assert plain.curve.iloc[1] < 0.8 <= plain.curve.iloc[-1]
+    assert scaled.mde == pytest.approx(scale * plain.mde)
+
+
+def test_real_treatments_stay_out_of_the_windows(panel):
+    flags = np.arange(60)[:, None] >= [50, 40, 55, *[99] * 9]
+    settings = {"treated": 0, "duration": 5, "effects": [1], "n_windows": 3}
+    marked = pi.power(pi.Panel(panel.values, treatment=flags), **settings)
+    by_hand = pi.power(panel, end=49, donors=range(2, 12), **settings)
+    pd.testing.assert_frame_equal(marked.pvalues, by_hand.pvalues)
+
+
+def test_every_window_is_long_enough_to_reject(panel):
+    result = pi.power(panel, treated=0, duration=1, effects=[99], level=0.98, method="did")
+    assert result.pvalues.index[0] == 49
+    assert result.curve[99] == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"duration": 59}, "needs 61 periods"),
+        ({"level": 0.99}, "needs 100 periods"),
+        ({"effects": [0]}, "other than 0"),
+        ({"effects": [np.nan]}, "finite"),
+        ({"effects": [-5], "relative": True}, "shares"),
+        ({"min_pre": 58}, "min_pre must be at most 55"),
+        ({"target": 0.05}, "target is a power"),
+        ({"treated": [[0, 1], [0, 1]]}, "more than once"),
+        ({"treated": {}}, "at least one"),
+        ({"treated": range(12)}, "no donors"),
+    ],
+)
+def test_bad_arguments_are_named(panel, settings, message):
+    with pytest.raises(pi.InputError, match=message):
+        pi.power(panel, **{"treated": 0, "duration": 5, "effects": [1]} | settings)
