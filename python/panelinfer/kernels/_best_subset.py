@@ -1,0 +1,38 @@
+"""Best-subset least squares."""
+
+import math
+
+import numpy as np
+
+from .._types import FloatArray, IntArray
+from ._backend import kernel
+from ._design import Design
+from .reference import best_subset as twin
+
+
+def best_subsets(
+    design: Design, y: FloatArray, charges: FloatArray, *, each_size: bool, max_nodes: int
+) -> list[tuple[IntArray, float]] | None:
+    """Subsets and their RSS, by size; None if the search needs more than `max_nodes` nodes.
+
+    They include the one that minimises log RSS + charges[size], or with `each_size` the best of
+    every size. The empty subset is listed only if there is no other.
+    """
+    if _is_out_of_reach(design, len(charges) - 1, max_nodes):
+        return None
+    subsets, rss, finished = kernel(twin.best_subsets)(design, y, charges, each_size, max_nodes)
+    if not finished:
+        return None
+    sizes = (1 + np.flatnonzero(np.isfinite(rss[1:]))).tolist() or [0]
+    return [(subsets[size, :size], float(rss[size])) for size in sizes]
+
+
+def _is_out_of_reach(design: Design, max_size: int, max_nodes: int) -> bool:
+    """Whether the nodes that no bound can prune, as their columns fit perfectly, are too many."""
+    n_rows, n_columns = design.shape
+    excess = n_columns - (n_rows - design.basis.shape[1])
+    if excess <= 0 or max_size < 2:
+        return False
+    # Each of these nodes reads every column that it has left.
+    n_nodes = math.comb(excess + max_size - 2, max_size - 1)
+    return n_nodes * (4 + n_rows * n_columns // 128) > max_nodes

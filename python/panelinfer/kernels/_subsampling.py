@@ -1,0 +1,34 @@
+"""Refitting a linear model on many subsamples of its periods."""
+
+from typing import NamedTuple
+
+from .._types import FloatArray, IntArray
+from ._averaging import AveragingSettings
+from ._backend import kernel
+from ._simplex import Constraint
+from .reference import subsampling as twin
+
+
+class SubsampledProblem(NamedTuple):
+    """y, its donors within a matrix, and independent `fixed` columns that are fitted freely."""
+
+    matrix: FloatArray
+    rows: IntArray
+    columns: IntArray
+    y: FloatArray
+    fixed: FloatArray
+    n_pre: int
+
+
+def subsample_averages(
+    problem: SubsampledProblem, subsamples: IntArray, settings: AveragingSettings
+) -> FloatArray:
+    """Draws × later periods: the predictions. NaN where a draw leaves `fixed` dependent."""
+    return kernel(twin.subsample_averages)(problem, subsamples, settings).T
+
+
+def subsample_constrained(
+    problem: SubsampledProblem, subsamples: IntArray, constraint: Constraint, radius: float
+) -> FloatArray:
+    """The same for constrained least squares."""
+    return kernel(twin.subsample_constrained)(problem, subsamples, constraint, radius).T
