@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import PerfectFitWarning, warn
+from .._errors import InputError, PerfectFitWarning, warn
 from .._result import Result
 from .._types import FloatArray
 from ..panel._panel import Panel
@@ -142,6 +142,28 @@ def fit_sample(estimator: Estimator, sample: Sample) -> Fit:
     return Fit(estimator, sample, estimator.train(sample, np.arange(sample.n_pre)))
 
 
+def _check_model(result: Fit) -> None:
+    """Catch the slips of an estimator that a user wrote, before they surface elsewhere."""
+    model, sample, name = result._model, result.sample, type(result.estimator).__name__
+    if not isinstance(model, Model):
+        raise InputError(f"{name}.train must return a Model, not a {type(model).__name__}")
+    for field, length, each in (
+        ("prediction", sample.n_periods, "period"),
+        ("weights", sample.n_donors, "donor"),
+        ("coefficients", sample.regressors.shape[1], "regressor"),
+    ):
+        values = getattr(model, field)
+        if (values is not None or each == "period") and not (
+            isinstance(values, np.ndarray) and values.shape == (length,)
+        ):
+            raise InputError(f"{name}'s {field} must be an array of {length} values, one a {each}")
+    if not (finite := np.isfinite(model.prediction)).all():
+        at = int(finite.argmin())
+        raise InputError(
+            f"{name}'s prediction is {model.prediction[at]} in period {sample.times[at]}"
+        )
+
+
 def fit(
     panel: Panel,
     *,
@@ -165,6 +187,7 @@ def fit(
         panel, treated=treated, start=start, donors=donors, end=end, regressors=regressors
     )
     result = fit_sample(estimator._bind(sample), sample)
+    _check_model(result)
     before = slice(sample.n_pre)
     if abs(result._gaps[before]).max() <= sample._resolution(before):
         warn(

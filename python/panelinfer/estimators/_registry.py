@@ -2,10 +2,18 @@
 
 from .._checks import check_choice
 from .._errors import InputError
+from ._autoregression import Autoregression
+from ._averaging import ModelAveraging
 from ._base import Estimator
+from ._best_subset import BestSubset
+from ._completion import MatrixCompletion
 from ._did import DiffInDiff
+from ._external import ExternalRegressor, is_regressor
+from ._factor import FactorModel
+from ._factor_augmented import FactorAugmented
 from ._forward import ForwardSelection
 from ._lasso import Lasso
+from ._least_squares import LeastSquares, Ridge
 from ._synthetic import ConstrainedLasso, SyntheticControl
 
 METHODS: dict[str, Estimator] = {
@@ -15,15 +23,31 @@ METHODS: dict[str, Estimator] = {
     "modified_sc": SyntheticControl(intercept=True, sum_to_one=False),
     "constrained_lasso": ConstrainedLasso(),
     "forward": ForwardSelection(),
+    "best_subset": BestSubset(),
     "lasso": Lasso(),
     "elastic_net": Lasso(l1_ratio=0.5),
     "adaptive_lasso": Lasso(weights="adaptive"),
+    "ols": LeastSquares(),
+    "ridge": Ridge(),
+    "mma": ModelAveraging(),
+    "jma": ModelAveraging(criterion="jackknife"),
+    "equal_average": ModelAveraging(criterion="equal"),
+    "factor": FactorModel(),
+    "matrix_completion": MatrixCompletion(),
+    "autoregression": Autoregression(),
+    "factor_augmented": FactorAugmented(),
 }
 
 
-def resolve_method(method: object) -> Estimator:
+def resolve_method(method: object, argument: str = "method") -> Estimator:
     if isinstance(method, Estimator):
         return method
     if isinstance(method, str):
-        return METHODS[check_choice(method, "method", METHODS)]
-    raise InputError(f"method must be a name or an estimator, not {method!r}")
+        return METHODS[check_choice(method, argument, METHODS)]
+    if isinstance(method, type) and (issubclass(method, Estimator) or is_regressor(method)):
+        raise InputError(f"{argument} must be an instance, not a class: write {method.__name__}()")
+    if is_regressor(method):
+        return ExternalRegressor(method)
+    raise InputError(
+        f"{argument} must be a name, an estimator or an object with fit and predict, not {method!r}"
+    )

@@ -89,10 +89,11 @@ class Sample:
         basis = orthonormal_basis(self.regressors[periods], intercept=intercept)
         return Design(self._panel.values, self._rows[periods], self._donors, basis)
 
-    def _combine(self, weights: FloatArray) -> FloatArray:
-        """x @ weights, reading only the donors that have weight."""
+    def _combine(self, weights: FloatArray, covariate: FloatArray | None = None) -> FloatArray:
+        """x @ weights, or the same of a covariate, reading only the donors that have weight."""
         used = weights.nonzero()[0]
-        design = Design(self._panel.values, self._rows, self._donors[used], self.y[:, None][:, :0])
+        values = self._panel.values if covariate is None else covariate
+        design = Design(values, self._rows, self._donors[used], self.y[:, None][:, :0])
         total, first = np.zeros(self.n_periods), 0
         for block in design.blocks():
             total += block @ weights[used[first : first + block.shape[1]]]

@@ -8,8 +8,10 @@ from .._checks import check_flag, check_number
 from .._types import FloatArray, IntArray
 from ..kernels._permutation import ResidualPath
 from ..kernels._simplex import Constraint, constrained_fit, constrained_path
+from ..kernels._subsampling import subsample_constrained
 from ._base import Estimator, Model, linear_model
 from ._sample import Sample
+from ._subsamples import predict_from_subsamples
 
 
 class ConstrainedProblem(NamedTuple):
@@ -38,6 +40,20 @@ class ConstrainedEstimator(Estimator):
         intercept, constraint, radius = self._problem()
         design = sample._design(intercept=intercept)
         return constrained_path(design, sample.y, direction, constraint, radius)
+
+    def _n_coefficients(self, sample: Sample, model: Model) -> int:
+        n_fixed = sample._design(intercept=self._problem().intercept).basis.shape[1]
+        return n_fixed + (0 if model.weights is None else len(model.weights.nonzero()[0]))
+
+    def _subsample_predictions(self, sample: Sample, subsamples: IntArray) -> FloatArray:
+        intercept, constraint, radius = self._problem()
+        return predict_from_subsamples(
+            self,
+            sample,
+            subsamples,
+            lambda problem: subsample_constrained(problem, subsamples, constraint, radius),
+            intercept=intercept,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

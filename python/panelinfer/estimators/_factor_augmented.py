@@ -1,0 +1,155 @@
+"""Direct forecasts from lags of the outcome and of the donors' factors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import check_choice, check_integer
+from .._errors import InputError
+from .._types import FloatArray, IntArray
+from ..kernels._design import orthonormal_basis
+from ..panel._panel import Panel
+from ._autoregression import lagged
+from ._averaging import AVERAGES, ModelAveraging
+from ._base import Estimator, Model, linear_model
+from ._criteria import size_charge
+from ._factor import check_factor_counts, most_factors
+from ._lasso import Lasso
+from ._least_squares import independent_coefficients
+from ._sample import Sample
+from ._spectrum import choose_n_factors, compress, principal_axes, projected_blocks, rss_by_rank
+
+_PENALISED = {
+    "lasso": Lasso(),
+    "elastic_net": Lasso(l1_ratio=0.5),
+    "adaptive_lasso": Lasso(weights="adaptive"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FactorAugmented(Estimator):
+    """Forecasts each treated period directly from the last untreated ones (Liu 2021, ch. 3).
+
+    The predictors are the latest `lags` values of the outcome and of the donors' principal
+    components, so the donors' later outcomes play no part. There are `n_factors` components; by
+    default IC_p2 chooses up to `max_factors`. Each horizon has its own regression, with its own
+    use of `criterion`: nested models are averaged ("mallows", "jackknife", "leave_h_out", "equal")
+    or one is chosen ("aic", "bic"), or all predictors are penalised ("lasso", "elastic_net",
+    "adaptive_lasso"). The largest nested model has at most `max_predictors` predictors; by default
+    0.6 for each period of the regression.
+    """
+
+    lags: int = 1
+    criterion: str = "mallows"
+    n_factors: int | None = None
+    max_factors: int = 8
+    max_predictors: int | None = None
+
+    def __post_init__(self) -> None:
+        check_integer(self.lags, "lags", low=1, high=10**6)
+        check_choice(self.criterion, "criterion", (*AVERAGES, "aic", "bic", *_PENALISED))
+        check_factor_counts(self.n_factors, self.max_factors)
+        if self.max_predictors is not None:
+            check_integer(self.max_predictors, "max_predictors")
+
+    def train(self, sample: Sample, periods: IntArray) -> Model:
+        origins, predictors = self._predictors(sample, periods)
+        times = sample._rows
+        # With no earlier history, a training period is taken as given and another interpolated.
+        prediction = np.interp(times, times[periods], sample.y[periods])
+        latest = np.searchsorted(times[origins], times) - 1
+        horizons = np.where(latest >= 0, times - times[origins[latest]], 0)
+        coefficients = None
+        for horizon in np.unique(horizons[horizons > 0])[::-1].tolist():
+            model = self._forecast(sample, periods, origins, predictors, horizon)
+            prediction[horizons == horizon] = model.prediction[horizons == horizon]
+            coefficients = model.coefficients
+        n_factors = predictors.shape[1] // self.lags - 1
+        return Model(
+            prediction,
+            coefficients=coefficients,
+            details={"n_factors": n_factors},
+            tuned=replace(self, n_factors=n_factors),
+        )
+
+    def _predictors(self, sample: Sample, periods: IntArray) -> tuple[IntArray, FloatArray]:
+        """The periods with a full history to forecast from, and the predictors at each.
+
+        Those are the outcome's lags and then the factors, lag by lag, all on the outcome's scale.
+        """
+        if len(periods) < self._least_periods(sample):
+            raise self._too_short(sample, periods, 1)
+        design, y = sample._design(periods, intercept=True), sample.y[periods]
+        design = design._replace(basis=orthonormal_basis(design.basis[:, :0], intercept=True))
+        axes, singular = principal_axes(compress(projected_blocks(design)))
+        n_factors = self.n_factors
+        if n_factors is None:
+            most = most_factors(self.max_factors, *design.shape)
+            n_factors = choose_n_factors(rss_by_rank(singular, most), *design.shape)
+        elif n_factors > (most := min(sample.n_donors, len(y) - 1)):
+            raise InputError(
+                f"n_factors is {n_factors}, but {sample.n_donors} donors and {len(y)} training "
+                f"periods allow at most {most}"
+            )
+        centred = design.project(y)
+        series = np.column_stack([centred, np.linalg.norm(centred) * axes[:, :n_factors]])
+        history = lagged(sample, periods, series, np.arange(self.lags))
+        origins = np.flatnonzero(~np.isnan(history).any(axis=(1, 2)))
+        if not origins.size:
+            raise self._too_short(sample, periods, 1)
+        history = history[origins]
+        return origins, np.hstack([history[:, :, 0], history[:, :, 1:].reshape(len(origins), -1)])
+
+    def _forecast(
+        self,
+        sample: Sample,
+        periods: IntArray,
+        origins: IntArray,
+        predictors: FloatArray,
+        horizon: int,
+    ) -> Model:
+        """The regression on the predictors `horizon` periods earlier, which stand in as donors."""
+        earlier = lagged(sample, origins, predictors, np.array([horizon]))[:, 0]
+        training = periods[~np.isnan(earlier[periods, 0])]
+        if len(training) < 3 + sample.regressors.shape[1]:
+            raise self._too_short(sample, periods, horizon)
+        values = np.zeros((sample._rows[-1] + 1, predictors.shape[1]))
+        values[sample._rows] = np.nan_to_num(earlier)
+        sample = replace(sample, _panel=Panel(values), _donors=np.arange(predictors.shape[1]))
+        if self.criterion in _PENALISED:
+            return _PENALISED[self.criterion].train(sample, training)
+
+        average, weights = ModelAveraging(
+            criterion=self.criterion if self.criterion in AVERAGES else "equal",
+            order="data",
+            max_donors=self.max_predictors,
+            horizon=horizon if self.criterion == "leave_h_out" else None,
+        )._average(sample, training)
+        if self.criterion not in AVERAGES:
+            n, sizes = len(training), np.arange(len(average.rss))
+            rss = np.maximum(average.rss, sample._resolution(training) ** 2 + np.finfo(float).tiny)
+            charges = size_charge(self.criterion, sizes, n_periods=n, n_donors=sample.n_donors)
+            chosen = average.order[: np.argmin(n * np.log(rss) + charges)]
+            design = sample._design(training, intercept=True)
+            weights[:] = 0
+            weights[chosen] = independent_coefficients(
+                design.project(design.take(chosen)), design.project(sample.y[training])
+            )
+        return linear_model(sample, training, weights)
+
+    def _too_short(self, sample: Sample, periods: IntArray, horizon: int) -> InputError:
+        return InputError(
+            f"a direct forecast {horizon} periods ahead with {self.lags} lags needs "
+            f"{self._least_periods(sample) + horizon - 1} consecutive training periods, which "
+            f"these {len(periods)} lack; shorten the treated periods with `end=`, or use "
+            '`method="autoregression"`'
+        )
+
+    def _name(self) -> str:
+        return "Factor-augmented forecast"
+
+    def _n_lags(self) -> int:
+        return int(self.lags)
+
+    def _least_periods(self, sample: Sample) -> int:
+        return self._n_lags() + 3 + sample.regressors.shape[1]

@@ -1,0 +1,136 @@
+"""Least squares on every donor, plain or with a ridge penalty."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import check_choice, check_number
+from .._errors import InputError
+from .._types import FloatArray, IntArray
+from ..kernels._design import Design
+from ..kernels._permutation import ResidualPath
+from ._base import Estimator, Model, linear_model, linear_path
+from ._sample import Sample
+from ._spectrum import compress, donor_products, principal_axes, projected_blocks
+
+
+def independent_coefficients(x: FloatArray, y: FloatArray) -> FloatArray:
+    """Least squares of y on projected columns, whatever their scales; collinear ones share."""
+    lengths = np.linalg.norm(x, axis=0)
+    lengths[lengths == 0] = 1
+    return np.linalg.lstsq(x / lengths, y, rcond=1e-11)[0] / lengths
+
+
+@dataclass(frozen=True)
+class LeastSquares(Estimator):
+    """Least squares on an intercept and every donor. Collinear donors share their weight."""
+
+    def train(self, sample: Sample, periods: IntArray) -> Model:
+        design = self._checked_design(sample, periods)
+        weights = independent_coefficients(design.dense(), design.project(sample.y[periods]))
+        return linear_model(sample, periods, weights)
+
+    def _checked_design(self, sample: Sample, periods: IntArray) -> Design:
+        design = sample._design(periods, intercept=True)
+        if len(periods) < (least := sample.n_donors + design.basis.shape[1] + 1):
+            raise InputError(
+                f"least squares on {sample.n_donors} donors needs {least} training periods, but "
+                f'there are {len(periods)}; use fewer donors, or `method="forward"`, '
+                '`method="lasso"` or `method="ridge"`'
+            )
+        return design
+
+    def _name(self) -> str:
+        return "Least squares"
+
+    def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
+        design = self._checked_design(sample, np.arange(sample.n_periods))
+        return least_squares_path(design, sample.y, direction)
+
+    def _least_squares_donors(self, model: Model) -> IntArray | None:
+        return None if model.weights is None else np.flatnonzero(model.weights)
+
+    def _least_periods(self, sample: Sample) -> int:
+        return sample.n_donors + sample._design(intercept=True).basis.shape[1] + 1
+
+
+def least_squares_path(design: Design, y: FloatArray, direction: FloatArray) -> ResidualPath:
+    """The residuals of y − θ·direction on all of a design's columns."""
+    x = design.dense()
+    residuals, moved = (
+        series - x @ independent_coefficients(x, series)
+        for series in (design.project(y), design.project(direction))
+    )
+    # A direction that the columns span moves no residual.
+    return linear_path(residuals, -moved * (abs(moved).max() > 1e-11 * abs(direction).max()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ridge(Estimator):
+    """Minimises RSS + λ·Σ b_j², with a free intercept.
+
+    `penalty` is λ, in the outcome's units squared, or "gcv" to choose it by generalised
+    cross-validation among the fits that leave at least one residual degree of freedom.
+    """
+
+    penalty: str | float = "gcv"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.penalty, str):
+            check_choice(self.penalty, "penalty, if not a number,", ("gcv",))
+        else:
+            check_number(self.penalty, "penalty", low=0, strict=True)
+
+    def train(self, sample: Sample, periods: IntArray) -> Model:
+        design = sample._design(periods, intercept=True)
+        target = design.project(sample.y[periods])
+        axes, variances, penalty = self._decompose(design, target)
+        # b = Xᵀ·(X·Xᵀ + λ)⁻¹·y needs no matrix of donors by donors.
+        dual = axes @ (target @ axes / (variances + penalty))
+        details = {
+            "penalty": penalty,
+            "degrees_of_freedom": float((variances / (variances + penalty)).sum()),
+        }
+        weights = donor_products(projected_blocks(design), dual)
+        tuned = replace(self, penalty=penalty)
+        return linear_model(sample, periods, weights, details=details, tuned=tuned)
+
+    def residuals(self, sample: Sample) -> FloatArray:
+        return self._unexplained(sample, sample.y[:, None])[:, 0]
+
+    def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath | None:
+        if isinstance(self.penalty, str):
+            return None
+        return linear_path(*self._unexplained(sample, np.column_stack([sample.y, -direction])).T)
+
+    def _unexplained(self, sample: Sample, series: FloatArray) -> FloatArray:
+        """The residuals of each column of `series`, at the penalty for the first."""
+        design = sample._design(intercept=True)
+        series = design.project(series)
+        axes, variances, penalty = self._decompose(design, series[:, 0])
+        return series - (axes * (variances / (variances + penalty))) @ (axes.T @ series)
+
+    def _decompose(
+        self, design: Design, target: FloatArray
+    ) -> tuple[FloatArray, FloatArray, float]:
+        """The donors' principal axes, their sums of squares along each, and λ."""
+        axes, singular = principal_axes(compress(projected_blocks(design)))
+        if not isinstance(self.penalty, str):
+            return axes, singular**2, float(self.penalty)
+        if not len(singular):
+            return axes, singular, 1.0
+        z, spare = target @ axes, len(target) - design.basis.shape[1]
+        outside = ((target - axes @ z) ** 2).sum()
+        relative = (singular / singular[0]) ** 2
+        # In powers of ten times the largest variance: a coarse grid, then two finer ones.
+        exponents = np.arange(4, np.log10(relative[-1]) - 6, -0.25)
+        for step in (0.25, 0.0125, 0.0):
+            left = 1 / (1 + relative / 10 ** exponents[:, None])
+            freedom = spare - len(z) + left.sum(axis=1)
+            scores = (outside + left**2 @ z**2) / freedom**2
+            best = exponents[np.argmin(np.where(freedom >= 1, scores, np.inf))]
+            exponents = best + np.linspace(step, -step, 41)
+        return axes, singular**2, float(10**best * singular[0] ** 2)
+
+    def _name(self) -> str:
+        return "Ridge regression"
