@@ -142,6 +142,17 @@ def fit_sample(estimator: Estimator, sample: Sample) -> Fit:
     return Fit(estimator, sample, estimator.train(sample, np.arange(sample.n_pre)))
 
 
+def warn_if_perfect(result: Fit) -> None:
+    sample = result.sample
+    before = slice(sample.n_pre)
+    if abs(result._gaps[before]).max() <= sample._resolution(before):
+        warn(
+            f"the fit for {result._subject()} is perfect before the intervention, so other weights "
+            "may fit as well and give another effect; use fewer donors or a penalised method",
+            PerfectFitWarning,
+        )
+
+
 def _check_model(result: Fit) -> None:
     """Catch the slips of an estimator that a user wrote, before they surface elsewhere."""
     model, sample, name = result._model, result.sample, type(result.estimator).__name__
@@ -188,11 +199,5 @@ def fit(
     )
     result = fit_sample(estimator._bind(sample), sample)
     _check_model(result)
-    before = slice(sample.n_pre)
-    if abs(result._gaps[before]).max() <= sample._resolution(before):
-        warn(
-            f"the fit for {result._subject()} is perfect before the intervention, so other weights "
-            "may fit as well and give another effect; use fewer donors or a penalised method",
-            PerfectFitWarning,
-        )
+    warn_if_perfect(result)
     return result

@@ -15,18 +15,24 @@ def interactive_slopes(
 ) -> list[tuple[FloatArray, float]]:
     """For each number of factors: the β that minimises ‖Y − Σ β_k·X_k − F·Λᵀ‖², and that minimum.
 
-    The problem is not convex, so each is the better of two descents: from zero, where the factors
-    are the outcome's own, and from the solution before it, or else pooled least squares.
+    The problem is not convex, so each is the best of three descents. They start from the solution
+    before (at first, pooled least squares); from zero, where the factors are the outcome's own; and
+    from least squares without the leading factors of the outcome and covariates together.
     """
     size = float(np.linalg.norm(outcome)) or 1.0
     lengths = np.linalg.norm(covariates, axis=(1, 2))
     lengths[lengths == 0] = 1
     outcome, covariates = outcome / size, covariates / lengths[:, None, None]
-    zero = np.zeros(len(covariates))
+    shared = np.linalg.svd(np.hstack([outcome, *covariates]), full_matrices=False)[0]
     slopes, fits = _regress(covariates, outcome), []
     for count in counts:
-        first, second = (_descend(outcome, covariates, count, start) for start in (slopes, zero))
-        slopes, rss = second if second[1] < (1 - 1e-9) * first[1] else first
+        factors = shared[:, :count]
+        defactored = _regress(covariates - factors @ (factors.T @ covariates), outcome)
+        rss = np.inf
+        for start in (slopes, 0 * slopes, defactored):
+            reached = _descend(outcome, covariates, count, start)
+            if reached[1] < (1 - 1e-9) * rss:
+                slopes, rss = reached
         if np.isinf(rss):
             raise ConvergenceError(
                 f"the covariates' slopes did not settle with {count} factors; give FactorModel "
