@@ -14,7 +14,7 @@ from ..estimators._fit import Fit
 from ..estimators._sample import Sample, check_effect
 from ..kernels._permutation import block_pvalue, check_norm
 from ..kernels.reference.permutation import as_extreme
-from ._results import Test
+from ._results import Test, null_text
 
 
 def null_residuals(estimator: Estimator, sample: Sample) -> FloatArray:
@@ -67,8 +67,18 @@ def conformal_test(
     them when there are no more than that).
     """
     sample = check_type(fit, "fit", Fit).sample
-    null = sample.without(check_effect(effect, sample))
-    return permutation_test("Conformal test", fit.estimator, null, permutations, q, n_draws, seed)
+    effect = check_effect(effect, sample)
+    null = null_text(effect)
+    return permutation_test(
+        f"Conformal test{null}",
+        fit.estimator,
+        sample.without(effect),
+        permutations,
+        q,
+        n_draws,
+        seed,
+        of_no_effect=not null,
+    )
 
 
 def permutation_test(
@@ -79,8 +89,10 @@ def permutation_test(
     q: float | Literal["mean"],
     n_draws: int,
     seed: Seed,
+    *,
+    of_no_effect: bool,
 ) -> Test:
-    """The conformal test of no effect in `sample`."""
+    """The conformal test that `sample` holds no effect."""
     check_choice(permutations, "permutations", ("moving_block", "iid"))
     norm, n_post = check_norm(q), sample.n_post
     n_draws = check_integer(n_draws, "n_draws", low=1, high=10**8)
@@ -88,6 +100,10 @@ def permutation_test(
     statistic = _statistic(residuals[-n_post:], norm)
     if permutations == "iid":
         pvalue, n_draws = _iid_pvalue(residuals, n_post, norm, n_draws, check_seed(seed))
-        return Test(f"{name}, iid permutations", statistic, pvalue, n_draws)
+        return Test(
+            f"{name}, iid permutations", statistic, pvalue, n_draws, _of_no_effect=of_no_effect
+        )
     pvalue = block_pvalue(residuals, n_post, q)
-    return Test(f"{name}, moving blocks", statistic, pvalue, len(residuals))
+    return Test(
+        f"{name}, moving blocks", statistic, pvalue, len(residuals), _of_no_effect=of_no_effect
+    )

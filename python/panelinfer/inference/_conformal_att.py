@@ -48,8 +48,10 @@ def conformal_att(
             fit.estimator, sample, min_rank, estimate=fit.att, rmse=rmse, q=q
         )
     interval = Interval(method, fit.att, rank / n_draws, level, pieces, exact=exact)
-    if min_rank == 1:
-        warn_too_short(level, n_draws, "blocks" if assume == "blocks" else "periods")
+    # Every shift that holds the largest treated residual ties with the observed maximum.
+    least_rank = sample.n_post if q == math.inf else 1
+    if min_rank <= least_rank:
+        warn_too_short(level, n_draws, "blocks" if assume == "blocks" else "periods", least_rank)
     elif not pieces:
         warn(
             "the set is empty: no constant effect fits every treated period; for the average of "

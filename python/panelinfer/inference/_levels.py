@@ -11,12 +11,12 @@ def least_accepted_rank(level: float, n_draws: int) -> int:
     return min(n_draws, math.floor((1 - level) * n_draws + 1e-9) + 1)
 
 
-def warn_too_short(level: float, n_draws: int, source: str = "periods") -> None:
-    """Say that a test with the least p-value 1 / n_draws cannot reject at this level."""
-    highest = math.floor((1 - 1 / n_draws) * 1e4 + 1e-6) / 1e4
+def warn_too_short(level: float, n_draws: int, source: str = "periods", least: int = 1) -> None:
+    """Say that a test with the least p-value least / n_draws cannot reject at this level."""
+    highest = math.floor((1 - least / n_draws) * 1e4 + 1e-6) / 1e4
     warn(
-        f"the bounds are infinite: with these {source} the least p-value is 1/{n_draws}, so the "
-        f"highest level attainable is {highest:g}, not {level:g}",
+        f"the bounds are infinite: with these {source} the least p-value is {least}/{n_draws}, "
+        f"so the highest level attainable is {highest:g}, not {level:g}",
         ShortPanelWarning,
     )
 

@@ -14,15 +14,16 @@ from ..estimators._fit import Fit
 from ..estimators._sample import check_effect
 from ._pairing import refitting, require_static
 from ._reference import Reference
-from ._results import Band, Test
+from ._results import Band, Test, null_text
 
 _STATISTICS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "square": lambda blocks: np.einsum("ij,ij->i", blocks, blocks) / blocks.shape[1],
     "absolute": lambda blocks: abs(blocks).mean(axis=1),
     "mean": lambda blocks: blocks.mean(axis=1),
 }
-# With fewer pre-periods than this for each treated one, the blocks overlap too much.
-_PRE_PER_POST = 10
+# Runs that overlap are fewer than they seem. With a known model and independent errors, a 5% test
+# rejects 5.5% of true nulls at 20 pre-periods for each treated one, 7.6% at 10 and 13% at 5.
+_PRE_PER_POST = 20
 
 
 def resampling_test(
@@ -43,7 +44,8 @@ def resampling_test(
     sample = check_type(fit, "fit", Fit).sample
     if not callable(statistic):
         check_choice(statistic, "statistic, if not a function,", _STATISTICS)
-    errors = fit._gaps[sample.n_pre :] - check_effect(effect, sample)
+    effect = check_effect(effect, sample)
+    errors = fit._gaps[sample.n_pre :] - effect
     blocks = _blocks(fit, "resampling_test", "conformal_test", as_published)
     resolution = sample._resolution(slice(sample.n_pre))
     if callable(statistic):
@@ -54,14 +56,13 @@ def resampling_test(
     else:
         observed, reference = map(_STATISTICS[statistic], (errors[None], blocks))
         resolution **= 2 if statistic == "square" else 1
-    fold = abs if statistic == "mean" else np.asarray
-    pvalues = Reference(fold(reference), resolution, as_published=as_published).pvalues(
-        fold(observed)
-    )
-    name = statistic if isinstance(statistic, str) else "custom"
-    return Test(
-        f"Resampling test, {name} statistic", float(observed[0]), float(pvalues[0]), len(blocks)
-    )
+    value = float(observed[0])
+    if statistic == "mean":
+        observed, reference = abs(observed), abs(reference)
+    pvalue = float(Reference(reference, resolution, as_published=as_published).pvalues(observed)[0])
+    null, name = null_text(effect), statistic if isinstance(statistic, str) else "custom"
+    method = f"Resampling test{null}, {name} statistic"
+    return Test(method, value, pvalue, len(blocks), _of_no_effect=not null)
 
 
 def resampling_band(

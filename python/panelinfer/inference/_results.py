@@ -18,6 +18,15 @@ def hull(pieces: Pieces) -> tuple[float, float]:
     return (pieces[0][0], pieces[-1][1]) if pieces else (math.inf, -math.inf)
 
 
+def null_text(effect: FloatArray) -> str:
+    """What follows a test's name to say which effect it tests: nothing, for no effect."""
+    if not effect.any():
+        return ""
+    if effect.min() < effect.max():
+        return " of the given effects"
+    return f" of an effect of {format_value(float(effect.min()))}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Test(Result):
     """A test by `method`: its `statistic` and `pvalue`, from `n_draws` reference values."""
@@ -28,6 +37,8 @@ class Test(Result):
     statistic: float
     pvalue: float
     n_draws: int
+    # False when the null is another effect, or is not about the treated periods.
+    _of_no_effect: bool = field(default=True, kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """One row."""

@@ -164,7 +164,9 @@ def _require_identified(responses: FloatArray, patterns: FloatArray, affected: p
         cause = "every unit may be affected, and an effect common to all leaves no trace"
     else:
         names = first_few(map(quoted, affected[hidden]), int(hidden.sum()))
-        cause = f"the synthetic controls of {names} use only each other, so a shared effect cancels"
+        cause = (
+            f"the synthetic controls link {names} only to each other, so a shared effect cancels"
+        )
     raise InputError(
         f"the effects are not identified: {cause}; take a unit out of `exposed=`, or tie the "
         "effects together with `structure=`"
