@@ -45,7 +45,7 @@ def test_every_method_equals_the_loop(method):
 def test_california_matches_the_authors_programs():
     frame = pi.fit_many(real_panel("prop99"), treated="California", start=1989)
     assert frame.loc["California", "att"] == pytest.approx(
-        expected()["fit/prop99/sc"]["values"]["att"]
+        expected()["fit/prop99/sc"]["values"]["ATE"]
     )
     assert frame.loc["California", "pvalue"] == pytest.approx(3 / 31)
 

@@ -9,13 +9,13 @@ import numpy as np
 from .._errors import InputError, PanelInferWarning
 from .._result import frozen
 from .._types import FloatArray, IntArray
-from ..estimators._fit import Fit
+from ..estimators._fit import Fit, warn_if_perfect
 from ..estimators._sample import Sample
 from ..inference._conformal_band import conformal_band
 from ..kernels._design import check_magnitude
 from ..panel._locate import require_complete
 from ._study import Study, failure_text, finish_fit, ready_for_test, shared_predictions
-from ._warnings import collected_warnings, warn_if_perfect
+from ._warnings import collected_warnings
 
 
 @dataclass(frozen=True, eq=False)
