@@ -1,24 +1,22 @@
 """Information criteria for the number of groups. Each is per cell, and lower is better."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._types import IntArray
 from ..kernels._grouping import GroupingProblem
 from ._curves import magnitude
 from ._problem import ROUNDING
+from ._search import Partition
 
 CRITERIA = ("icl", "bic", "ssp")
 
 
-def compare(
-    problem: GroupingProblem, criterion: str, sizes: Mapping[int, IntArray], objectives: list[float]
-) -> pd.DataFrame:
-    """The objective and the criterion for each number of groups, given the groups' `sizes`."""
-    n_groups, n_units = np.array(list(sizes)), problem.n_units
+def compare(problem: GroupingProblem, criterion: str, found: list[Partition]) -> pd.DataFrame:
+    """The objective and the criterion of each partition, by number of groups."""
+    sizes = [np.bincount(partition.assignment) for partition in found]
+    objectives = [partition.objective / problem.basis[-1, -1] ** 2 for partition in found]
+    n_groups, n_units = np.array([len(counts) for counts in sizes]), problem.n_units
     n_periods = problem.n_periods - problem.unit_effects
     n_cells = n_units * n_periods
     if problem.time_effects:
@@ -30,10 +28,12 @@ def compare(
     variance = np.maximum(np.array(objectives) / n_cells, floor or 1.0)
 
     if criterion == "icl":
-        # Biernacki, Celeux and Govaert (2000): BIC for the outcomes and the memberships together.
-        # Splitting a group gains in proportion to its size, and only the entropy keeps pace.
-        entropy = np.array([counts @ np.log(n_units / counts) for counts in sizes.values()])
-        penalty = 2 * entropy + (n_coefficients + n_groups - 1) * np.log(n_units)
+        # After Biernacki, Celeux and Govaert (2000): the likelihood of outcomes and memberships.
+        # Splitting n units of pure noise with p coefficients gains about (2/π)·(√n + √p)², which
+        # the entropy (1.39·n) and 3 a coefficient always outweigh. BIC's log(N·T) would hide
+        # plain groups in a long panel, and alone would not keep pace with n.
+        entropy = np.array([counts @ np.log(n_units / counts) for counts in sizes])
+        penalty = 2 * entropy + 3 * n_coefficients + (n_groups - 1) * np.log(n_units)
         values = np.log(variance) + penalty / n_cells
     elif criterion == "bic":
         # Bonhomme and Manresa (2015), with the noise variance taken from the largest model.

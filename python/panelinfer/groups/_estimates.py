@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import FloatArray, IntArray
-from ..kernels._grouping import GroupingProblem, Moments
+from ..kernels._grouping import GroupingProblem
 from ._curves import unit_blocks
 from ._problem import first_unidentified
 
@@ -33,11 +33,6 @@ class Estimates(NamedTuple):
         return Estimates(tables[0], tables[1], tables[2], tables[3], self.objective)
 
 
-def residual_weights(problem: GroupingProblem, moments: Moments) -> FloatArray:
-    """Series × fits: the negated slopes and then 1, in the data's own units."""
-    return problem.basis @ moments.weights().T / problem.basis[-1, -1]
-
-
 class _Regression:
     """Least squares on a run of periods."""
 
@@ -55,7 +50,8 @@ class _Regression:
                 )
         mixing = problem.basis[:-1, :-1]
         self.problem, self.assignment, self.counts = problem, assignment, moments.counts
-        self.weights = residual_weights(problem, moments)
+        # Series × fits: the negated slopes and then 1, in the data's own units.
+        self.weights = problem.basis @ moments.weights().T / problem.basis[-1, -1]
         # Series × periods × groups.
         self.means = np.einsum("pq,gpt->qtg", np.linalg.inv(problem.basis), moments.means)
         self.bread = mixing @ np.linalg.inv(moments.scatter[:, :-1, :-1]) @ mixing.T

@@ -33,6 +33,7 @@ class GroupFit(Result):
         method: "kmeans", "classo" or "given".
         unit_effects: Whether each unit has a level of its own.
         jackknife: Whether the slopes were corrected by the half-panel jackknife.
+        penalty: C-Lasso's λ; None for other methods.
         criteria: When the number of groups was chosen, the objective and the information
             criterion of each number tried; otherwise None.
     """
@@ -48,6 +49,7 @@ class GroupFit(Result):
     method: str
     unit_effects: bool
     jackknife: bool = False
+    penalty: float | None = None
     criteria: pd.DataFrame | None = None
     _curves: Curves
     _labels: pd.Index
@@ -124,8 +126,9 @@ class GroupFit(Result):
         return self.groups.to_frame()
 
     def _fields(self) -> dict[str, Any]:
-        names = ["model", "method", "unit_effects", "jackknife", "n_groups", "objective", "sizes"]
-        names += ["groups", "slopes", "slopes_se", "time_effects", "time_effects_se", "criteria"]
+        names = ["model", "method", "unit_effects", "jackknife", "penalty", "n_groups", "objective"]
+        names += ["sizes", "groups", "slopes", "slopes_se", "time_effects", "time_effects_se"]
+        names += ["criteria"]
         return {name: getattr(self, name) for name in names}
 
     def _title(self) -> str:
@@ -139,6 +142,8 @@ class GroupFit(Result):
             "method": self.method + (", with jackknifed slopes" if self.jackknife else ""),
             "objective": self.objective,
         }
+        if self.penalty is not None:
+            facts["penalty"] = self.penalty
         if self.criteria is not None:
             tried = self.criteria.index
             edge = " (the most tried)" if self.n_groups == tried[-1] else ""

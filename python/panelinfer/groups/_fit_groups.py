@@ -1,6 +1,6 @@
 """Estimating latent groups."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,13 @@ from .._checks import check_choice, check_flag, check_integer, check_number, che
 from .._errors import ConvergenceError, InferenceWarning, InputError, warn
 from .._progress import progress
 from .._result import frozen
-from .._types import IntArray, Seed
+from .._types import Seed
 from ..kernels._grouping import GroupingProblem
 from ..panel import Panel
-from ._classo import ClassifierLasso
+from ._classo import classify
 from ._criteria import CRITERIA, compare
 from ._curves import Curves, choose_covariates
-from ._estimates import estimate, residual_weights
+from ._estimates import estimate
 from ._fit import GroupFit, label_effects, label_groups, label_slopes
 from ._problem import pose
 from ._search import MOST_GROUPS, Partition, search
@@ -60,9 +60,10 @@ def fit_groups(
             with unit effects.
         criterion: What chooses among several `n_groups`: "icl" (the integrated classification
             likelihood), "bic" (Bonhomme and Manresa's) or "ssp" (Su, Shi and Phillips's).
-        penalty: C-Lasso's λ, for series scaled to a mean square of 1. By default 0.5·T^(−1/3).
-        n_starts: The number of random starts. By default they go on until several agree on the
-            best fit, within a budget of work.
+        penalty: C-Lasso's λ, for series scaled to a mean square of 1. By default whichever
+            of 0.25, 0.5, 1 and 2 times T^(−1/3) gives the groups that fit best.
+        n_starts: The number of random starts of the k-means search. By default they go on until
+            enough agree on the best fit, within a budget of work.
         seed: An integer or a NumPy generator, for the starts.
     """
     check_type(panel, "panel", Panel)
@@ -86,6 +87,7 @@ def fit_groups(
     refusals = {
         "method='classo' fits model='slopes' only": classo and time_effects,
         "penalty applies to method='classo' only": penalty is not None and not classo,
+        "n_starts applies to method='kmeans' only": n_starts is not None and classo,
         "the time or unit effects already hold an intercept": (
             intercept and (time_effects or unit_effects)
         ),
@@ -111,8 +113,17 @@ def fit_groups(
         time_effects=time_effects,
         unit_effects=unit_effects,
     )
-    lasso = ClassifierLasso(problem, penalty) if classo else None
-    assignment, criteria = _sort_units(problem, candidates, criterion, lasso, n_starts, rng)
+    # A stream for each number of groups, so that its fit is the same alone and in a range.
+    entropy = int(rng.integers(2**62))
+
+    def sort(number: int) -> tuple[Partition, float | None]:
+        stream = np.random.default_rng([entropy, number])
+        if classo:
+            return classify(problem, number, penalty, stream)
+        return search(problem, number, n_starts, stream), None
+
+    partition, penalty, criteria = _best_number(problem, candidates, criterion, sort)
+    assignment = partition.assignment.astype(np.intp)
 
     found = estimate(problem, assignment, titles, jackknife=jackknife)
     order = found.order(time_effects=time_effects, unit_effects=unit_effects)
@@ -143,6 +154,7 @@ def fit_groups(
         method=method,
         unit_effects=unit_effects,
         jackknife=jackknife,
+        penalty=penalty,
         criteria=criteria,
         _curves=curves,
         _labels=labels,
@@ -162,52 +174,24 @@ def _check_candidates(n_groups: object, n_units: int) -> list[int]:
     return sorted(candidates)
 
 
-def _sort_units(
+def _best_number(
     problem: GroupingProblem,
     candidates: list[int],
     criterion: str,
-    lasso: ClassifierLasso | None,
-    n_starts: int | None,
-    rng: "np.random.Generator",
-) -> tuple[IntArray, pd.DataFrame | None]:
-    """The assignment for the best number of groups, and any table that chose it."""
-    # One stream for each number of groups, so that its fit is the same alone or in a range.
-    entropy = int(rng.integers(2**62))
-    assignments, objectives = {}, []
-    with progress(len(candidates), "groups") as advance:
+    sort: Callable[[int], tuple[Partition, float | None]],
+) -> tuple[Partition, float | None, pd.DataFrame | None]:
+    """What `sort` gives for the best number of groups, and any table that chose it."""
+    if len(candidates) == 1:
+        return *sort(candidates[0]), None
+    found = {}
+    with progress(len(candidates), "numbers of groups") as advance:
         for n_groups in candidates:
-            found = search(problem, n_groups, n_starts, np.random.default_rng([entropy, n_groups]))
             try:
-                if lasso is not None and n_groups > 1:
-                    found = _reclassify(problem, lasso, found, n_groups)
+                found[n_groups] = sort(n_groups)
             except ConvergenceError as error:
-                if n_groups == candidates[-1] and not assignments:
+                if n_groups == candidates[-1] and not found:
                     raise
-                warn(f"{n_groups} groups were left out of the choice: {error}", InferenceWarning)
-            else:
-                assignments[n_groups] = found.assignment
-                objectives.append(found.objective / problem.basis[-1, -1] ** 2)
+                warn(f"n_groups={n_groups} is left out of the choice: {error}", InferenceWarning)
             advance(1)
-
-    criteria = None
-    if len(candidates) > 1:
-        sizes = {number: np.bincount(groups) for number, groups in assignments.items()}
-        criteria = compare(problem, criterion, sizes, objectives)
-        n_groups = int(criteria[criterion].idxmin())
-    return assignments[n_groups].astype(np.intp), criteria
-
-
-def _reclassify(
-    problem: GroupingProblem, lasso: ClassifierLasso, start: Partition, n_groups: int
-) -> Partition:
-    """C-Lasso's partition, reached from the least-squares one."""
-    slopes = -residual_weights(problem, problem.moments(start.assignment, n_groups))[:-1]
-    # The cycle's result can depend on the order of the groups, so that is fixed.
-    assignment = lasso.classify(slopes[:, np.lexsort(slopes[::-1])])
-    moments = problem.moments(assignment, n_groups)
-    if not moments.counts.all():
-        raise ConvergenceError(
-            f"C-Lasso filled only {np.count_nonzero(moments.counts)} of {n_groups} groups; "
-            "try a smaller penalty or fewer groups"
-        )
-    return Partition.of(assignment, moments.objective())
+    criteria = compare(problem, criterion, [partition for partition, _ in found.values()])
+    return *found[criteria[criterion].idxmin()], criteria
