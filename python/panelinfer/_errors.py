@@ -3,6 +3,9 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 __all__ = [
     "BackendWarning",
@@ -53,8 +56,26 @@ class InferenceWarning(PanelInferWarning):
     """A procedure is used where it may not hold its level, or its set is empty or unbounded."""
 
 
+Collected = list[tuple[type[PanelInferWarning], str]]
+_collected: ContextVar[Collected | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[Collected]:
+    """List our warnings in place of giving them. Unlike `catch_warnings`, this is thread-safe."""
+    found: Collected = []
+    token = _collected.set(found)
+    try:
+        yield found
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[PanelInferWarning]) -> None:
     """Warn at the first caller outside this package."""
+    if (found := _collected.get()) is not None:
+        found.append((category, message))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

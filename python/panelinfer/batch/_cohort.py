@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, PanelInferWarning
+from .._errors import Collected, InputError, collected_warnings
 from .._result import frozen
 from .._types import FloatArray, IntArray
 from ..estimators._fit import Fit, warn_if_perfect
@@ -15,7 +15,6 @@ from ..inference._conformal_band import conformal_band
 from ..kernels._design import check_magnitude
 from ..panel._locate import require_complete
 from ._study import Study, failure_text, finish_fit, ready_for_test, shared_predictions
-from ._warnings import collected_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,7 @@ class Outcome:
     gaps: FloatArray | None = None
     bounds: tuple[FloatArray, FloatArray] | None = None
     error: str | None = None
-    warnings: list[tuple[type[PanelInferWarning], str]] = field(default_factory=list)
+    warnings: Collected = field(default_factory=list)
 
 
 def run_cohort(plan: Plan, cohort: Cohort) -> list[Outcome]:

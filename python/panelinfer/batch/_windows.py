@@ -5,13 +5,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .._errors import collected_warnings
 from .._types import FloatArray, IntArray
 from ..estimators._fit import fit_sample
 from ..estimators._sample import Sample
 from ..inference._conformal import conformal_test
 from ..kernels._design import check_magnitude
 from ._study import Study, failure_text, ready_for_test, shared_predictions
-from ._warnings import collected_warnings
 
 
 @dataclass(frozen=True, eq=False)
