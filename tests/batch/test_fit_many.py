@@ -64,8 +64,8 @@ def test_another_test_gets_a_whole_fit(panel):
         assert fit.weights.sum() == pytest.approx(1)
         return pi.resampling_test(fit)
 
-    frame = pi.fit_many(panel, treated=[0, 1], start=38, test=test)
-    assert_same(frame, loop(panel, {0: 38, 1: 38}, range(2, 16), test=test))
+    frame = pi.fit_many(panel, treated=[0, 1], start=39, test=test)
+    assert_same(frame, loop(panel, {0: 39, 1: 39}, range(2, 16), test=test))
 
 
 def test_every_way_to_give_the_starts_agrees():

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._result import label_text
 from .._types import IntArray
-from ..panel._calendar import period_text
 from ..panel._locate import adoption, locate_start, locate_units
 from ..panel._messages import quoted
 from ..panel._panel import Panel
@@ -102,10 +102,10 @@ def _objection(times: pd.Index, first: int, n_periods: int) -> str | None:
     if first == len(times):
         return "the treatment column never marks this unit"
     if first >= n_periods:
-        return f"start {period_text(times[first])} is after end {period_text(times[n_periods - 1])}"
+        return f"start {label_text(times[first])} is after end {label_text(times[n_periods - 1])}"
     if first < 2:
         return (
-            f"start {period_text(times[first])} leaves {first} periods before the intervention; "
+            f"start {label_text(times[first])} leaves {first} periods before the intervention; "
             "a fit needs 2"
         )
     return None
