@@ -16,6 +16,8 @@ using detail::SubsetRecords;
 constexpr double kSubsetDependent = 1e-10;
 // The inverse Gram matrix keeps enough digits while no variance inflation factor exceeds this.
 constexpr double kMaxInflation = 1e7;
+// A search by dropping holds an inverse for each depth: about 20 MB for this many columns.
+constexpr Index kMaxEasy = 200;
 
 /// The columns that may still join a subset, and its residual, with the subset projected out.
 struct Candidates {
@@ -60,7 +62,7 @@ class AddingSearch {
     const Index rank = std::min(n, static_cast<Index>(ranked.size()));
     records_.spend(n * rank * static_cast<Index>(ranked.size()) / 256);
     detail::UpdatedQr qr(node.residual);
-    Matrix inverse = Matrix::Zero(rank, rank);
+    Matrix inverse = Matrix::Zero(std::min(rank, kMaxEasy), std::min(rank, kMaxEasy));
     std::vector<Index> easy, hard;
     for (const Index k : ranked) {
       (append_if_easy(qr, inverse, node.x.col(k), lengths[k]) ? easy : hard).push_back(k);
@@ -98,6 +100,7 @@ class AddingSearch {
   /// Extends the factorisation and (RᵀR)⁻¹ by a column, unless that would cost too many digits.
   static bool append_if_easy(detail::UpdatedQr& qr, Matrix& inverse, const VectorView& column,
                              double length) {
+    if (qr.size() == kMaxEasy) return false;
     if (!qr.append(column, length / std::sqrt(kMaxInflation))) return false;
     const Index size = qr.size();
     Vector last = Vector::Unit(size, size - 1);

@@ -31,7 +31,7 @@ class BestSubset(Estimator):
 
     criterion: str | None = "aicc"
     max_donors: int | None = None
-    max_nodes: int = 50_000_000
+    max_nodes: int = 10_000_000
     seed: int = 0
 
     def __post_init__(self) -> None:

@@ -114,7 +114,7 @@ class FactorModel(Estimator):
         stacked = compress(layers.reshape(-1, layers.shape[2]) for layers in self._blocks(sample))
         outcome, *covariates = stacked.reshape(-1, n_periods, stacked.shape[1])
 
-        most = max(0, min(room, most_factors(self.max_factors, n_periods, n_donors)))
+        most = max(0, min(room, most_factors(self.max_factors, len(periods), n_donors)))
         n_factors, slopes = self.n_factors, np.empty(0)
         if covariates:
             counts = range(most + 1) if n_factors is None else [n_factors]

@@ -7,6 +7,7 @@ import numpy as np
 from .._types import FloatArray, IntArray
 from ._backend import kernel
 from ._design import Design
+from ._forward import forward_steps
 from .reference import best_subset as twin
 
 
@@ -18,6 +19,10 @@ def best_subsets(
     They include the one that minimises log RSS + charges[size], or with `each_size` the best of
     every size. The empty subset is listed only if there is no other.
     """
+    if len(charges) <= 2:
+        # One forward step is exact, and copies nothing.
+        path, target = forward_steps(design, y, np.zeros(len(charges) - 1)), design.project(y)
+        return [(path.order, float(path.rss.min(initial=target @ target)))]
     if _is_out_of_reach(design, len(charges) - 1, max_nodes):
         return None
     subsets, rss, finished = kernel(twin.best_subsets)(design, y, charges, each_size, max_nodes)
@@ -31,7 +36,7 @@ def _is_out_of_reach(design: Design, max_size: int, max_nodes: int) -> bool:
     """Whether the nodes that no bound can prune, as their columns fit perfectly, are too many."""
     n_rows, n_columns = design.shape
     excess = n_columns - (n_rows - design.basis.shape[1])
-    if excess <= 0 or max_size < 2:
+    if excess <= 0:
         return False
     # Each of these nodes reads every column that it has left.
     n_nodes = math.comb(excess + max_size - 2, max_size - 1)

@@ -5,8 +5,8 @@ import numpy as np
 from ..._types import FloatArray, IntArray
 from .._design import Design
 
-# A node here takes as long as this many compiled ones, and is charged as much.
-_NODE_COST = 500
+# A node here is far slower than a compiled one, and counts as this many.
+_NODE_COST = 100
 
 
 def _fit(x: FloatArray, y: FloatArray) -> tuple[float, FloatArray | None]:
@@ -56,8 +56,7 @@ def best_subsets(
             np.minimum(to_beat, equal * np.where(sizes < size, 1 + 1e-10, 1 - 1e-10), out=to_beat)
 
     # A node stands for `kept` with any of `free`, and carries a lower bound on their RSS.
-    columns = _distinct_columns(x) if max_size > 1 else np.flatnonzero(lengths).tolist()
-    stack: list[tuple[list[int], list[int], float]] = [([], columns, floor)]
+    stack: list[tuple[list[int], list[int], float]] = [([], _distinct_columns(x), floor)]
     while stack:
         kept, free, bound = stack.pop()
         if not bound < to_beat[len(kept) : len(kept) + len(free) + 1].max(initial=0):
