@@ -10,8 +10,9 @@
 namespace panelinfer {
 namespace {
 
-// Columns in one task of a pass. A block stays in cache while each vector is applied to it.
-constexpr Index kBlockColumns = 384;
+// Columns in one task of a pass: long enough a stretch of each row to stream from memory.
+constexpr Index kBlockColumns = 1536;
+constexpr Index kPackedColumns = 24;
 // A vector that projection shrinks by this factor lay in the basis.
 constexpr double kInBasis = 1e-14;
 constexpr char kNotFinite[] = "the data must be finite, and below 1e150 in magnitude";
@@ -61,22 +62,20 @@ Vector Design::projected(const VectorView& y) const {
   return result;
 }
 
-void Design::copy(const Index* indices, Index count, Eigen::Ref<Matrix> out) const {
-  const Index n = rows();
-  for (Index k = 0; k < count; ++k) {
-    const double* source = x_.data() + column(indices[k]) * x_.colStride();
-    double* target = out.col(k).data();
-    if (contiguous_rows_) {
-      std::copy_n(source + row_offsets_[0], n, target);
-    } else {
-      for (Index i = 0; i < n; ++i) target[i] = source[row_offsets_[i]];
-    }
+void Design::copy(Index j, double* out) const {
+  const double* source = x_.data() + column(j) * x_.colStride();
+  if (contiguous_rows_) {
+    std::copy_n(source + row_offsets_[0], rows(), out);
+  } else {
+    for (const Index offset : row_offsets_) *out++ = source[offset];
   }
 }
 
 void Design::gather(const Index* indices, Index count, Eigen::Ref<Matrix> out) const {
-  copy(indices, count, out);
-  for (Index k = 0; k < count; ++k) project(out.col(k));
+  for (Index k = 0; k < count; ++k) {
+    copy(indices[k], out.col(k).data());
+    project(out.col(k));
+  }
 }
 
 void Design::block_products(Index first, const MatrixView& vectors, Eigen::Ref<Matrix> out,
@@ -93,23 +92,11 @@ void Design::block_products(Index first, const MatrixView& vectors, Eigen::Ref<M
   const Index span = high - low + 1;
   const double* corner = x_.data() + low * x_.colStride();
 
-  const auto by_columns = [&](const MatrixView& block, Eigen::Ref<Matrix> sums, double* norms) {
-    detail::column_products(block, vectors, sums);
-    for (Index k = 0; norms && k < block.cols(); ++k) norms[k] = block.col(k).squaredNorm();
-  };
   const auto in_place = [&](Eigen::Ref<Matrix> sums, double* norms) {
-    if (contiguous_rows_) {
-      const Eigen::Map<const Matrix, 0, Eigen::OuterStride<>> block(
-          corner + row_offsets_[0], rows(), span, Eigen::OuterStride<>(x_.colStride()));
-      return by_columns(block, sums, norms);
-    }
-    detail::row_products(corner, row_offsets_, vectors, sums);
-    if (!norms) return;
-    Eigen::Map<Eigen::ArrayXd> total(norms, span);
-    total.setZero();
-    for (const Index offset : row_offsets_) {
-      total += Eigen::Map<const Eigen::ArrayXd>(corner + offset, span).square();
-    }
+    if (!contiguous_rows_) return detail::row_products(corner, row_offsets_, vectors, sums, norms);
+    const Eigen::Map<const Matrix, 0, Eigen::OuterStride<>> block(
+        corner + row_offsets_[0], rows(), span, Eigen::OuterStride<>(x_.colStride()));
+    detail::column_products(block, vectors, sums, norms);
   };
 
   const bool streams = contiguous_rows_ || x_.colStride() == 1;
@@ -125,10 +112,13 @@ void Design::block_products(Index first, const MatrixView& vectors, Eigen::Ref<M
       if (squares) squares[k] = sums(at, out.cols());
     }
   } else {
-    const IndexVector indices = IndexVector::LinSpaced(count, first, first + count - 1);
-    Matrix packed(rows(), count);
-    copy(indices.data(), count, packed);
-    by_columns(packed, out, squares);
+    Matrix packed(rows(), kPackedColumns);
+    for (Index done = 0; done < count; done += kPackedColumns) {
+      const Index part = std::min(kPackedColumns, count - done);
+      for (Index k = 0; k < part; ++k) copy(first + done + k, packed.col(k).data());
+      detail::column_products(packed.leftCols(part), vectors, out.middleRows(done, part),
+                              squares ? squares + done : nullptr);
+    }
   }
   // A cell that is not finite spoils every product of its column, so the first one tells.
   require(out.cols() == 0 || std::isfinite(out.col(0).sum()), kNotFinite);

@@ -19,7 +19,7 @@ class PathSolver final : public LassoSolver {
         penalties_(settings.penalties),
         problem_(x, x.projected(y)),
         solver_(settings.l1_ratio < 1 ? descent_solver(problem_) : pivoting_solver(problem_)),
-        residuals_(x.rows(), detail::probe_limit(x, 16)) {
+        residuals_(x.rows(), detail::probe_limit(x, 12)) {
     const Index count = penalties_.size();
     require(count > 0 && penalties_.allFinite() && penalties_.minCoeff() >= 0 &&
                 (penalties_.head(count - 1).array() >= penalties_.tail(count - 1).array()).all(),
@@ -42,36 +42,34 @@ class PathSolver final : public LassoSolver {
       residuals_.col(0) = solver_->residual;
       return residuals_.leftCols(1);
     }
-    while (!finished()) {
-      const std::size_t first = solutions_.size();
-      Index count = 0;
-      for (; count < stride_ && !finished(); ++count) {
-        solve(penalties_[static_cast<Index>(solutions_.size())]);
-        residuals_.col(count) = solver_->residual;
-      }
-      unchecked_ = first;
-      if (!complete_) return residuals_.leftCols(count);
+    // Over a stretch with the same active set and signs, the lasso's optimality conditions are
+    // linear in λ. So they need checking at its two ends only.
+    probed_.clear();
+    while (!finished() && (complete_ || static_cast<Index>(probed_.size()) < stride_)) {
+      solve(penalties_[static_cast<Index>(solutions_.size())]);
+      if (complete_) continue;
+      if (probed_.size() > 1 && on_one_line(probed_[probed_.size() - 2])) probed_.pop_back();
+      residuals_.col(static_cast<Index>(probed_.size())) = solver_->residual;
+      probed_.push_back(solutions_.size() - 1);
     }
-    return residuals_.leftCols(0);
+    return residuals_.leftCols(static_cast<Index>(probed_.size()));
   }
 
   void absorb(const MatrixView& products) override {
     if (!started_) return start(products.col(0));
-    Index wrong = 0;
-    const auto threshold = [&](Index k) {
-      return l1(penalties_[static_cast<Index>(unchecked_) + k]);
-    };
-    while (wrong < products.cols() && !violated(products.col(wrong), threshold(wrong))) ++wrong;
+    const auto threshold = [&](Index k) { return l1(penalties_[static_cast<Index>(probed_[k])]); };
+    // The first solution with a column to admit is wrong. The later ones are nearly right, so they
+    // show what else is missing.
     const Index last = products.cols() - 1;
-    if (wrong <= last) {
-      solutions_.resize(unchecked_ + static_cast<std::size_t>(wrong));
-      admit(products.col(wrong), threshold(wrong), batch());
-      stride_ = std::max<Index>(std::min<Index>(4, stride_), stride_ / 2);
-    } else {
-      stride_ = std::min(residuals_.cols(), 2 * stride_);
+    Index wrong = last + 1;
+    for (Index k = 0; k <= last; ++k) {
+      if (admit(products.col(k), (1 + 1e-11) * threshold(k), 16)) wrong = std::min(wrong, k);
     }
+    if (wrong <= last) solutions_.resize(wrong > 0 ? probed_[wrong - 1] + 1 : probed_[0]);
+    stride_ =
+        std::min(residuals_.cols(), wrong <= last ? std::max<Index>(4, wrong + 2) : stride_ + 4);
     // The columns nearest their threshold are the likeliest to enter next.
-    if (!finished()) admit(products.col(last), 0.8 * threshold(last), batch());
+    if (!finished()) admit(products.col(last), 0.5 * threshold(last), batch());
   }
 
   LassoPath result() const override {
@@ -121,6 +119,19 @@ class PathSolver final : public LassoSolver {
     return static_cast<Index>(solutions_.size()) == penalties_.size() || too_large();
   }
 
+  /// Whether the solutions from `first` to the latest share their active set and signs.
+  bool on_one_line(std::size_t first) const {
+    const Solution& latest = solutions_.back();
+    const auto same_sign = [](double a, double b) { return a * b > 0; };
+    return settings_.l1_ratio == 1 &&
+           std::all_of(solutions_.begin() + static_cast<Index>(first), solutions_.end(),
+                       [&](const Solution& other) {
+                         return other.active == latest.active &&
+                                std::equal(other.coef.begin(), other.coef.end(),
+                                           latest.coef.begin(), same_sign);
+                       });
+  }
+
   void solve(double penalty) {
     check_interrupt();
     solver_->solve(l1(penalty), half_n() * penalty * (1 - settings_.l1_ratio));
@@ -139,24 +150,22 @@ class PathSolver final : public LassoSolver {
     require(std::isfinite(l1(penalties_[0])), "the penalties are too large for the weights");
     complete_ = x_.cols() <= kFewLassoColumns;
     admit(products, -1, complete_ ? x_.cols() : batch());
-    stride_ = residuals_.cols();
-  }
-
-  bool violated(const VectorView& products, double threshold) const {
-    const double bar = threshold * (1 + 1e-11);
-    for (Index j = 0; j < x_.cols(); ++j) {
-      if (std::abs(products[j]) > bar * weight(j) && !problem_.set.holds(j)) return true;
-    }
-    return false;
+    stride_ = std::min<Index>(4, residuals_.cols());
   }
 
   /// Adds up to `count` columns whose products, per unit of weight, exceed `threshold` the most.
-  void admit(const VectorView& products, double threshold, Index count) {
+  /// Returns whether there were any.
+  bool admit(const VectorView& products, double threshold, Index count) {
     const auto skip = [&](Index j) { return problem_.set.holds(j) || std::isinf(weight(j)); };
-    const auto score = [&](Index j) {
-      return settings_.weights.size() ? std::abs(products[j]) / weight(j) : std::abs(products[j]);
-    };
-    add(detail::highest(x_.cols(), count, threshold, score, skip));
+    if (settings_.weights.size() == 0) {
+      scores_ = products.cwiseAbs();
+    } else {
+      scores_ = products.cwiseAbs().cwiseQuotient(settings_.weights);
+    }
+    const auto indices =
+        detail::highest(x_.cols(), count, threshold, [&](Index j) { return scores_[j]; }, skip);
+    add(indices);
+    return !indices.empty();
   }
 
   void add(const std::vector<Index>& indices) {
@@ -176,9 +185,10 @@ class PathSolver final : public LassoSolver {
   detail::PenalisedProblem problem_;
   std::unique_ptr<detail::PenalisedSolver> solver_;
   Matrix residuals_;
+  Vector scores_;
   std::vector<Solution> solutions_;
-  std::size_t unchecked_ = 0;  // The first solution that the pending pass checks.
-  Index stride_ = 1;           // Penalties between passes.
+  std::vector<std::size_t> probed_;  // The solutions that the pending pass checks.
+  Index stride_ = 1;                 // How many it may check.
   bool started_ = false, complete_ = false;
 };
 

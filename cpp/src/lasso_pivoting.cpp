@@ -151,9 +151,19 @@ class PivotingSolver final : public PenalisedSolver {
     if (residual_known_) {
       residual_line_.col(0) -= qr_.z()[last] * qr_.q().col(last);
       residual_line_.col(1) += tilt * qr_.q().col(last);
+      column_products(problem_.set.columns(), qr_.q().col(last), excess_.matrix());
+      product_line_.col(0) -= qr_.z()[last] * excess_.matrix();
+      product_line_.col(1) += tilt * excess_.matrix();
     }
-    coef_known_ = false;
-    n_priced_ = 0;
+    if (coef_known_) {
+      // R⁻¹ keeps its old columns, so both lines just gain a multiple of its new one.
+      auto fresh = goal_.head(size());
+      fresh = Vector::Unit(size(), last);
+      qr_.solve(fresh);
+      coef_line_.row(last).setZero();
+      coef_line_.col(0).head(size()) += qr_.z()[last] * fresh;
+      coef_line_.col(1).head(size()) += tilt * fresh;
+    }
     return true;
   }
 

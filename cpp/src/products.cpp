@@ -1,5 +1,7 @@
 #include "products.hpp"
 
+#include <algorithm>
+
 // Eigen's matrix product first repacks x, which costs as much as the product itself when there are
 // only a few vectors. These loops read x once, in place, and keep a tile of sums in registers.
 
@@ -13,103 +15,158 @@ constexpr int kLanes = 2;
 #endif
 using Lanes = Eigen::Array<double, kLanes, 1>;
 
+// Rows read side by side. More would outrun the CPU's prefetcher.
+constexpr Index kRowsAtOnce = 16;
+constexpr int kStripLanes = 3;
+constexpr Index kStrip = kStripLanes * kLanes;
+
 EIGEN_ALWAYS_INLINE Lanes load(const double* at) { return Eigen::Map<const Lanes>(at); }
 
-/// `Columns` columns against `Vectors` vectors.
+/// The vectors and the sums for them, from some vector onwards.
+struct Operands {
+  const double* vectors;
+  Index vector_stride;
+  double* sums;
+  Index sum_stride;
+
+  Operands at(Index vector, Index column) const {
+    return {vectors + vector * vector_stride, vector_stride, sums + vector * sum_stride + column,
+            sum_stride};
+  }
+};
+
+/// `Columns` contiguous columns of length n against `Vectors` vectors. Meanwhile the same number of
+/// columns from `next` on are fetched into the cache.
 template <int Columns, int Vectors>
-void column_tile(const double* x, Index x_stride, const double* v, Index v_stride, Index n,
-                 double* out, Index out_stride) {
+void column_tile(const double* x, Index stride, Index n, const double* next, const Operands& with) {
   Lanes sums[Columns][Vectors];
   for (auto& row : sums) {
     for (auto& sum : row) sum.setZero();
   }
+  const double* v = with.vectors;
+  const Index v_stride = with.vector_stride;
   Index i = 0;
   for (; i + kLanes <= n; i += kLanes) {
     Lanes values[Columns];
-    for (int c = 0; c < Columns; ++c) values[c] = load(x + c * x_stride + i);
+    for (int c = 0; c < Columns; ++c) {
+      values[c] = load(x + c * stride + i);
+      if (Vectors > 2) Eigen::internal::prefetch(next + c * stride + i);
+    }
     for (int k = 0; k < Vectors; ++k) {
       const Lanes factor = load(v + k * v_stride + i);
       for (int c = 0; c < Columns; ++c) sums[c][k] += values[c] * factor;
     }
   }
+  double totals[Vectors][Columns];
   for (int k = 0; k < Vectors; ++k) {
-    for (int c = 0; c < Columns; ++c) {
-      double sum = sums[c][k].sum();
-      for (Index t = i; t < n; ++t) sum += x[c * x_stride + t] * v[k * v_stride + t];
-      out[k * out_stride + c] = sum;
+    for (int c = 0; c < Columns; ++c) totals[k][c] = sums[c][k].sum();
+  }
+  for (; i < n; ++i) {
+    for (int k = 0; k < Vectors; ++k) {
+      for (int c = 0; c < Columns; ++c) totals[k][c] += x[c * stride + i] * v[k * v_stride + i];
     }
   }
+  for (int k = 0; k < Vectors; ++k)
+    std::copy_n(totals[k], Columns, with.sums + k * with.sum_stride);
 }
 
-template <int Columns, int Vectors>
-void column_strip(const MatrixView& x, const double* v, Index v_stride, double* out,
-                  Index out_stride) {
-  const Index stride = x.outerStride();
-  Index j = 0;
-  for (; j + Columns <= x.cols(); j += Columns) {
-    column_tile<Columns, Vectors>(x.data() + j * stride, stride, v, v_stride, x.rows(), out + j,
-                                  out_stride);
-  }
-  for (; j < x.cols(); ++j) {
-    column_tile<1, Vectors>(x.data() + j * stride, stride, v, v_stride, x.rows(), out + j,
-                            out_stride);
-  }
+template <int Columns>
+void column_group(const double* x, Index stride, Index n, const double* next, Index n_vectors,
+                  const Operands& with) {
+  Index k = 0;
+  for (; k + 4 <= n_vectors; k += 4) column_tile<Columns, 4>(x, stride, n, next, with.at(k, 0));
+  if (n_vectors - k == 3) column_tile<Columns, 3>(x, stride, n, next, with.at(k, 0));
+  if (n_vectors - k == 2) column_tile<Columns, 2>(x, stride, n, next, with.at(k, 0));
+  if (n_vectors - k == 1) column_tile<Columns, 1>(x, stride, n, next, with.at(k, 0));
 }
 
-/// Adds `Rows` rows, each times its entry of every vector, to the sums in `out`.
-template <int Rows>
-void add_rows(const double* x, const Index* offsets, const double* v, Index v_stride,
-              Eigen::Ref<Matrix>& out) {
-  const double* rows[Rows];
-  for (int r = 0; r < Rows; ++r) rows[r] = x + offsets[r];
-  const Index width = out.rows();
-  for (Index k = 0; k < out.cols(); ++k) {
-    double* sums = out.col(k).data();
-    Lanes factors[Rows];
-    for (int r = 0; r < Rows; ++r) factors[r].setConstant(v[k * v_stride + r]);
-    Index j = 0;
-    for (; j + kLanes <= width; j += kLanes) {
-      Lanes sum = load(sums + j);
-      for (int r = 0; r < Rows; ++r) sum += load(rows[r] + j) * factors[r];
-      Eigen::Map<Lanes>(sums + j) = sum;
+/// Adds a strip of some rows, each times its entry of `Vectors` vectors, to the sums. Meanwhile the
+/// strip `ahead` cells further on is fetched into the cache.
+template <int Vectors>
+void row_tile(const double* x, const Index* offsets, Index n_rows, Index ahead,
+              const Operands& with) {
+  Lanes sums[Vectors][kStripLanes];
+  for (int k = 0; k < Vectors; ++k) {
+    for (int c = 0; c < kStripLanes; ++c) sums[k][c] = load(with.at(k, c * kLanes).sums);
+  }
+  const double* v = with.vectors;
+  const Index v_stride = with.vector_stride;
+  for (Index i = 0; i < n_rows; ++i) {
+    const double* row = x + offsets[i];
+    Eigen::internal::prefetch(row + ahead);
+    Lanes values[kStripLanes];
+    for (int c = 0; c < kStripLanes; ++c) values[c] = load(row + c * kLanes);
+    for (int k = 0; k < Vectors; ++k) {
+      const double factor = v[k * v_stride + i];
+      for (int c = 0; c < kStripLanes; ++c) sums[k][c] += values[c] * factor;
     }
-    for (; j < width; ++j) {
-      for (int r = 0; r < Rows; ++r) sums[j] += rows[r][j] * factors[r][0];
-    }
+  }
+  for (int k = 0; k < Vectors; ++k) {
+    for (int c = 0; c < kStripLanes; ++c)
+      Eigen::Map<Lanes>(with.at(k, c * kLanes).sums) = sums[k][c];
   }
 }
 
 }  // namespace
 
-void column_products(const MatrixView& x, const MatrixView& vectors, Eigen::Ref<Matrix> out) {
-  const Index v_stride = vectors.outerStride(), out_stride = out.outerStride();
-  for (Index k = 0; k < vectors.cols();) {
-    const double* v = vectors.data() + k * v_stride;
-    double* sums = out.data() + k * out_stride;
-    const Index left = vectors.cols() - k;
-    if (left >= 4) {
-      column_strip<3, 4>(x, v, v_stride, sums, out_stride);
-      k += 4;
-    } else if (left >= 2) {
-      column_strip<4, 2>(x, v, v_stride, sums, out_stride);
-      k += 2;
+void column_products(const MatrixView& x, const MatrixView& vectors, Eigen::Ref<Matrix> out,
+                     double* squares) {
+  const Operands with{vectors.data(), vectors.outerStride(), out.data(), out.outerStride()};
+  const Index stride = x.outerStride(), n = x.rows(), n_vectors = vectors.cols();
+  for (Index j = 0; j < x.cols();) {
+    const double* first = x.data() + j * stride;
+    const Index left = x.cols() - j;
+    // With few vectors a tile needs more columns to keep the multipliers busy.
+    Index width = 1;
+    if (n_vectors == 1 && left >= 8) {
+      column_tile<8, 1>(first, stride, n, first, with.at(0, j));
+      width = 8;
+    } else if (n_vectors == 2 && left >= 5) {
+      column_tile<5, 2>(first, stride, n, first, with.at(0, j));
+      width = 5;
+    } else if (left >= 3) {
+      column_group<3>(first, stride, n, first + (left >= 9 ? 6 * stride : 0), n_vectors,
+                      with.at(0, j));
+      width = 3;
     } else {
-      column_strip<8, 1>(x, v, v_stride, sums, out_stride);
-      k += 1;
+      column_group<1>(first, stride, n, first, n_vectors, with.at(0, j));
     }
+    for (Index c = j; squares && c < j + width; ++c) squares[c] = x.col(c).squaredNorm();
+    j += width;
   }
 }
 
 void row_products(const double* x, const IndexVector& offsets, const MatrixView& vectors,
-                  Eigen::Ref<Matrix> out) {
+                  Eigen::Ref<Matrix> out, double* squares) {
+  const Index width = out.rows(), n_vectors = vectors.cols();
   out.setZero();
-  const Index stride = vectors.outerStride();
-  Index i = 0;
-  for (; i + 8 <= offsets.size(); i += 8) {
-    add_rows<8>(x, offsets.data() + i, vectors.data() + i, stride, out);
-  }
-  for (; i < offsets.size(); ++i) {
-    add_rows<1>(x, offsets.data() + i, vectors.data() + i, stride, out);
+  if (squares) std::fill_n(squares, width, 0.0);
+  for (Index first = 0; first < offsets.size(); first += kRowsAtOnce) {
+    const Index n_rows = std::min(kRowsAtOnce, offsets.size() - first);
+    const Index* rows = offsets.data() + first;
+    const Operands with{vectors.data() + first, vectors.outerStride(), out.data(),
+                        out.outerStride()};
+    Index j = 0;
+    for (; j + kStrip <= width; j += kStrip) {
+      const Index ahead = std::min(4 * kStrip, width - 1 - j);
+      Index k = 0;
+      for (; k + 4 <= n_vectors; k += 4) row_tile<4>(x + j, rows, n_rows, ahead, with.at(k, j));
+      if (n_vectors - k == 3) row_tile<3>(x + j, rows, n_rows, ahead, with.at(k, j));
+      if (n_vectors - k == 2) row_tile<2>(x + j, rows, n_rows, ahead, with.at(k, j));
+      if (n_vectors - k == 1) row_tile<1>(x + j, rows, n_rows, ahead, with.at(k, j));
+      if (!squares) continue;
+      using Strip = Eigen::Array<double, kStrip, 1>;
+      Strip sum = Eigen::Map<Strip>(squares + j);
+      for (Index i = 0; i < n_rows; ++i) sum += Eigen::Map<const Strip>(x + rows[i] + j).square();
+      Eigen::Map<Strip>(squares + j) = sum;
+    }
+    for (; j < width; ++j) {
+      for (Index i = 0; i < n_rows; ++i) {
+        const double value = x[rows[i] + j];
+        for (Index k = 0; k < n_vectors; ++k) out(j, k) += value * vectors(first + i, k);
+        if (squares) squares[j] += value * value;
+      }
+    }
   }
 }
 

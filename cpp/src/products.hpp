@@ -6,11 +6,13 @@
 
 namespace panelinfer::detail {
 
-/// out = xᵀ·vectors, for x with contiguous columns.
-void column_products(const MatrixView& x, const MatrixView& vectors, Eigen::Ref<Matrix> out);
+/// out = xᵀ·vectors, for x with contiguous columns. `squares`, if given, receives each column's sum
+/// of squares.
+void column_products(const MatrixView& x, const MatrixView& vectors, Eigen::Ref<Matrix> out,
+                     double* squares = nullptr);
 
 /// The same for contiguous rows: row i of x is the out.rows() values at x + offsets[i].
 void row_products(const double* x, const IndexVector& offsets, const MatrixView& vectors,
-                  Eigen::Ref<Matrix> out);
+                  Eigen::Ref<Matrix> out, double* squares = nullptr);
 
 }  // namespace panelinfer::detail

@@ -88,10 +88,16 @@ void UpdatedQr::orthogonalise(Eigen::Ref<Vector> v) {
 }
 
 void UpdatedQr::solve(Eigen::Ref<Vector> v) const {
-  for (Index k = size_ - 1; k >= 0; --k) {
-    const double value = v[k] /= r_(k, k);
-    const double* column = r_.col(k).data();
-    for (Index i = 0; i < k; ++i) v[i] -= value * column[i];
+  // Four columns at a time, so that v is read and written a quarter as often.
+  for (Index end = size_; end > 0; end -= 4) {
+    const Index first = std::max<Index>(0, end - 4);
+    for (Index k = end - 1; k >= first; --k) {
+      const double value = v[k] /= r_(k, k);
+      for (Index i = first; i < k; ++i) v[i] -= value * r_(i, k);
+    }
+    if (first == 0) break;
+    const auto term = [&](Index k) { return v[first + k] * r_.col(first + k).head(first); };
+    v.head(first) -= (term(0) + term(1)) + (term(2) + term(3));
   }
 }
 

@@ -36,7 +36,7 @@ class Design {
 
  private:
   Index column(Index j) const { return columns_.size() > 0 ? columns_[j] : j; }
-  void copy(const Index* indices, Index count, Eigen::Ref<Matrix> out) const;
+  void copy(Index j, double* out) const;
   void block_products(Index first, const MatrixView& vectors, Eigen::Ref<Matrix> out,
                       double* squares) const;
 

@@ -101,6 +101,6 @@ def lasso_path(
         )
     given = np.argsort(order)
     coef = np.zeros((len(values), n_columns))
-    coef[order[:, None], path.support] = path.coef.T
+    coef[:, path.support] = path.coef.T[given]
     intercept = target.mean() - design.take(path.support).mean(axis=0) @ path.coef
     return LassoPath(coef, intercept[given], path.penalties[given], path.rss[given])
