@@ -78,5 +78,8 @@ class ForwardSelection(Estimator):
         )
         return np.diff(charges[np.isfinite(charges)]) / n_periods
 
+    def _least_squares_donors(self, model: Model) -> IntArray | None:
+        return None if model.weights is None else np.flatnonzero(model.weights)
+
     def _name(self) -> str:
         return "Forward selection"
