@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import panelinfer as pi
-from panelinfer.panel import _coding, _source
+from panelinfer.panel import _coding, _rectangular, _source
 from support import real_panel, reference_path
 
 UNITS = ["São Paulo", "Korea, Rep.", "NA"]
@@ -195,12 +195,17 @@ def test_a_rare_long_name_is_not_cut(read_long):
     assert panel.values[0].tolist() == list(range(9000))
 
 
-@pytest.mark.parametrize("shuffle", [False, True])
-def test_a_large_file_agrees_with_a_pivot(read_long, shuffle):
+@pytest.mark.parametrize("order", ["unit", "period", "none"])
+def test_a_file_of_many_chunks_agrees_with_a_pivot(read_long, monkeypatch, order):
+    monkeypatch.setattr(_rectangular, "CHUNK_ROWS", 512)
     rng = np.random.default_rng(0)
-    wide = pd.DataFrame(rng.integers(0, 999, (70, 500)) / 8).add_prefix("store number ")
+    wide = pd.DataFrame(rng.integers(0, 999, (12, 400)) / 8).add_prefix("store number ")
     long = wide.rename_axis(index="t", columns="u").T.stack().rename("y")
-    panel = read_long((long.sample(frac=1, random_state=0) if shuffle else long).to_csv())
+    if order != "unit":
+        long = (
+            long.sort_index(level="t") if order == "period" else long.sample(frac=1, random_state=0)
+        )
+    panel = read_long(long.to_csv())
     assert_array_equal(panel.to_frame()[wide.columns], wide)
 
 

@@ -10,16 +10,45 @@ from numpy.typing import NDArray
 from .._types import IntArray
 from ._table import Coded
 
+CHUNK_ROWS = 1 << 16
 _BLOCK = 1 << 14
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
-def code_bytes(cells: NDArray[np.bytes_], reread: Callable[[IntArray], list[str]]) -> Coded:
-    """The labels in `cells`, whose width is a multiple of 8.
+class Coder:
+    """Takes a column in chunks, whose width is a multiple of 8, and keeps few of the repeats."""
 
-    A label that fills the width may have been cut, so `reread` gives the text of those rows.
-    """
-    codes, distinct = _factorize(cells)
+    def __init__(self) -> None:
+        self._distinct: list[NDArray[np.bytes_]] = []
+        self._codes: list[NDArray[np.uint16] | None] = []
+        self._has_repeats = True
+
+    def add(self, cells: NDArray[np.bytes_]) -> None:
+        """Take the next rows, at most `CHUNK_ROWS` of them."""
+        if not self._has_repeats:
+            self._codes.append(None)
+            self._distinct.append(cells.copy())
+            return
+        codes, distinct = _factorize(cells)
+        self._codes.append(codes.astype(np.uint16))
+        self._distinct.append(distinct)
+        self._has_repeats = 2 * len(distinct) <= len(cells)
+
+    def finish(self, reread: Callable[[IntArray], list[str]]) -> Coded:
+        """The column. A label that fills the width may be cut: `reread` gives those rows' text."""
+        merged, distinct = _factorize(np.concatenate(self._distinct))
+        pieces = np.split(merged, np.cumsum([len(labels) for labels in self._distinct])[:-1])
+        sizes = [len(p if c is None else c) for p, c in zip(pieces, self._codes, strict=True)]
+        codes = np.empty(sum(sizes), dtype=np.intp)
+        outs = np.split(codes, np.cumsum(sizes)[:-1])
+        for piece, local, out in zip(pieces, self._codes, outs, strict=True):
+            out[:] = piece if local is None else piece.take(local)
+        return _decode(codes, distinct, reread)
+
+
+def _decode(
+    codes: IntArray, distinct: NDArray[np.bytes_], reread: Callable[[IntArray], list[str]]
+) -> Coded:
     chars = distinct.view(np.uint8).reshape(len(distinct), -1)
     is_cut = chars[:, -1] != 0
     if not is_cut.any() and (integers := _integers(chars)) is not None:
@@ -40,7 +69,7 @@ def _factorize(cells: NDArray[np.bytes_]) -> tuple[IntArray, NDArray[np.bytes_]]
     # A sorted file repeats each label in a run, of which only the first needs looking up.
     starts = _run_starts(words, blocks)
     if starts is not None:
-        codes, distinct = _factorize(cells[starts])
+        codes, distinct = _factorize(cells.take(starts))
         return codes.repeat(np.diff(starts, append=len(cells))), distinct
     hashes = np.zeros(len(cells), dtype=np.uint64)
     for block in blocks:

@@ -65,7 +65,13 @@ def _to_pandas(data: Any) -> pd.DataFrame:
         if hasattr(data, "__arrow_c_stream__") and importlib.util.find_spec("pyarrow"):
             import pyarrow
 
-            return pyarrow.table(data).to_pandas(date_as_object=False)
+            table = pyarrow.table(data)
+            # Older pyarrow cannot convert the unsigned codes of a Polars categorical.
+            for i, field in enumerate(table.schema):
+                if pyarrow.types.is_dictionary(kind := field.type):
+                    signed = pyarrow.dictionary(pyarrow.int32(), kind.value_type, kind.ordered)
+                    table = table.set_column(i, field.name, table[i].cast(signed))
+            return table.to_pandas(date_as_object=False)
         if library == "polars" and hasattr(data, "columns"):
             return pd.DataFrame(data.to_dict(as_series=False))
     except (TypeError, ValueError, NotImplementedError) as error:

@@ -1,5 +1,7 @@
 """A panel from a table with a row for each unit and period."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -33,21 +35,48 @@ def from_long(table: Table, settings: Settings) -> Parts:
     times, time_positions = order_periods(
         time.labels, date_order=settings.date_order, time_format=settings.time_format
     )
-    cells = (time_positions * len(units))[time.codes]
-    cells += unit.codes if len(units) == len(unit.labels) else unit_positions[unit.codes]
+    variables = list(numbers.T)
+    flags = None
+    if columns.treatment is not None:
+        flags = read_flags(table, columns.treatment, settings)
+        flags = flags if rows is None else flags[rows]
 
     def row_name(row: int) -> str:
         return table.row_name(row if rows is None else int(rows[row]))
 
-    (values, *others), repeats = spread(cells, list(numbers.T), units, times, settings, row_name)
-    if len(cells) != values.size:
-        warn_of_lookalikes(units, np.isnan(values).any(axis=0))
-    parts = Parts(values, units, times, dict(zip(settings.covariates, others, strict=True)))
-    if columns.treatment is not None:
-        flags = read_flags(table, columns.treatment, settings)
-        flags = _spread_flags(flags if rows is None else flags[rows], cells, units, times, repeats)
-        parts.adoption = first_treated(flags, values, units, times)
-    return parts
+    are_distinct = len(units) == len(unit.labels) and len(times) == len(time.labels)
+    if are_distinct and (order := _sorted_order(unit, time)):
+        # The rows already form the grid, and only the periods may need sorting.
+        def grid(column: FloatArray) -> FloatArray:
+            array = np.ascontiguousarray(column.reshape((len(times), len(units)), order=order))
+            return array if (np.diff(time_positions) > 0).all() else array[time_positions.argsort()]
+
+        values, *others = map(grid, variables)
+        flags = None if flags is None else grid(flags)
+    else:
+        cells = (time_positions * len(units))[time.codes]
+        cells += unit.codes if len(units) == len(unit.labels) else unit_positions[unit.codes]
+        (values, *others), repeats = spread(cells, variables, units, times, settings, row_name)
+        flags = None if flags is None else _spread_flags(flags, cells, units, times, repeats)
+        if len(cells) != values.size:
+            warn_of_lookalikes(units, np.isnan(values).any(axis=0))
+    covariates = dict(zip(settings.covariates, others, strict=True))
+    adoption = None if flags is None else first_treated(flags, values, units, times)
+    return Parts(values, units, times, covariates, adoption)
+
+
+def _sorted_order(unit: Coded, time: Coded) -> Literal["C", "F"] | None:
+    """The memory order in which the rows list each cell once, by period or by unit, if they do."""
+    shape = len(time.labels), len(unit.labels)
+    orders: tuple[Literal["C", "F"], ...] = (
+        ("F", "C") if len(unit.codes) == shape[0] * shape[1] else ()
+    )
+    periods, units = np.indices(shape, sparse=True)
+    for order in orders:
+        across, down = (codes.reshape(shape, order=order) for codes in (unit.codes, time.codes))
+        if (down[:, :1] == periods).all() and (across == units).all() and (down == periods).all():
+            return order
+    return None
 
 
 def _rows_with_data(table: Table, unit: Coded, time: Coded, numbers: FloatArray) -> IntArray | None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import IntArray
-from ._coding import code_bytes
+from ._coding import CHUNK_ROWS, Coder
 from ._numbers import MISSING, Cells
 from ._settings import Settings
 from ._table import Coded, Table, key_column, long_columns
@@ -24,6 +24,7 @@ _WORTH_EXACTNESS = 1 << 25
 _NO_MARK = "\x01"
 _SAMPLED_CELLS = 2000
 _WIDEST_LABEL = 128
+_PIECE_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,18 @@ class Body:
         """
         mark = self.delimiter.encode()
         others = bytes(set(range(256)) - set(mark + b'"\n'))
-        above = len(self.data[: self.offset].translate(None, others))
-        skeleton = self.data.translate(None, others)[above:]
-        if b'"' in skeleton:
-            skeleton = re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
         line = mark * (self.width - 1) + b"\n"
-        if skeleton == line * (len(skeleton) // self.width):
-            return True
-        return not skeleton.replace(line, b"\n").strip(b"\n")
+        start = self.offset
+        while start < len(self.data):
+            stop = self.data.find(b"\n", start + _PIECE_BYTES) + 1 or len(self.data)
+            skeleton = self.data[start:stop].translate(None, others)
+            if b'"' in skeleton:
+                skeleton = re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
+            is_regular = skeleton == line * (len(skeleton) // self.width)
+            if not is_regular and skeleton.replace(line, b"\n").strip(b"\n"):
+                return False
+            start = stop
+        return True
 
     def sample(self) -> list[list[str]]:
         """Full rows from evenly spaced places."""
@@ -74,7 +79,7 @@ class Body:
             else:
                 yield line.split(self.delimiter, needed)
 
-    def parse(self, mark: str, **options: Any) -> pd.DataFrame:
+    def parse(self, mark: str, **options: Any) -> Any:
         """The columns, named by position. Row i is line `first_line + i`."""
         if not _ROUNDS_EXACTLY and len(self.data) < _WORTH_EXACTNESS:
             # The exact parser of older pandas takes a point as well as the mark it is given.
@@ -129,17 +134,30 @@ def _long(
     as_text = dict.fromkeys(numbers, object) | as_bytes
     used = sorted(as_text) if len(as_text) < body.width else None
     mark = _decimal_mark([row[j] for row in sample for j in numbers], body.delimiter, settings)
+
+    def read(mark: str, dtypes: dict[int, Any]) -> tuple[pd.DataFrame, dict[int, Coded]]:
+        # A chunk's labels are coded while they are in the cache, and never all held at once.
+        coders = {j: Coder() for j in as_bytes}
+        pieces: dict[int, list[Any]] = {j: [] for j in numbers}
+        with body.parse(
+            mark, usecols=used, dtype=dtypes, chunksize=CHUNK_ROWS, low_memory=False
+        ) as chunks:
+            for chunk in chunks:
+                for j, coder in coders.items():
+                    coder.add(np.ascontiguousarray(chunk[j].to_numpy(), dtype=as_bytes[j]))
+                for j, column in pieces.items():
+                    column.append(chunk[j].to_numpy())
+        joined = {
+            j: pd.Series(np.concatenate(pieces.pop(j)), dtype=dtypes[j], copy=False)
+            for j in numbers
+        }
+        coded = {j: coder.finish(partial(body.cells, j)) for j, coder in coders.items()}
+        return pd.DataFrame(joined, copy=False), coded
+
     try:
-        frame = body.parse(
-            mark, usecols=used, dtype=as_text | dict.fromkeys(numbers - labels, float)
-        )
+        return read(mark, as_text | dict.fromkeys(numbers - labels, float))
     except (ValueError, OverflowError):
-        frame = body.parse(".", usecols=used, dtype=as_text)
-    coded = {
-        j: code_bytes(np.ascontiguousarray(frame.pop(j), dtype=dtype), partial(body.cells, j))
-        for j, dtype in as_bytes.items()
-    }
-    return frame, coded
+        return read(".", as_text)
 
 
 def _wide(
