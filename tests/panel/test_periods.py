@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import panelinfer as pi
-from panelinfer.panel._calendar import period_text
+from panelinfer._result import label_text
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def periods(read_long):
         lines = [f'A,"{label}",{i}' for i, label in enumerate(labels)]
         panel = read_long("\n".join(["u,t,y", *lines[::-1]]), **options)
         assert panel.values[:, 0].tolist() == list(range(len(labels)))
-        return [period_text(time) for time in panel.times]
+        return [label_text(time) for time in panel.times]
 
     return periods
 
@@ -184,4 +184,4 @@ def test_only_a_real_gap_is_warned_of(name):
     assert pi.Panel.from_wide(frame).times.tolist() == CALENDARS[name].tolist()
     with pytest.warns(pi.DataWarning, match="skips 1 period, between") as caught:
         pi.Panel.from_wide(frame.drop(frame.index[2]))
-    assert period_text(frame.index[3]) in str(caught[0].message)
+    assert label_text(frame.index[3]) in str(caught[0].message)

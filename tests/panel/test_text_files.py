@@ -209,6 +209,18 @@ def test_a_file_of_many_chunks_agrees_with_a_pivot(read_long, monkeypatch, order
     assert_array_equal(panel.to_frame()[wide.columns], wide)
 
 
+@pytest.mark.parametrize("extra", [[], ["note"]])
+@pytest.mark.parametrize("also_short", [False, True])
+def test_a_long_row_far_down_is_not_cut(read_long, monkeypatch, extra, also_short):
+    monkeypatch.setattr(_rectangular, "_PIECE_BYTES", 64)
+    rows = [LONG[0] + extra, *(["A", t, 1, *extra] for t in range(100))]
+    rows[60].insert(3, 5)
+    if also_short:
+        rows[70].pop()
+    with pytest.raises(pi.InputError, match=f"line 61 has {4 + len(extra)} fields"):
+        read_long(written(rows))
+
+
 def test_names_that_share_a_hash_stay_apart(read_long, monkeypatch):
     monkeypatch.setattr(_coding, "_ODD", np.uint64(0))
     panel = read_long("u,t,y\nthe first shop,2013-01-01,1\nthe other shop,2013-01-02,2\n")

@@ -1,20 +1,16 @@
 """Where a panel's periods lie on the calendar, and how far apart."""
 
-from datetime import datetime, time
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataWarning, warn
+from .._result import label_text
 from ._messages import counted, first_few
 
 
-def period_text(label: object) -> str:
-    """A period as people write it: a date has no 00:00:00."""
-    if isinstance(label, datetime) and label.time() == time():
-        return label.date().isoformat()
-    return str(label)
+period_text = label_text
 
 
 def as_calendar(times: pd.Index) -> pd.PeriodIndex | pd.DatetimeIndex | None:
@@ -97,7 +93,7 @@ def warn_of_gaps(times: pd.Index) -> None:
     gaps = np.flatnonzero(steps != step)
     if step > 0 and 0 < gaps.size <= len(steps) / 3 and not (steps % step).any():
         absent = int((steps[gaps] // step - 1).sum())
-        places = (f"between {period_text(times[i])} and {period_text(times[i + 1])}" for i in gaps)
+        places = (f"between {label_text(times[i])} and {label_text(times[i + 1])}" for i in gaps)
         warn(
             f"the calendar skips {counted(absent, 'period')}, {first_few(places, gaps.size)};"
             " the periods on either side are treated as neighbours",

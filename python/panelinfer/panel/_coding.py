@@ -1,5 +1,6 @@
 """Coding a column of fixed-width bytes, without making a Python object for each row."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._types import IntArray
+from .._types import BoolArray, IntArray
 from ._table import Coded
+
+Words = NDArray[np.uint64]  # a row a label
 
 CHUNK_ROWS = 1 << 16
 _BLOCK = 1 << 14
@@ -39,7 +42,7 @@ class Coder:
         merged, distinct = _factorize(np.concatenate(self._distinct))
         pieces = np.split(merged, np.cumsum([len(labels) for labels in self._distinct])[:-1])
         sizes = [len(p if c is None else c) for p, c in zip(pieces, self._codes, strict=True)]
-        codes = np.empty(sum(sizes), dtype=np.intp)
+        codes = np.empty(sum(sizes), dtype=np.int32 if sum(sizes) < 2**30 else np.intp)
         outs = np.split(codes, np.cumsum(sizes)[:-1])
         for piece, local, out in zip(pieces, self._codes, outs, strict=True):
             out[:] = piece if local is None else piece.take(local)
@@ -64,44 +67,57 @@ def _decode(
 
 
 def _factorize(cells: NDArray[np.bytes_]) -> tuple[IntArray, NDArray[np.bytes_]]:
+    """Codes and distinct cells. In a sorted file one label comes in runs and the other in cycles."""
     words = cells.view(np.uint64).reshape(len(cells), -1)
-    blocks = [slice(top, top + _BLOCK) for top in range(0, len(cells), _BLOCK)]
-    # A sorted file repeats each label in a run, of which only the first needs looking up.
-    starts = _run_starts(words, blocks)
-    if starts is not None:
-        codes, distinct = _factorize(cells.take(starts))
-        return codes.repeat(np.diff(starts, append=len(cells))), distinct
-    hashes = np.zeros(len(cells), dtype=np.uint64)
+    head = words[:_BLOCK]
+    if len(cells) > 1 and _differs(head[1:], head[:-1]).mean() < 0.5:
+        starts = np.append(0, 1 + np.flatnonzero(_differs(words[1:], words[:-1])))
+        codes, distinct = _by_hash(words.take(starts, axis=0))
+        codes = codes.repeat(np.diff(starts, append=len(cells)))
+    elif (cycle := _cycle(words)) is not None:
+        codes, distinct = _by_hash(words[:cycle])
+        codes = np.tile(codes, len(cells) // cycle + 1)[: len(cells)]
+    else:
+        codes, distinct = _by_hash(words)
+    return codes, distinct.view(cells.dtype).ravel()
+
+
+def _differs(words: Words, others: Words) -> BoolArray:
+    unequal = (words != others).T
+    return functools.reduce(np.logical_or, unequal)
+
+
+def _cycle(words: Words) -> int | None:
+    """The number of rows after which all rows repeat, if they do."""
+    for rows in (words[1:_BLOCK], words[1:]):
+        if (again := np.flatnonzero(~_differs(rows, words[:1]))).size:
+            cycle = int(again[0]) + 1
+            return cycle if np.array_equal(words[cycle:], words[:-cycle]) else None
+    return None
+
+
+def _by_hash(words: Words) -> tuple[IntArray, Words]:
+    blocks = [slice(top, top + _BLOCK) for top in range(0, len(words), _BLOCK)]
+    hashes = np.zeros(len(words), dtype=np.uint64)
     for block in blocks:
         mixed = hashes[block]
         for word in words[block].T:
             mixed ^= word
             mixed *= _ODD
             mixed ^= mixed >> np.uint64(32)
-    codes, seen = pd.factorize(hashes, size_hint=1024)
+    codes, seen = pd.factorize(hashes, size_hint=min(len(words), CHUNK_ROWS))
     example = np.empty(len(seen), dtype=np.intp)
     for block in blocks:
-        example[codes[block]] = np.arange(*block.indices(len(cells)))
+        example[codes[block]] = np.arange(*block.indices(len(words)))
     distinct = words.take(example, axis=0)
     # The mixing of one word can be undone, but longer labels may share a hash.
     if words.shape[1] > 1 and any(
         (distinct.take(codes[b], axis=0) != words[b]).any() for b in blocks
     ):
-        codes, labels = pd.factorize(cells.astype(object))
-        return codes, labels.astype(cells.dtype)
-    return codes, distinct.view(cells.dtype).ravel()
-
-
-def _run_starts(words: NDArray[np.uint64], blocks: list[slice]) -> IntArray | None:
-    """The rows that differ from the one before, or None if most do."""
-    starts = [np.zeros(1, dtype=np.intp)]
-    for block in blocks:
-        part = words[block.start : block.stop + 1]
-        changed = np.logical_or.reduce([word[1:] != word[:-1] for word in part.T])
-        starts.append(block.start + 1 + np.flatnonzero(changed))
-        if block.start == 0 and 2 * (len(starts[-1]) + 1) > len(part):
-            return None
-    return np.concatenate(starts)
+        dtype = f"S{8 * words.shape[1]}"
+        codes, labels = pd.factorize(words.view(dtype).ravel().astype(object))
+        return codes, labels.astype(dtype).view(np.uint64).reshape(len(labels), -1)
+    return codes, distinct
 
 
 def _integers(chars: NDArray[np.uint8]) -> NDArray[Any] | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ._calendar import period_text
+from .._result import label_text
 from ._messages import counted, quoted
 from ._periods import UnorderedError, order_periods
 
@@ -74,7 +74,7 @@ def _in_order(labels: pd.Index) -> pd.Index:
     except UnorderedError:
         return pd.Index(labels.tolist(), tupleize_cols=False)  # names such as "before" and "after"
     if (backwards := np.flatnonzero(np.diff(positions) <= 0)).size:
-        one, other = (quoted(period_text(labels[backwards[0] + i])) for i in (0, 1))
+        one, other = (quoted(label_text(labels[backwards[0] + i])) for i in (0, 1))
         raise InputError(
             f"times must be in time order, but {other} follows {one}; sort the rows, or use"
             " Panel.from_wide, which does"

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._checks import all_finite
 from .._errors import InputError
+from .._result import label_text
 from .._types import BoolArray, FloatArray, IntArray
-from ._calendar import period_text
 from ._match import exact_positions, extent, place
 from ._messages import LISTED, counted, first_few, quoted
 from ._panel import Panel
@@ -81,7 +81,7 @@ def _plain_position(times: pd.Index, label: Any) -> int:
 
 
 def _outside(times: pd.Index, label: Any, argument: str) -> InputError:
-    return InputError(f"{argument} {period_text(label)} is outside the panel ({extent(times)})")
+    return InputError(f"{argument} {label_text(label)} is outside the panel ({extent(times)})")
 
 
 def locate_periods(times: pd.Index, labels: Any, argument: str) -> IntArray:
@@ -123,7 +123,7 @@ def require_complete(
         for j in treated[panel._first_filled[treated] < len(values)]:
             raise InputError(
                 f"the treated unit {quoted(panel.units[j])} has no outcome in"
-                f" {period_text(panel.times[panel._first_filled[j]])}, and"
+                f" {label_text(panel.times[panel._first_filled[j]])}, and"
                 ' `missing="interpolate"` is for donors only: a guess would pass for an effect'
             )
     # Reading everything in order beats picking out columns, unless they are few.
@@ -159,7 +159,7 @@ def _gaps_message(
     treated: IntArray | None,
 ) -> str:
     cells = (
-        f"{quoted(panel.units[j])} in {period_text(panel.times[i])}"
+        f"{quoted(panel.units[j])} in {label_text(panel.times[i])}"
         + ("" if np.isnan(values[i, j]) else f" ({values[i, j]})")
         for j in faulty
         for i in np.flatnonzero(~np.isfinite(values[:, j]))[:LISTED]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._result import label_text
 from .._types import FloatArray, IntArray
-from ._calendar import period_text
 from ._messages import counted, quoted
 from ._parts import Parts, blank_rows, keep_rows, spread, warn_of_notes
 from ._periods import order_periods
@@ -31,7 +31,9 @@ def from_long(table: Table, settings: Settings) -> Parts:
     check_size(
         len(time.labels), len(unit.labels), numbers.shape[1], len(numbers), settings.max_cells
     )
-    units, unit_positions = distinct_units(unit.labels, from_text=table.from_text)
+    units, unit_positions = distinct_units(
+        unit.labels, from_text=table.from_text, are_distinct=True
+    )
     times, time_positions = order_periods(
         time.labels, date_order=settings.date_order, time_format=settings.time_format
     )
@@ -118,7 +120,7 @@ def _spread_flags(
     if repeats and (clashes := cells[grid[cells] != flags]).size:
         period, unit = divmod(clashes[0], len(units))
         raise InputError(
-            f"the duplicate rows of {quoted(units[unit])} in {period_text(times[period])} disagree"
+            f"the duplicate rows of {quoted(units[unit])} in {label_text(times[period])} disagree"
             " on the treatment"
         )
     return grid.reshape(len(times), len(units))

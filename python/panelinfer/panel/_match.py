@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._result import label_text
 from .._types import IntArray
-from ._calendar import as_calendar, period_text
+from ._calendar import as_calendar
 from ._messages import quoted
 from ._periods import UnorderedError, order_periods, spoken
 from ._spelling import Moment, numbered, readings, with_centuries
@@ -51,7 +52,7 @@ def place(times: pd.Index, label: Any, argument: str) -> Place:
 
 
 def extent(times: pd.Index) -> str:
-    return f"{period_text(times[0])} to {period_text(times[-1])}"
+    return f"{label_text(times[0])} to {label_text(times[-1])}"
 
 
 def _among_numbers(times: pd.Index, label: Any) -> Place | None:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_array
 from .._errors import InputError
-from .._result import format_value, frozen
+from .._result import format_value, frozen, label_text
 from .._types import FloatArray, IntArray
-from ._calendar import period_text, warn_of_gaps
+from ._calendar import warn_of_gaps
 from ._frames import frame_table
 from ._labels import given_labels
 from ._long import from_long
@@ -243,7 +243,7 @@ class Panel:
 
     def _summary(self) -> str:
         n_periods, n_units = self._values.shape
-        first, last = period_text(self.times[0]), period_text(self.times[-1])
+        first, last = label_text(self.times[0]), label_text(self.times[-1])
         facts = [f"{counted(n_periods, 'period')} × {counted(n_units, 'unit')}, {first} to {last}"]
         if self._covariates:
             names = map(quoted, self._covariates)

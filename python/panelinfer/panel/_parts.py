@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataWarning, InputError, warn
+from .._result import label_text
 from .._types import BoolArray, FloatArray, IntArray
-from ._calendar import period_text
 from ._messages import LISTED, counted, first_few, quoted
 from ._numbers import MISSING
 from ._settings import Settings
@@ -35,7 +35,7 @@ def blank_labels(labels: pd.Index, *, are_periods: bool) -> BoolArray:
         return np.asarray(labels.isna())
     blanks = set(MISSING) if are_periods else {""}
     items = tidy_all(labels.tolist())
-    if blanks.isdisjoint(items):
+    if blanks.isdisjoint(items) if are_periods else all(items):
         return np.asarray(labels.isna())
     return np.array([item in blanks for item in items]) | labels.isna()
 
@@ -95,7 +95,7 @@ def _report_duplicates(
         period, unit = divmod(cell, len(units))
         rows = " and ".join(row_name(int(i)) for i in np.flatnonzero(cells == cell)[:2])
         where = f" ({rows})" if how == "error" else ""
-        listed.append(f"{quoted(units[unit])} in {period_text(times[period])}{where}")
+        listed.append(f"{quoted(units[unit])} in {label_text(times[period])}{where}")
     found = f"{counted(len(repeated), 'cell')}: {first_few(listed, len(repeated))}"
     if how == "error":
         raise InputError(

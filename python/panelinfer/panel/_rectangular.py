@@ -24,7 +24,9 @@ _WORTH_EXACTNESS = 1 << 25
 _NO_MARK = "\x01"
 _SAMPLED_CELLS = 2000
 _WIDEST_LABEL = 128
-_PIECE_BYTES = 1 << 16
+_PIECE_BYTES = 1 << 17
+
+_Columns = tuple[pd.DataFrame, dict[int, Coded]]
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,17 @@ class Body:
     delimiter: str
     width: int
 
-    def is_rectangular(self) -> bool:
+    def is_rectangular(self, size: int | None = None) -> bool:
         """Whether each line has `width` fields or only one, and closes its quotes.
 
-        pandas would pad a short row and, when it reads only some columns, cut a long one.
+        pandas would pad a short row and, when it reads only some columns, cut a long one. With
+        `size`, only about that many bytes are looked at.
         """
         mark = self.delimiter.encode()
         others = bytes(set(range(256)) - set(mark + b'"\n'))
         line = mark * (self.width - 1) + b"\n"
         start = self.offset
-        while start < len(self.data):
+        while start < min(len(self.data), self.offset + (size or len(self.data))):
             stop = self.data.find(b"\n", start + _PIECE_BYTES) + 1 or len(self.data)
             skeleton = self.data[start:stop].translate(None, others)
             if b'"' in skeleton:
@@ -56,6 +59,18 @@ class Body:
                 return False
             start = stop
         return True
+
+    def has_fields_for(self, n_rows: int) -> bool:
+        """Whether there are just the delimiters that so many rows need, and no quotes to hide any.
+
+        If no row is short, this shows much more quickly than `is_rectangular` that none is long.
+        """
+        if self.data.find(b'"', self.offset) >= 0:
+            return False
+        chars = np.frombuffer(self.data, np.uint8, offset=self.offset)
+        pieces = (chars[at : at + _PIECE_BYTES] for at in range(0, len(chars), _PIECE_BYTES))
+        count = sum(np.count_nonzero(piece == ord(self.delimiter)) for piece in pieces)
+        return bool(count == n_rows * (self.width - 1))
 
     def sample(self) -> list[list[str]]:
         """Full rows from evenly spaced places."""
@@ -85,6 +100,9 @@ class Body:
             # The exact parser of older pandas takes a point as well as the mark it is given.
             options["float_precision"] = "round_trip" if mark == "." else None
             mark = mark if mark == "." else _NO_MARK
+        # Skipping spaces slows the parser by half, and is needed only before a quote or an NA.
+        is_spaced = f"{self.delimiter} ".encode() in self.data[self.offset : self.offset + 1000]
+        is_spaced = is_spaced or (b'"' in self.data and b' "' in self.data)
         stream = io.BytesIO(self.data)
         stream.seek(self.offset)
         return pd.read_csv(
@@ -96,7 +114,7 @@ class Body:
             decimal=mark,
             keep_default_na=False,
             na_values=MISSING,
-            skipinitialspace=True,
+            skipinitialspace=is_spaced,
             skip_blank_lines=False,
             **options,
         )
@@ -108,16 +126,19 @@ def read_rectangular(body: Body, names: pd.Index, settings: Settings) -> Table |
     Labels stay text, so that 01001 and NA survive. Numbers are parsed here if all are plain, and
     are otherwise left as text for the careful parser.
     """
-    if body.delimiter == " " or body.offset == len(body.data) or not body.is_rectangular():
+    if body.delimiter == " " or not body.is_rectangular(_PIECE_BYTES):
         return None
     try:
-        sample = body.sample()
+        sample = body.sample() if body.offset < len(body.data) else []
         has_margin = names[0] == "" and not any(row[0].strip() for row in sample)
         if not sample or has_margin:
             return None
-        frame, coded = (_long if settings.is_long else _wide)(body, names, sample, settings)
+        found = (_long if settings.is_long else _wide)(body, names, sample, settings)
     except (pd.errors.ParserError, csv.Error):
         return None
+    if found is None:
+        return None
+    frame, coded = found
     return Table(
         frame, names, lambda row: f"line {body.first_line + row}", True, body.delimiter, coded
     )
@@ -125,20 +146,22 @@ def read_rectangular(body: Body, names: pd.Index, settings: Settings) -> Table |
 
 def _long(
     body: Body, names: pd.Index, sample: list[list[str]], settings: Settings
-) -> tuple[pd.DataFrame, dict[int, Coded]]:
+) -> _Columns | None:
     columns = long_columns(names, settings)
     labels = {j for j in (columns.unit, columns.time, columns.treatment) if j is not None}
     numbers = set(columns.numbers)
     widths = {j: max(len(row[j].encode()) for row in sample) for j in labels - numbers}
     as_bytes = {j: f"S{min(8 * (width // 8 + 1), _WIDEST_LABEL)}" for j, width in widths.items()}
-    as_text = dict.fromkeys(numbers, object) | as_bytes
-    used = sorted(as_text) if len(as_text) < body.width else None
+    last = body.width - 1  # always read, since a short row leaves it empty
+    as_text: dict[int, Any] = {last: "S1"} | dict.fromkeys(numbers, object) | as_bytes
+    used = sorted(as_text)
     mark = _decimal_mark([row[j] for row in sample for j in numbers], body.delimiter, settings)
 
-    def read(mark: str, dtypes: dict[int, Any]) -> tuple[pd.DataFrame, dict[int, Coded]]:
+    def read(mark: str, dtypes: dict[int, Any]) -> _Columns | None:
         # A chunk's labels are coded while they are in the cache, and never all held at once.
         coders = {j: Coder() for j in as_bytes}
         pieces: dict[int, list[Any]] = {j: [] for j in numbers}
+        n_rows, all_full = 0, True
         with body.parse(
             mark, usecols=used, dtype=dtypes, chunksize=CHUNK_ROWS, low_memory=False
         ) as chunks:
@@ -147,6 +170,13 @@ def _long(
                     coder.add(np.ascontiguousarray(chunk[j].to_numpy(), dtype=as_bytes[j]))
                 for j, column in pieces.items():
                     column.append(chunk[j].to_numpy())
+                ends = chunk[last].to_numpy()
+                all_full = (
+                    all_full and not (pd.isna(ends) if last in numbers else ends == b"").any()
+                )
+                n_rows += len(chunk)
+        if not (all_full and body.has_fields_for(n_rows)) and not body.is_rectangular():
+            return None
         joined = {
             j: pd.Series(np.concatenate(pieces.pop(j)), dtype=dtypes[j], copy=False)
             for j in numbers
@@ -157,13 +187,15 @@ def _long(
     try:
         return read(mark, as_text | dict.fromkeys(numbers - labels, float))
     except (ValueError, OverflowError):
-        return read(".", as_text)
+        return read(".", as_text) if body.is_rectangular() else None
 
 
 def _wide(
     body: Body, names: pd.Index, sample: list[list[str]], settings: Settings
-) -> tuple[pd.DataFrame, dict[int, Coded]]:
+) -> _Columns | None:
     key = key_column(names, settings)
+    if not body.is_rectangular():
+        return None
     cells = [cell for row in sample for cell in row[:key] + row[key + 1 :]]
     mark = _decimal_mark(cells, body.delimiter, settings)
     try:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._errors import DataWarning, InputError, warn
+from .._result import label_text
 from .._types import BoolArray, FloatArray
-from ._calendar import elapsed, period_text
+from ._calendar import elapsed
 from ._messages import LISTED, counted, first_few, quoted
 from ._parts import Parts
 
@@ -19,7 +20,7 @@ def drop_incomplete(parts: Parts) -> Parts:
         fewest = np.logical_and.reduce([np.isfinite(array) for array in arrays]).sum(axis=1)
         raise InputError(
             'every unit has a missing cell, so `missing="drop"` would leave none; the period with'
-            f" the most is {period_text(parts.times[fewest.argmin()])}"
+            f" the most is {label_text(parts.times[fewest.argmin()])}"
         )
     dropped = parts.units[~complete]
     warn(
@@ -52,7 +53,7 @@ def interpolate(parts: Parts) -> Parts:
         if array is parts.values:
             parts.first_filled = np.where(filled.any(axis=0), filled.argmax(axis=0), n_periods)
         listed = (
-            f"{quoted(parts.units[j])} in {period_text(parts.times[i])}"
+            f"{quoted(parts.units[j])} in {label_text(parts.times[i])}"
             for i, j in zip(rows[:LISTED], columns, strict=False)
         )
         left = np.count_nonzero(np.isnan(array))

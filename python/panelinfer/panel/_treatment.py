@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._result import label_text
 from .._types import BoolArray, FloatArray, IntArray
-from ._calendar import period_text
 from ._messages import counted, first_few, quoted
 from ._numbers import MISSING
 from ._settings import Settings
@@ -48,7 +48,7 @@ def first_treated(
     def cells(faulty: BoolArray) -> tuple[str, str]:
         columns = np.flatnonzero(faulty.any(axis=0))
         listed = (
-            f"{quoted(units[j])} in {period_text(times[faulty[:, j].argmax()])}" for j in columns
+            f"{quoted(units[j])} in {label_text(times[faulty[:, j].argmax()])}" for j in columns
         )
         return counted(columns.size, "unit"), first_few(listed, columns.size)
 

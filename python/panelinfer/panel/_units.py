@@ -44,10 +44,13 @@ def folded(label: object) -> str:
     return " ".join(tidy(str(label)).casefold().split())
 
 
-def distinct_units(labels: pd.Index, *, from_text: bool) -> tuple[pd.Index, IntArray]:
+def distinct_units(
+    labels: pd.Index, *, from_text: bool, are_distinct: bool = False
+) -> tuple[pd.Index, IntArray]:
     """The units in order of first appearance, and the position among them of each label.
 
     Labels `from_text` become integers if that loses nothing, as it would a leading zero.
+    `are_distinct` says that no two are equal as they stand.
     """
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.categories.take(labels.codes)
@@ -60,13 +63,15 @@ def distinct_units(labels: pd.Index, *, from_text: bool) -> tuple[pd.Index, IntA
             values = values if values.dtype == np.uint64 else values.astype(np.int64)
         labels = pd.Index(values)
     elif labels.dtype.kind in "OU":
-        items = labels.tolist()
+        items = given = labels.tolist()
         if from_text and set(map(type, items)) != {str}:
             items = list(map(_cell_text, items))
         items = tidy_all(items)
         integers = _integers(items) if from_text else None
         labels = pd.Index(items, tupleize_cols=False) if integers is None else integers
-        if integers is None and len(set(items)) == len(items):
+        if integers is None and (
+            (are_distinct and items == given) or len(set(items)) == len(items)
+        ):
             return labels, np.arange(len(labels))
     positions, units = labels.factorize()
     return units, positions
