@@ -53,6 +53,12 @@ def test_estimation_error_is_the_newey_west_variance_of_the_mean_prediction(meth
     assert full.se**2 == pytest.approx(noise**2 + after @ covariance @ after)
 
 
+@pytest.mark.parametrize(("method", "cause"), [("forward", "selected"), ("ols", "7 coefficients")])
+def test_estimation_error_is_doubted_where_residuals_are_too_small(method, cause):
+    with pytest.warns(pi.InferenceWarning, match=f"understates the error of {cause}"):
+        pi.hac_att(fitted(method, n_pre=60, n_post=60), estimation_error=True)
+
+
 def test_hac_is_silent_where_it_holds():
     assert pi.hac_att(fitted("did", n_pre=810, n_post=81)).details == {"lags": 3}
     assert pi.hac_att(fitted("did", n_pre=80, n_post=80), estimation_error=True).se > 0

@@ -37,6 +37,8 @@ FOR_DYNAMIC = {"conformal_test", "conformal_att", "placebo_in_time", "placebo_in
 def fitted(method, *, scale=1.0, n_post=2, effect=3.0):
     values = factor_values(30 + n_post, 6, seed=2)
     values[30:, 0] += effect
+    # The search repeats a fit a hundred times, and this one's cross-validation is slow.
+    method = pi.MatrixCompletion(penalty=8.0) if method == "matrix_completion" else method
     return pi.fit(pi.Panel(scale * values), treated=0, start=30, method=method)
 
 

@@ -12,6 +12,8 @@ TABLE_7 = {
     ("mallows", 30): [(0.027, 0.051), (0.024, 0.055), (0.021, 0.059)],
     ("mallows", 40): [(0.031, 0.045), (0.029, 0.047), (0.027, 0.049)],
 }
+# Pre-period gaps that add nothing to the interval.
+QUIET = 1e-6 * (-1.0) ** np.arange(10)
 
 
 class MeanGap(pi.Estimator):
@@ -57,7 +59,7 @@ def test_hong_kong_matches_the_published_intervals(criterion, size):
     ],
 )
 def test_the_subsample_term_has_the_standard_error_of_a_mean(settings, share):
-    before = np.random.default_rng(0).standard_normal(200)
+    before = np.diff(np.random.default_rng(0).standard_normal(201))
     interval = pi.subsampling_att(with_gaps(before, np.ones(5)), **settings)
     reach = scipy.special.ndtri(0.95) * before.std() / 200**0.5
     assert (interval.upper - interval.lower) / 2 == pytest.approx(share * reach, rel=0.03)
@@ -65,7 +67,7 @@ def test_the_subsample_term_has_the_standard_error_of_a_mean(settings, share):
 
 def test_the_noise_term_gives_the_t_interval():
     after = np.array([1.0, 2.5, 0.3, 1.8, 2.2])
-    fit = with_gaps(1e-6 * np.arange(10), after)
+    fit = with_gaps(QUIET, after)
     reference = scipy.stats.ttest_1samp(after, 0)
     interval = pi.subsampling_att(fit, n_draws=100_000)
     assert interval.pieces[0] == pytest.approx(tuple(reference.confidence_interval(0.9)), abs=0.02)
@@ -83,9 +85,31 @@ def test_autoregressive_noise_equals_simulated_paths(order):
     paths = scipy.signal.lfilter([1], np.r_[1, -coefficients], shocks)[:, 40:]
     reach = np.quantile(abs(paths.cumsum(axis=1)) / np.arange(1, 31), 0.9, axis=0)
 
-    fit = with_gaps(1e-6 * np.arange(10), after)
+    fit = with_gaps(QUIET, after)
     band = pi.running_att(fit, ar_order=order, as_published=True)
     np.testing.assert_allclose((band.upper - band.lower) / 2, reach, rtol=0.04)
+
+
+@pytest.mark.filterwarnings("ignore::panelinfer.InferenceWarning")
+def test_autocorrelated_gaps_keep_their_coverage():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(400):
+        gaps = scipy.signal.lfilter([1], [1, -0.5], rng.standard_normal(80))
+        fit = with_gaps(gaps[10:60], gaps[60:])
+        covered.append(
+            [
+                0 in pi.subsampling_att(fit, n_draws=199, seed=rng, as_published=a)
+                for a in (False, True)
+            ]
+        )
+    ours, published = np.mean(covered, axis=0)
+    assert ours == pytest.approx(0.9, abs=0.04)
+    assert published < 0.7
+
+
+def test_persistent_gaps_are_warned_of():
+    with pytest.warns(pi.InferenceWarning, match=r"autocorrelation 0\.9.*crossfit_att"):
+        pi.subsampling_att(with_gaps(np.arange(30.0), np.arange(5.0)), n_draws=19)
 
 
 def test_the_running_average_ends_at_the_average():
@@ -129,4 +153,4 @@ def test_what_cannot_work_is_refused(fit_settings, settings, message):
 
 def test_explosive_effects_are_refused():
     with pytest.raises(pi.InputError, match=r"not stationary.*crossfit_att"):
-        pi.subsampling_att(with_gaps(np.arange(10.0), 2.0 ** np.arange(20)), ar_order=1)
+        pi.subsampling_att(with_gaps(QUIET, 2.0 ** np.arange(20)), ar_order=1)

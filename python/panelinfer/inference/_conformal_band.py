@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import check_level, check_type
 from .._errors import InferenceWarning, warn
 from .._progress import progress
+from .._result import label_text
 from ..estimators._fit import Fit
 from ._inversion import accepted_effects
 from ._levels import least_accepted_rank, warn_too_short
@@ -48,9 +49,10 @@ def conformal_band(fit: Fit, *, level: float = 0.9) -> Band:
     odd = [k for k, pieces in enumerate(sets) if math.isinf(sum(map(abs, hull(pieces))))]
     if odd and min_rank > 1:
         warn(
-            f"the set is {'unbounded' if sets[odd[0]] else 'empty'} in period {times[odd[0]]}, and "
-            f"empty or unbounded in {len(odd)} of {len(sets)} periods: the model can follow the "
-            "treated period too freely; use fewer donors or method 'sc'",
+            f"the set is {'unbounded' if sets[odd[0]] else 'empty'} in period "
+            f"{label_text(times[odd[0]])}, and empty or unbounded in {len(odd)} of {len(sets)} "
+            "periods: the model can follow the treated period too freely; use fewer donors or "
+            '`method="sc"`',
             InferenceWarning,
         )
     pvalues = np.array(ranks) / n_draws

@@ -6,15 +6,17 @@ import numpy as np
 
 from .._checks import check_flag, check_integer, check_level, check_type
 from .._errors import InferenceWarning, InputError, warn
-from .._types import FloatArray
+from .._types import FloatArray, IntArray
 from ..estimators._fit import Fit
+from ..estimators._sample import Sample
 from ._pairing import require_static
 from ._results import Interval
 from ._studentised import studentised_interval
 
-# By simulation, a 5% test rejects over 7% of true nulls when either of these is not met.
+# By simulation, a 5% test rejects over 7% of true nulls when these are not met.
 _LEAST_POST = 50
 _PRE_PER_POST = 10
+_PRE_PER_COEFFICIENT = 20
 
 
 def hac_att(
@@ -38,12 +40,21 @@ def hac_att(
     lags = check_integer(lags, "lags", high=n_post - 1)
 
     variance = _variance_of_sum(fit._gaps[n_pre:] - fit.att, lags) / n_post**2
-    if estimation_error:
-        variance += _variance_of_sum(_influence(fit) * fit._gaps[:n_pre], min(lags, n_pre - 1))
     doubts = []
     if n_post < _LEAST_POST:
         doubts.append(f"needs about {_LEAST_POST} treated periods and has {n_post}")
-    if not estimation_error and n_pre < _PRE_PER_POST * n_post:
+    if estimation_error:
+        free = _least_squares_donors(fit)
+        terms = _influence(sample, free) * fit._gaps[:n_pre]
+        variance += _variance_of_sum(terms, min(lags, n_pre - 1))
+        # Choosing donors, or fitting many, makes the residuals smaller than the errors.
+        selected, n_coefficients = 0 < len(free) < sample.n_donors, 1 + len(free)
+        if n_pre < _PRE_PER_POST * n_post and (
+            selected or n_pre < _PRE_PER_COEFFICIENT * n_coefficients
+        ):
+            kind = "selected donors" if selected else f"{n_coefficients} coefficients"
+            doubts.append(f"understates the error of {kind} fitted to {n_pre} periods")
+    elif n_pre < _PRE_PER_POST * n_post:
         doubts.append(f"ignores the error of a model fitted to only {n_pre} periods")
     if doubts:
         warn(
@@ -67,14 +78,17 @@ def _variance_of_sum(terms: FloatArray, lags: int) -> float:
     return float(windows @ windows) / (lags + 1)
 
 
-def _influence(fit: Fit) -> FloatArray:
-    """The weight of each pre-period outcome in the mean counterfactual: X(XᵀX)⁻¹x̄."""
-    sample, free = fit.sample, fit.estimator._least_squares_donors(fit._model)
-    if free is None:
+def _least_squares_donors(fit: Fit) -> IntArray:
+    if (free := fit.estimator._least_squares_donors(fit._model)) is None:
         raise InputError(
             f"`estimation_error=` needs a least-squares model, not {fit.estimator._name().lower()};"
             " use crossfit_att or subsampling_att"
         )
+    return free
+
+
+def _influence(sample: Sample, free: IntArray) -> FloatArray:
+    """The weight of each pre-period outcome in the mean counterfactual: X(XᵀX)⁻¹x̄."""
     columns = np.hstack([sample._design(intercept=False).take(free), sample.regressors])
     columns -= columns[: sample.n_pre].mean(axis=0)
     norms = np.linalg.norm(columns[: sample.n_pre], axis=0)

@@ -11,10 +11,10 @@ import pandas as pd
 from .._checks import check_flag, check_integer, check_seed, check_type
 from .._errors import InputError
 from .._progress import progress
+from .._result import label_text
 from .._types import FloatArray, IntArray, Seed
 from ..estimators._fit import Fit, fit_sample
 from ..estimators._sample import Sample
-from ..panel._calendar import period_text
 from ..panel._messages import counted
 from ._conformal import permutation_test
 from ._pairing import refitting
@@ -45,7 +45,7 @@ def placebo_in_time(
             f"pre-period has {sample.n_pre}; use fewer `periods=`, or placebo_in_space"
         )
     before = sample._take(np.arange(sample.n_pre), sample.n_pre - periods)
-    name = f"Placebo test from {period_text(before.times[before.n_pre])}"
+    name = f"Placebo test from {label_text(before.times[before.n_pre])}"
     return permutation_test(
         name, fit.estimator, before, permutations, q, n_draws, seed, of_no_effect=False
     )

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_array, check_level
 from .._errors import InputError
-from .._result import Result
+from .._result import Result, label_text
 from .._types import FloatArray, IntArray
-from ..panel._calendar import period_text
 from ..panel._locate import locate_units
 from ..panel._messages import counted, first_few, quoted
 from ._levels import settle_zero
@@ -166,7 +165,7 @@ class Spillover(Result):
 
     def _title(self) -> str:
         treated = first_few(map(str, self.treated), self._n_treated)
-        return f"Effects with spillovers for {treated}, treated from {period_text(self.start)}"
+        return f"Effects with spillovers for {treated}, treated from {label_text(self.start)}"
 
     def _facts(self) -> dict[str, object]:
         averages = self._estimates[self._n_pre :].mean(axis=0)

@@ -5,20 +5,22 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from .._checks import check_flag, check_integer, check_level, check_seed, check_type
-from .._errors import InputError
+from .._errors import InferenceWarning, InputError, warn
 from .._progress import progress
 from .._types import FloatArray, IntArray, Seed
 from ..estimators._fit import Fit
 from ._levels import least_accepted_rank
+from ._noise import effect_noise, gap_persistence, variances_of_sums
 from ._pairing import refitting, require_static
 from ._reference import Reference
 from ._results import Band, Interval, Pieces
 
 _DRAWS_AT_ONCE = 2500
 _MAX_CELLS = 10**8
+# Gaps more autocorrelated than this may not be stationary at all.
+_PERSISTENT = 0.6
 
 
 def subsampling_att(
@@ -37,10 +39,11 @@ def subsampling_att(
     The estimator is trained afresh on `n_draws` random sets of `size` pre-periods, drawn from
     `seed`. The default size is halfway between the number of coefficients and the pre-period's
     length. To each refit's shift in the counterfactual is added noise like that of the estimated
-    effects: independent over time, or autoregressive of order `ar_order`. The interval at `level`
-    is equal-tailed. `replace` draws periods with replacement, so that a `size` of the whole
-    pre-period is the bootstrap, which covers too little after averaging or selection.
-    `as_published` leaves out two small-sample corrections, and takes the p-value k/n.
+    effects. Both parts allow for the autocorrelation of the pre-period gaps; with `ar_order`, the
+    noise follows the effects' own autoregression of that order instead. The interval at `level` is
+    equal-tailed. `replace` draws periods with replacement, so that a `size` of the whole pre-period
+    is the bootstrap, which covers too little after averaging or selection. `as_published` takes the
+    gaps as independent, leaves out two small-sample corrections, and gives the p-value k/n.
     """
     level = check_level(level)
     draws = _draw(fit, level, size, n_draws, ar_order, replace, seed, as_published, running=False)
@@ -106,11 +109,22 @@ def _draw(
     require_static(fit.estimator, "subsampling_att", "conformal_att")
     size = _subsample_size(fit, size, check_flag(replace, "replace"))
 
-    noise = _Noise.of(fit._gaps[n_pre:] - fit.att, check_integer(ar_order, "ar_order"))
-    errors = noise.draw(horizons, n_draws, rng, as_published)
+    persistence = 0.0 if as_published else gap_persistence(fit)
+    noise = effect_noise(
+        fit._gaps[n_pre:] - fit.att, check_integer(ar_order, "ar_order"), persistence, as_published
+    )
+    if persistence > _PERSISTENT:
+        warn(
+            f"the interval may be too short: the pre-period gaps have autocorrelation "
+            f"{persistence:.2f}, for which subsampling allows only roughly; use crossfit_att",
+            InferenceWarning,
+        )
+    errors = noise.draw(horizons, n_draws, rng)
     # A subsample drawn without replacement is that much closer to the whole than to the truth.
     spread = 1.0 if as_published or replace else 1 - size / n_pre
-    factor, done = math.sqrt(size / n_pre / spread) / horizons, 0
+    # Scattered periods vary as if the gaps were independent, but the fit saw them in a run.
+    long_run = variances_of_sums(persistence ** np.arange(n_pre))[-1] / n_pre
+    factor, done = math.sqrt(size / n_pre / spread * long_run) / horizons, 0
     with (
         progress(n_draws, "subsamples") as advance,
         refitting(f"on {size} periods", "use a larger `size=`, or conformal_att"),
@@ -157,60 +171,6 @@ def _subsamples(
         else:
             periods = np.tile(np.arange(n_pre), (count, 1))
             yield np.ascontiguousarray(rng.permuted(periods, axis=1, out=periods)[:, :size])
-
-
-class _Noise(NamedTuple):
-    """A stationary autoregression fitted to the effects' deviations from their mean."""
-
-    autocovariances: FloatArray  # at lags 0 to T1 − 1, for innovations of variance 1
-    rss: float
-    order: int
-
-    @classmethod
-    def of(cls, deviations: FloatArray, order: int) -> "_Noise":
-        n_post = len(deviations)
-        if n_post < 2 * order + 2:
-            raise InputError(
-                f"subsampling_att needs {2 * order + 2} treated periods to measure their noise"
-                f"{f' with `ar_order=` {order}' * (order > 0)}, but there are {n_post}; use "
-                "conformal_att"
-            )
-        autocovariances = np.zeros(n_post)
-        autocovariances[0] = 1
-        if order == 0:
-            return cls(autocovariances, float(deviations @ deviations), 0)
-        runs = np.lib.stride_tricks.sliding_window_view(deviations, order + 1)[:, ::-1]
-        coefficients = np.linalg.lstsq(runs[:, 1:], runs[:, 0], rcond=None)[0]
-        companion = np.vstack([coefficients, np.eye(order - 1, order)])
-        if abs(np.linalg.eigvals(companion)).max() > 1 - 1e-8:
-            raise InputError(
-                f"the effects' autoregression of order {order} is not stationary, so they have no "
-                "mean to estimate; use crossfit_att or conformal_band"
-            )
-        shock = np.diag(autocovariances[:order])
-        autocovariances[:order] = scipy.linalg.solve_discrete_lyapunov(companion, shock)[0]
-        for lag in range(order, n_post):
-            autocovariances[lag] = coefficients[::-1] @ autocovariances[lag - order : lag]
-        innovations = runs[:, 0] - runs[:, 1:] @ coefficients
-        return cls(autocovariances, float(innovations @ innovations), order)
-
-    def draw(
-        self, horizons: IntArray, n_draws: int, rng: np.random.Generator, as_published: bool
-    ) -> FloatArray:
-        """Horizons × draws of the mean over that many periods.
-
-        Such a mean is normal, so no path is simulated. Its variance is only estimated, which makes
-        it Student's t; the paper takes it as known.
-        """
-        n_post = len(self.autocovariances)
-        if as_published:
-            df = n_post - self.order - (self.order > 0)
-            standard = rng.standard_normal(n_draws)
-        else:
-            df = n_post - 2 * self.order - 1
-            standard = rng.standard_t(df, n_draws)
-        sums = (2 * self.autocovariances.cumsum() - self.autocovariances[0]).cumsum()
-        return np.outer(np.sqrt(self.rss / df * sums[horizons - 1]) / horizons, standard)
 
 
 def _invert(

@@ -1,0 +1,87 @@
+"""The noise in a mean of effects that may be serially correlated."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from .._errors import InputError
+from .._types import FloatArray, IntArray
+from ..estimators._fit import Fit
+
+# Nearer to 1 the long-run variance explodes, and a short series cannot tell how near it is.
+_MOST_PERSISTENT = 0.9
+
+
+def gap_persistence(fit: Fit) -> float:
+    """The first autocorrelation of the pre-period gaps, if positive, less Kendall's (1954) bias."""
+    n_pre = fit.sample.n_pre
+    gaps = fit._gaps[:n_pre] - fit._gaps[:n_pre].mean()
+    if abs(gaps).max() <= fit.sample._resolution(slice(n_pre)):
+        return 0.0
+    estimate = float(gaps[1:] @ gaps[:-1] / (gaps @ gaps))
+    return min(max(estimate + (1 + 3 * estimate) / n_pre, 0.0), _MOST_PERSISTENT)
+
+
+def variances_of_sums(autocovariances: FloatArray) -> FloatArray:
+    """The variance of the sum of 1, 2, … consecutive terms of a stationary series."""
+    return (2 * autocovariances.cumsum() - autocovariances[0]).cumsum()
+
+
+class Noise(NamedTuple):
+    """A stationary normal series whose scale was estimated with `df` degrees of freedom."""
+
+    autocovariances: FloatArray
+    df: float
+
+    def draw(self, horizons: IntArray, n_draws: int, rng: np.random.Generator) -> FloatArray:
+        """Horizons × draws of the mean over that many periods, which needs no simulated path."""
+        known = math.isinf(self.df)
+        standard = rng.standard_normal(n_draws) if known else rng.standard_t(self.df, n_draws)
+        deviations = np.sqrt(variances_of_sums(self.autocovariances)[horizons - 1]) / horizons
+        return np.outer(deviations, standard)
+
+
+def effect_noise(
+    deviations: FloatArray, order: int, persistence: float, as_published: bool
+) -> Noise:
+    """An autoregression of this `order` for the effects' `deviations` from their mean.
+
+    With order 0 only the variance is fitted, and the autocorrelation is `persistence`. The paper
+    treats the fitted variance as known, and divides its sum of squares by more periods.
+    """
+    n_post, df = len(deviations), len(deviations) - 2 * order - 1
+    if df < 1:
+        raise InputError(
+            f"subsampling_att needs {2 * order + 2} treated periods to measure their noise"
+            f"{f' with `ar_order=` {order}' * (order > 0)}, but there are {n_post}; use "
+            "conformal_att"
+        )
+    if order == 0:
+        shape, errors = persistence ** np.arange(n_post), deviations
+        # Taking out the mean takes out its variance too.
+        divisor = n_post if as_published else n_post - variances_of_sums(shape)[-1] / n_post
+    else:
+        runs = np.lib.stride_tricks.sliding_window_view(deviations, order + 1)[:, ::-1]
+        coefficients = np.linalg.lstsq(runs[:, 1:], runs[:, 0], rcond=None)[0]
+        shape, errors = _autocovariances(coefficients, n_post), runs @ np.append(1, -coefficients)
+        divisor = len(errors) - 1 if as_published else df
+    return Noise(shape * (errors @ errors) / divisor, math.inf if as_published else df)
+
+
+def _autocovariances(coefficients: FloatArray, count: int) -> FloatArray:
+    """Those of an autoregression with innovations of variance 1, from lag 0."""
+    order = len(coefficients)
+    companion = np.vstack([coefficients, np.eye(order - 1, order)])
+    if abs(np.linalg.eigvals(companion)).max() > 1 - 1e-8:
+        raise InputError(
+            f"the effects' autoregression of order {order} is not stationary, so they have no "
+            "mean to estimate; use crossfit_att or conformal_band"
+        )
+    shock, result = np.zeros((order, order)), np.empty(count)
+    shock[0, 0] = 1
+    result[:order] = scipy.linalg.solve_discrete_lyapunov(companion, shock)[0]
+    for lag in range(order, count):
+        result[lag] = coefficients[::-1] @ result[lag - order : lag]
+    return result
