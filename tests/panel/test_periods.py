@@ -125,11 +125,19 @@ def test_a_pattern_reads_any_other_spelling(periods):
         (["FY99", "FY00"], "cannot be put in time order"),
         (["98", "99", "00"], "two digits"),
         (["t-2", "t-1"], "cannot be put in time order"),
+        (["1000 BC", "900 BC"], "cannot be put in time order"),
+        (["31.01", "01.02"], "without its year"),
     ],
 )
 def test_what_has_no_sure_order_is_refused(periods, labels, message):
     with pytest.raises(pi.InputError, match=message):
         periods(labels)
+
+
+def test_single_precision_periods_keep_their_digits():
+    frame = {"u": "A", "t": np.float32([1993.1, 1993.2]), "y": 1}
+    panel = pi.Panel.from_long(frame, unit="u", time="t", outcome="y")
+    assert panel.times.tolist() == [1993.1, 1993.2]
 
 
 def test_two_spellings_are_one_period(read_long):

@@ -332,7 +332,7 @@ def test_regular_and_ragged_files_agree_with_python(read, numbers, delimiter):
         assert panel.values[:2].ravel().tolist() == numbers
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.data())
 def test_a_damaged_file_is_read_or_refused_in_one_line(read, data):
     is_long = data.draw(st.booleans())

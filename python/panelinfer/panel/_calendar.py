@@ -9,7 +9,6 @@ from .._errors import DataWarning, warn
 from .._result import label_text
 from ._messages import counted, first_few
 
-
 period_text = label_text
 
 

@@ -67,7 +67,7 @@ def _decode(
 
 
 def _factorize(cells: NDArray[np.bytes_]) -> tuple[IntArray, NDArray[np.bytes_]]:
-    """Codes and distinct cells. In a sorted file one label comes in runs and the other in cycles."""
+    """Codes and distinct cells. A sorted file has one label in runs, the other in cycles."""
     words = cells.view(np.uint64).reshape(len(cells), -1)
     head = words[:_BLOCK]
     if len(cells) > 1 and _differs(head[1:], head[:-1]).mean() < 0.5:

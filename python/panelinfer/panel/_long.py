@@ -8,7 +8,7 @@ import pandas as pd
 from .._errors import InputError
 from .._result import label_text
 from .._types import FloatArray, IntArray
-from ._messages import counted, quoted
+from ._messages import quoted
 from ._parts import Parts, blank_rows, keep_rows, spread, warn_of_notes
 from ._periods import order_periods
 from ._settings import Settings
@@ -94,7 +94,7 @@ def _rows_with_data(table: Table, unit: Coded, time: Coded, numbers: FloatArray)
         label = (
             "" if no_unit[row] and no_time[row] else f" ({quoted(other.labels[other.codes[row]])})"
         )
-        others = f", nor have {counted(stray.size - 1, 'more row')}" if stray.size > 1 else ""
+        others = f", the first of {stray.size:,} such rows" if stray.size > 1 else ""
         raise InputError(
             f"{table.row_name(row)}{label} has a value but no {lacking}{others}; fill it in, or"
             " remove the row if it is a total"

@@ -75,10 +75,11 @@ class Cells:
             return f"{quoted(self._texts[found[0]])} ({where(found[0])})" if found.size else None
 
         if text := cell(lambda shape: not shape.marks):
-            others = len(self._having(lambda shape: not shape.marks)) - 1
+            count = len(self._having(lambda shape: not shape.marks))
+            among = f", the first of {count:,} such cells" if count > 1 else ""
             raise InputError(
-                f"{text} is not a number{f', nor are {others:,} more cells' if others else ''};"
-                f" if it marks a missing value, list it in `na_values=`{advice}"
+                f"{text} is not a number{among}; if it marks a missing value, list it in"
+                f" `na_values=`{advice}"
             )
         mark = decimal or self.evident_mark() or self._customary_mark(delimiter)
         if mark is None:

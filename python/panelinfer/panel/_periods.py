@@ -17,6 +17,7 @@ from ._spelling import Moment, by_format, numbered, readings, with_centuries
 _INTEGER = r"[-+]?\d{1,18}(?:[.,]0+)?"
 _DECIMAL = r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"
 _GROUPED_YEAR = r"1[.,' \xa0\u202f][89]\d\d|2[.,' \xa0\u202f]0\d\d"
+_DAY_AND_MONTH = r"(?:[12]\d|3[01]|0?[1-9])\.(?:0[1-9]|1[0-2])"
 _SPAN_NAMES = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "date", "T": "date"}
 
 
@@ -87,6 +88,9 @@ def _text(label: object) -> str:
 
 
 def _from_numbers(labels: pd.Index) -> pd.Index:
+    if getattr(labels.dtype, "itemsize", 8) == 4 and labels.dtype.kind == "f":
+        # Stata's default type: widened bit for bit, 1993.1 would fall just short of itself.
+        labels = pd.Index(labels.to_numpy(dtype=np.float32).astype(str).astype(np.float64))
     values = labels.to_numpy(dtype=np.float64 if labels.dtype.kind == "f" else np.int64)
     if not np.isfinite(values).all():
         raise InputError("a period is infinite")
@@ -138,6 +142,8 @@ def _numbers(texts: list[str]) -> pd.Index | None:
                 'the periods seem to be years in two digits; if so, say `time_format="%y"`'
             )
         return _from_numbers(pd.Index([int(re.split("[.,]", text)[0]) for text in texts]))
+    if all(re.fullmatch(_DAY_AND_MONTH, text) for text in texts):
+        raise InputError(f"the period {quoted(texts[0])} seems to be a date without its year")
     if all(re.fullmatch(_DECIMAL, text) for text in texts):
         return _from_numbers(pd.Index([float(text.replace(",", ".")) for text in texts]))
     return None
@@ -195,7 +201,7 @@ def _ranks_by_number(texts: list[str]) -> IntArray:
     if len(found) < len(texts) or len({pattern for pattern, _ in found}) > 1:
         _refuse_unordered(texts)
     pattern = found[0][0]
-    counts_back = re.search(r"(^|\s|\bt)-#|\b(ago|before|lag)", pattern)
+    counts_back = re.search(r"(^|\s|\bt)-#|\b(ago|before|lag|minus|pre|prior|bce?\b)", pattern)
     # As months or quarters, these were refused because one of them does not exist.
     is_calendar = re.fullmatch("#[-/.m]+#|#[- ]?q#", pattern) and any(map(readings, texts))
     if counts_back or (is_calendar and not _are_seasons(texts)) or _wraps_century(texts):
@@ -222,7 +228,7 @@ def _refuse_unordered(texts: list[str]) -> NoReturn:
         raise InputError(f"{quoted(odd[0])} is not a period{like}; correct or remove its rows")
     raise UnorderedError(
         f"periods such as {quoted(texts[0])} cannot be put in time order; write them like 1993,"
-        ' 1993Q1, 2013-01 or 2013-01-15, or give their pattern, such as `time_format="%d|%m|%Y"`'
+        ' 1993Q1, 2013-01 or 2013-01-15, or give their pattern, such as `time_format="%d %m %Y"`'
     )
 
 

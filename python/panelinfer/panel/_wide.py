@@ -28,7 +28,8 @@ def from_wide(table: Table, settings: Settings) -> Parts:
         raise InputError("the table has no rows of data")
     columns = _period_columns(table, key) if by_unit else _unit_columns(table, key, settings)
     check_size(len(table.frame), len(columns), 1, None, settings.max_cells)
-    values = table.numbers(columns, settings, f", or else remove it{_IF_LONG}")
+    if_title = "; if it is in the header, give `header_row=`" if table.from_text else ""
+    values = table.numbers(columns, settings, if_title + _IF_LONG)
     columns, values = _named_columns(table, columns, values)
     rows, labels = _rows_with_data(table, table.labels(key), values, are_periods=not by_unit)
     values = values if len(rows) == len(values) else values[rows]
