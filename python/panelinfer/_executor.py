@@ -1,7 +1,7 @@
 """Running independent tasks here, on a `concurrent.futures.Executor` or on a Dask cluster."""
 
 import concurrent.futures
-import functools
+import pickle
 import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
@@ -19,7 +19,7 @@ Output = TypeVar("Output")
 
 @dataclass(frozen=True, eq=False)
 class _Job(Generic[Shared, Task, Output]):
-    """What all tasks have in common. Being opaque, it is not searched by Dask for keys."""
+    """What all tasks have in common."""
 
     function: Callable[[Shared, Task], Output]
     shared: Shared
@@ -32,8 +32,32 @@ def _run(task: Task, job: _Job[Shared, Task, Output]) -> Output:
         return job.function(job.shared, task)
 
 
-def _hold(job: _Job[Shared, Task, Output]) -> _Job[Shared, Task, Output]:
+@dataclass(frozen=True, eq=False)
+class _Parcel:
+    """A value that Dask neither searches for keys nor takes apart.
+
+    Dask would send arrays apart from the pickle, and rebuild them wherever they land in its
+    receive buffer, which may be at an address that the kernels cannot read doubles from.
+    """
+
+    value: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from distributed.protocol.pickle import dumps
+
+        return _unpack, (dumps(self.value),)
+
+
+def _unpack(pickled: bytes) -> _Parcel:
+    return _Parcel(pickle.loads(pickled))
+
+
+def _hold(job: _Parcel) -> _Parcel:
     return job
+
+
+def _run_parcels(task: _Parcel, job: _Parcel) -> Any:
+    return _run(task.value, job.value)
 
 
 def _is_dask(executor: object) -> bool:
@@ -106,11 +130,11 @@ def _on_dask(
     # The job is the result of a task rather than scattered data, so that the scheduler can make it
     # again if every worker that has it is lost. That it makes this one graph large is intended.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
-        remote = client.submit(_hold, job, pure=False)
+        remote = client.submit(_hold, _Parcel(job), pure=False)
     futures = {}
     try:
         for k, task in enumerate(tasks):
-            futures[client.submit(functools.partial(_run, task), remote, pure=False)] = k
+            futures[client.submit(_run_parcels, _Parcel(task), remote, pure=False)] = k
         for future in as_completed(futures, loop=client.loop):
             yield futures[future], future.result()
     finally:
