@@ -152,5 +152,6 @@ def _searched(
         # Before calling the set empty, look on both sides, near and far.
         offsets = scale * np.outer(2 ** np.arange(-3, 8, 0.5), [-1, 1]).ravel()
         centre = next(filter(accepts, (estimate + offsets).tolist()), centre)
-    pieces = search_set(accepts, float(centre), scale, zero_accepted=rank_at_zero >= min_rank)
-    return Accepted(pieces, rank_at_zero, False)
+    zero_accepted = rank_at_zero >= min_rank
+    pieces = search_set(accepts, float(centre), scale, zero_accepted=zero_accepted)
+    return Accepted(settle_zero(pieces, accepted=zero_accepted), rank_at_zero, False)

@@ -1,5 +1,6 @@
 """Effects on treated and exposed units at once (Cao and Dowd 2019; Liu 2021, chapter 4)."""
 
+from collections.abc import Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def _patterns(sample: Sample, exposed: Any, structure: Any) -> tuple[IntArray, F
             "`structure=`"
         )
     if structure is None:
-        if pd.api.types.is_list_like(exposed) and not len(exposed := list(exposed)):
+        if isinstance(exposed, Sized) and not isinstance(exposed, str) and not len(exposed):
             return treated, np.eye(len(treated))
         others = locate_units(units, exposed, "exposed")
         if (both := others[np.isin(others, treated)]).size:
