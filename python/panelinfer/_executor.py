@@ -1,6 +1,7 @@
 """Running independent tasks here, on a `concurrent.futures.Executor` or on a Dask cluster."""
 
 import concurrent.futures
+import functools
 import pickle
 import sys
 from collections.abc import Callable, Generator, Sequence
@@ -32,24 +33,22 @@ def _run(task: Task, job: _Job[Shared, Task, Output]) -> Output:
         return job.function(job.shared, task)
 
 
-@dataclass(frozen=True, eq=False)
 class _Parcel:
-    """A value that Dask neither searches for keys nor takes apart.
+    """A value that Dask passes on as one pickle, which is first opened inside a task.
 
-    Dask would send arrays apart from the pickle, and rebuild them wherever they land in its
-    receive buffer, which may be at an address that the kernels cannot read doubles from.
+    Left to Dask, an array may be rebuilt at a misaligned address in its receive buffer, and a class
+    that a worker cannot import stalls the job in place of failing it.
     """
 
-    value: Any
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from distributed.protocol.pickle import dumps
+        return _Parcel, (self._pickled,)
 
-        return _unpack, (dumps(self.value),)
-
-
-def _unpack(pickled: bytes) -> _Parcel:
-    return _Parcel(pickle.loads(pickled))
+    @functools.cached_property
+    def value(self) -> Any:
+        return pickle.loads(self._pickled)
 
 
 def _hold(job: _Parcel) -> _Parcel:
@@ -124,17 +123,19 @@ def _on_pool(
 def _on_dask(
     client: Any, job: _Job[Shared, Task, Output], tasks: Sequence[Task]
 ) -> Generator[tuple[int, Output], None, None]:
+    import cloudpickle
     import dask
     from distributed import as_completed
 
     # The job is the result of a task rather than scattered data, so that the scheduler can make it
     # again if every worker that has it is lost. That it makes this one graph large is intended.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
-        remote = client.submit(_hold, _Parcel(job), pure=False)
+        remote = client.submit(_hold, _Parcel(cloudpickle.dumps(job)), pure=False)
     futures = {}
     try:
         for k, task in enumerate(tasks):
-            futures[client.submit(_run_parcels, _Parcel(task), remote, pure=False)] = k
+            parcel = _Parcel(cloudpickle.dumps(task))
+            futures[client.submit(_run_parcels, parcel, remote, pure=False)] = k
         for future in as_completed(futures, loop=client.loop):
             yield futures[future], future.result()
     finally:
