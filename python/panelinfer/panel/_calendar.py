@@ -9,8 +9,6 @@ from .._errors import DataWarning, warn
 from .._result import label_text
 from ._messages import counted, first_few
 
-period_text = label_text
-
 
 def as_calendar(times: pd.Index) -> pd.PeriodIndex | pd.DatetimeIndex | None:
     """The periods as pandas periods or timestamps, or None if they are not on the calendar.

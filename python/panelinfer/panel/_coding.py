@@ -42,7 +42,9 @@ class Coder:
         merged, distinct = _factorize(np.concatenate(self._distinct))
         pieces = np.split(merged, np.cumsum([len(labels) for labels in self._distinct])[:-1])
         sizes = [len(p if c is None else c) for p, c in zip(pieces, self._codes, strict=True)]
-        codes = np.empty(sum(sizes), dtype=np.int32 if sum(sizes) < 2**30 else np.intp)
+        codes: NDArray[Any] = np.empty(
+            sum(sizes), dtype=np.int32 if sum(sizes) < 2**30 else np.intp
+        )
         outs = np.split(codes, np.cumsum(sizes)[:-1])
         for piece, local, out in zip(pieces, self._codes, outs, strict=True):
             out[:] = piece if local is None else piece.take(local)

@@ -105,7 +105,11 @@ def column_names(header: Row, width: int) -> pd.Index:
 
 
 def grid_table(
-    header: Row, rows: list[Row], numbers: Sequence[int], noun: str, delimiter: str | None = None
+    header: Row,
+    rows: Sequence[Row],
+    numbers: Sequence[int],
+    noun: str,
+    delimiter: str | None = None,
 ) -> Table:
     """The rows under a header, padded to one width, without any empty columns on the left."""
     width = max(extent(header), max(map(extent, rows), default=0))

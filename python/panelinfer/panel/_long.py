@@ -61,7 +61,7 @@ def from_long(table: Table, settings: Settings) -> Parts:
         (values, *others), repeats = spread(cells, variables, units, times, settings, row_name)
         flags = None if flags is None else _spread_flags(flags, cells, units, times, repeats)
         if len(cells) != values.size:
-            warn_of_lookalikes(units, np.isnan(values).any(axis=0))
+            warn_of_lookalikes(units, np.logical_or.reduce(np.isnan(values)))
     covariates = dict(zip(settings.covariates, others, strict=True))
     adoption = None if flags is None else first_treated(flags, values, units, times)
     return Parts(values, units, times, covariates, adoption)

@@ -56,7 +56,7 @@ def interpolate(parts: Parts) -> Parts:
             f"{quoted(parts.units[j])} in {label_text(parts.times[i])}"
             for i, j in zip(rows[:LISTED], columns, strict=False)
         )
-        left = np.count_nonzero(np.isnan(array))
+        left = int(np.isnan(array).sum())
         warn(
             f"interpolated {counted(rows.size, 'cell')}{name}: {first_few(listed, rows.size)}"
             + (f"; {counted(left, 'cell')} could not be filled" if left else ""),
