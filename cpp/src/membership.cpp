@@ -1,10 +1,12 @@
 #include "panelinfer/membership.hpp"
 
 #include <algorithm>
-#include <array>
+#include <bitset>
 #include <cmath>
+#include <memory>
 
 #include "moment_block.hpp"
+#include "pair_bounds.hpp"
 #include "panelinfer/max_distribution.hpp"
 #include "panelinfer/parallel.hpp"
 #include "panelinfer/qlr.hpp"
@@ -51,6 +53,8 @@ double correlation_determinant(const Matrix& corr, Matrix& work) {
 /// Critical values that hold whatever Ω is, for a statistic on the scale of its reference law.
 struct CriticalBounds {
   double tail, low, high;
+  /// Tighter ones for MAX, where there are tests enough to repay their tables.
+  std::shared_ptr<const PairBounds> pairs = nullptr;
 };
 
 /// One test of one unit at a time.
@@ -68,7 +72,7 @@ class UnitTest {
 
   bool is_qlr() const { return test_.method == MembershipMethod::kQlr; }
 
-  CriticalBounds bounds(double tail) const {
+  CriticalBounds bounds(double tail, Index n_units) const {
     const Index dim = moments_.size();
     if (is_qlr()) {  // the even weights sum to one half, and so do the odd
       Vector most = Vector::Zero(dim + 1);
@@ -77,8 +81,12 @@ class UnitTest {
               chibar_quantile(most, tail, law_)};
     }
     const double union_bound = law_.quantile(tail / static_cast<double>(dim));
-    const bool is_sns = test_.method == MembershipMethod::kSns;
-    return {tail, is_sns ? union_bound : law_.quantile(tail), union_bound};
+    if (test_.method == MembershipMethod::kSns) return {tail, union_bound, union_bound};
+    CriticalBounds bounds{tail, law_.quantile(tail), union_bound};
+    if (dim > 3 || (dim > 1 && n_units > 1000)) {
+      bounds.pairs = std::make_shared<PairBounds>(law_, tail, bounds.low, bounds.high);
+    }
+    return bounds;
   }
 
   /// Takes up one unit of the block, and returns its statistic.
@@ -106,6 +114,9 @@ class UnitTest {
   bool rejects(const CriticalBounds& bounds) const {
     if (scaled_ <= bounds.low || scaled_ > bounds.high) return scaled_ > bounds.high;
     if (is_qlr()) return pvalue() < bounds.tail;
+    if (bounds.pairs) {
+      if (const auto verdict = bounds.pairs->is_below(corr_, scaled_)) return *verdict;
+    }
     return max_tail_below(corr_, scaled_, law_, bounds.tail);
   }
 
@@ -169,12 +180,31 @@ Matrix test_every_unit(const GroupModel& model, const MembershipTest& test, bool
   return answers;
 }
 
+constexpr unsigned kAllLanes = (1U << MomentBlock::kLanes) - 1;
+
+/// A bit for each lane that is below zero.
+unsigned negative_lanes(const MomentBlock::Lanes& values) {
+  unsigned mask = 0;
+#ifdef EIGEN_VECTORIZE_AVX
+  for (Index lane = 0; lane < MomentBlock::kLanes; lane += 4) {
+    const __m256d below =
+        _mm256_cmp_pd(_mm256_loadu_pd(&values[lane]), _mm256_setzero_pd(), _CMP_LT_OQ);
+    mask |= static_cast<unsigned>(_mm256_movemask_pd(below)) << lane;
+  }
+#else
+  for (Index lane = 0; lane < MomentBlock::kLanes; ++lane) {
+    mask |= static_cast<unsigned>(values[lane] < 0) << lane;
+  }
+#endif
+  return mask;
+}
+
 /// Decides a block of units: by the largest D, then for QLR by a bound on the statistic, and only
 /// then unit by unit.
 class BlockDecider {
  public:
-  BlockDecider(const MembershipTest& test, Index n_rivals, double tail)
-      : test_(test), unit_test_(test, n_rivals), bounds_(unit_test_.bounds(tail)) {
+  BlockDecider(const MembershipTest& test, Index n_rivals, double tail, Index n_units)
+      : test_(test), unit_test_(test, n_rivals), bounds_(unit_test_.bounds(tail, n_units)) {
     const bool is_regularised = test.method != MembershipMethod::kSns && n_rivals > 1;
     const double widest = std::sqrt(1 + (is_regularised ? test.regularization : 0));
     if (unit_test_.is_qlr()) {  // the statistic is at least the largest D² over its variance
@@ -186,28 +216,23 @@ class BlockDecider {
     }
   }
 
-  void decide(MomentBlock& block, Index group, const Index* own, Index count, bool* included) {
+  /// The lanes, one bit each, that are `kept` already or whose test does not reject.
+  unsigned decide(MomentBlock& block, unsigned kept) {
     MomentBlock::Lanes over_low, over_high;
     block.compare(low_, high_, over_low, over_high);
-    unsigned open = 0;
-    for (Index lane = 0; lane < count; ++lane) {
-      const bool kept = (own[lane] == group) | (over_low[lane] < 0);
-      included[lane] = kept;
-      open |= static_cast<unsigned>(!(kept | (over_high[lane] > 0))) << lane;
-    }
-    if (!open) return;
+    kept |= negative_lanes(over_low);
+    unsigned open = kAllLanes & ~(kept | negative_lanes(-over_high));
+    if (!open) return kept;
 
     block.find_covariances();
     if (unit_test_.is_qlr()) {
       const double limit = bounds_.low * test_.factor * test_.factor * (1 - 1e-3);
       MomentBlock::Lanes ridge = MomentBlock::Lanes::Zero(), determinant;
-      for (int pass = 0; pass < 2 && open; ++pass) {
+      // First without the ridge, which needs the determinant. A pass costs as much as a few units.
+      for (std::size_t pass = 0; pass < 2 && std::bitset<32>(open).count() > 1 + 4 * pass; ++pass) {
         const MomentBlock::Lanes bound = block.qlr_bound(ridge, determinant);
-        unsigned below = 0;
-        for (Index lane = 0; lane < count; ++lane) {
-          below |= static_cast<unsigned>(bound[lane] < limit) << lane;
-        }
-        for (Index lane = 0; lane < count; ++lane) included[lane] |= (open & below) >> lane & 1;
+        const unsigned below = open & negative_lanes(bound - limit);
+        kept |= below;
         open &= ~below;
         // The determinant is never understated, so neither is the bound with this ridge.
         ridge = (test_.regularization - determinant).max(0.0);
@@ -216,8 +241,9 @@ class BlockDecider {
     for (Index lane = 0; open >> lane; ++lane) {
       if (!(open >> lane & 1)) continue;
       unit_test_.take(block, lane);
-      included[lane] = !unit_test_.rejects(bounds_);
+      kept |= static_cast<unsigned>(!unit_test_.rejects(bounds_)) << lane;
     }
+    return kept;
   }
 
  private:
@@ -235,14 +261,19 @@ Inclusion membership_included(const GroupModel& model, const MembershipTest& tes
   require_own_groups(model, own);
   require(tail >= kMinTail && tail < 1, "tail must be from 1e-100 to below 1");
   const Index n_groups = model.time_effects.cols();
-  const BlockDecider prototype(test, n_groups - 1, tail);
+  const BlockDecider prototype(test, n_groups - 1, tail, own.size());
   Inclusion included(own.size(), n_groups);
   const bool is_slow = n_groups > 4 && test.method != MembershipMethod::kSns;
   for_each_unit_block(model, is_slow ? 1e3 : 0, [&] {
-    return [&, decider = prototype](MomentBlock& block, Index first, Index count) mutable {
+    return [&, decider = prototype, members = std::vector<unsigned>(n_groups)](
+               MomentBlock& block, Index first, Index count) mutable {
+      std::fill(members.begin(), members.end(), kAllLanes >> count << count);  // the spare lanes
+      for (Index lane = 0; lane < count; ++lane) members[own[first + lane]] |= 1U << lane;
       for (Index g = 0; g < n_groups; ++g) {
         begin_group(model, block, g);
-        decider.decide(block, g, own.data() + first, count, &included(first, g));
+        const unsigned kept = decider.decide(block, members[g]);
+        bool* answers = &included(first, g);
+        for (Index lane = 0; lane < count; ++lane) answers[lane] = kept >> lane & 1;
       }
     };
   });

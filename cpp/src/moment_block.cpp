@@ -9,6 +9,44 @@ namespace {
 
 // The square of the relative rounding error allowed for in a residual.
 constexpr double kSquaredRounding = 4e-15 * 4e-15;
+// Tables of gaps pay only while they stay in cache.
+constexpr double kMaxGapCells = 1e5;
+
+EIGEN_ALWAYS_INLINE MomentBlock::Lanes lane_squares(const MomentBlock::Lanes* series, Index size) {
+  MomentBlock::Lanes sum = MomentBlock::Lanes::Zero();
+  for (Index t = 0; t < size; ++t) sum += series[t].square();
+  return sum;
+}
+
+/// sums[k] = the sum over t of weights(t, k) · series[t], or of its square, for each k from
+/// `first`. Up to three sums share a pass, which is as many as the vector registers hold.
+template <bool kSquared, int kWidth = 3>
+void weighted_lane_sums(const MomentBlock::Lanes* series, const MatrixView& weights,
+                        MomentBlock::Lanes* sums, Index first = 0) {
+  constexpr int kPacket = MomentBlock::kLanes / 4;
+  using Packet = Eigen::Array<double, kPacket, 1>;
+  const Index n_periods = weights.rows(), step = weights.outerStride();
+  for (; first + kWidth <= weights.cols(); first += kWidth) {
+    Packet totals[kWidth][4];
+    for (auto& row : totals) {
+      for (Packet& total : row) total.setZero();
+    }
+    const double* weight = weights.col(first).data();
+    for (Index t = 0; t < n_periods; ++t) {
+      for (int part = 0; part < 4; ++part) {
+        Packet value = series[t].template segment<kPacket>(part * kPacket);
+        if (kSquared) value *= value;
+        for (int k = 0; k < kWidth; ++k) totals[k][part] += weight[k * step + t] * value;
+      }
+    }
+    for (int k = 0; k < kWidth; ++k) {
+      for (int part = 0; part < 4; ++part) {
+        sums[first + k].template segment<kPacket>(part * kPacket) = totals[k][part];
+      }
+    }
+  }
+  if constexpr (kWidth > 1) weighted_lane_sums<kSquared, kWidth - 1>(series, weights, sums, first);
+}
 
 }  // namespace
 
@@ -17,7 +55,7 @@ MomentBlock::MomentBlock(const GroupModel& model)
       n_periods_(model.outcome.rows()),
       n_groups_(model.time_effects.cols()),
       n_rivals_(n_groups_ - 1),
-      regressors_(model.covariates.size()),
+      outcome_(n_periods_),
       energies_(n_groups_),
       moments_(n_rivals_ * n_periods_),
       sums_(n_rivals_),
@@ -29,74 +67,115 @@ MomentBlock::MomentBlock(const GroupModel& model)
     version_weights_ = n_periods_ % 2 ? std::vector{2.0, -0.5, -0.5} : std::vector{2.0, -1.0};
   }
   residuals_.resize(version_weights_.size() * n_groups_ * n_periods_);
+  const auto n_covariates = static_cast<Index>(model.covariates.size());
+  for (Index k = 0; k < n_covariates; ++k) {
+    bool is_common = true;
+    for (Index row = k; row < model.slopes.rows(); row += n_covariates) {
+      is_common = is_common && (model.slopes.row(row).array() == model.slopes(row, 0)).all();
+    }
+    (is_common ? common_covariates_ : grouped_covariates_).push_back(k);
+  }
+  const double gap_cells = std::pow(n_groups_, 3) * static_cast<double>(n_periods_);
+  if (!grouped_covariates_.empty() || model.jackknife || gap_cells > kMaxGapCells) return;
+  gap_products_.resize(n_groups_);
+  gaps_.resize(2 * n_periods_, n_groups_ * n_rivals_);
+  for (group_ = 0; group_ < n_groups_; ++group_) {
+    for (Index j = 0; j < n_rivals_; ++j) {
+      auto column = gaps_.col(group_ * n_rivals_ + j).array();
+      auto gap = column.head(n_periods_);
+      gap = model.time_effects.col(rival(j)) - model.time_effects.col(group_);
+      if (model.unit_effects) gap -= gap.mean();
+      column.tail(n_periods_) = gap.square();
+    }
+  }
 }
 
-EIGEN_ALWAYS_INLINE MomentBlock::Lanes MomentBlock::read(const StridedView& x, Index period) const {
-  const Index step = x.colStride();
-  const double* start = x.data() + period * x.rowStride() + first_ * step;
-  if (step == 1 && count_ == kLanes) {
-    // There are more rows than a processor will follow unprompted.
-    if (first_ + 3 * kLanes <= x.cols()) {
-      for (Index i = 0; i < kLanes; i += 8) Eigen::internal::prefetch(start + 2 * kLanes + i);
+void MomentBlock::read(const StridedView& x, Lanes* series) const {
+  const Index unit_step = x.colStride(), period_step = x.rowStride(), n_periods = n_periods_;
+  const double* start = x.data() + first_ * unit_step;
+  // The next block is fetched while this one is worked on.
+  const Index ahead = first_ + 2 * kLanes <= x.cols() ? kLanes * unit_step : 0;
+  if (unit_step == 1 && count_ == kLanes) {
+    for (Index t = 0; t < n_periods; ++t, start += period_step) {
+      series[t] = Eigen::Map<const Lanes>(start);
+      for (Index lane = 7; lane < kLanes; lane += 8)
+        Eigen::internal::prefetch(start + ahead + lane);
     }
-    return Eigen::Map<const Lanes>(start);
+    return;
   }
-  Lanes values;  // spare lanes repeat the last unit
-  for (Index lane = 0; lane < kLanes; ++lane)
-    values[lane] = start[std::min(lane, count_ - 1) * step];
-  return values;
+  for (Index lane = 0; lane < kLanes; lane += 2) {  // spare lanes repeat the last unit
+    const double* even = start + std::min(lane, count_ - 1) * unit_step;
+    const double* odd = start + std::min(lane + 1, count_ - 1) * unit_step;
+    for (Index t = 0; t < n_periods; t += 8) {
+      Eigen::internal::prefetch(even + ahead + t * period_step);
+      Eigen::internal::prefetch(odd + ahead + t * period_step);
+    }
+    for (Index t = 0; t < n_periods; ++t) {
+      series[t].segment<2>(lane) = Eigen::Array2d(even[t * period_step], odd[t * period_step]);
+    }
+  }
 }
 
 void MomentBlock::load(Index first, Index count) {
   first_ = first;
   count_ = count;
   find_residuals();
-  find_energies();
   Lanes total = magnitude_;
   for (const Lanes& energy : energies_) total += energy;
-  if (!(total.sum() < 1e100 && total.minCoeff() > 1e-100)) rescale();
+  const bool is_in_range = total.sum() < 1e100 && total.minCoeff() > 1e-100;
+  has_shared_gaps_ = is_in_range && gaps_.size() > 0;
+  if (!is_in_range) rescale();
   if (model_.unit_effects) remove_means();
 }
 
 void MomentBlock::find_residuals() {
-  const auto n_covariates = static_cast<Index>(regressors_.size());
-  Lanes magnitude = Lanes::Zero();
-  for (Index t = 0; t < n_periods_; ++t) {
-    const Lanes outcome = read(model_.outcome, t);
-    magnitude += outcome.square();
-    for (Index k = 0; k < n_covariates; ++k) regressors_[k] = read(model_.covariates[k], t);
-    for (Index g = 0; g < n_groups_; ++g) {
-      Lanes residual = outcome - model_.time_effects(t, g);
-      for (Index k = 0; k < n_covariates; ++k) {
-        residual -= model_.slopes(t * n_covariates + k, g) * regressors_[k];
-      }
-      residuals(g)[t] = residual;
-    }
+  const Index n_periods = n_periods_, n_covariates = model_.slopes.rows() / n_periods;
+  Lanes *outcome = outcome_.data(), *regressor = moments_.data();
+  read(model_.outcome, outcome);
+  magnitude_ = lane_squares(outcome, n_periods);
+  const auto subtract = [&](Index k, Index group, Lanes* series) {
+    const double* slopes = model_.slopes.col(group).data() + k;
+    for (Index t = 0; t < n_periods; ++t) series[t] -= slopes[t * n_covariates] * regressor[t];
+  };
+  for (const Index k : common_covariates_) {
+    read(model_.covariates[k], regressor);
+    subtract(k, 0, outcome);
   }
-  magnitude_ = magnitude;
+  for (Index g = 0; g < n_groups_; ++g) {
+    const double* effects = model_.time_effects.col(g).data();
+    Lanes* series = residuals(g);
+    Lanes energy = Lanes::Zero();
+    for (Index t = 0; t < n_periods; ++t) {
+      const Lanes residual = outcome[t] - effects[t];
+      series[t] = residual;
+      energy += residual.square();
+    }
+    energies_[g] = energy;
+  }
+  for (const Index k : grouped_covariates_) {
+    read(model_.covariates[k], regressor);
+    for (Index g = 0; g < n_groups_; ++g) subtract(k, g, residuals(g));
+  }
+  if (!grouped_covariates_.empty()) find_energies();
 }
 
 void MomentBlock::find_energies() {
-  for (Index g = 0; g < n_groups_; ++g) {
-    const Lanes* residual = residuals(g);
-    Lanes energy = Lanes::Zero();
-    for (Index t = 0; t < n_periods_; ++t) energy += residual[t].square();
-    energies_[g] = energy;
-  }
+  for (Index g = 0; g < n_groups_; ++g) energies_[g] = lane_squares(residuals(g), n_periods_);
 }
 
 // D does not depend on the scale, but the fourth powers behind it could overflow or vanish.
 void MomentBlock::rescale() {
+  read(model_.outcome, outcome_.data());
   Lanes scale = Lanes::Constant(1e-300);
-  for (Index t = 0; t < n_periods_; ++t) scale = scale.max(read(model_.outcome, t).abs());
+  for (const Lanes& outcome : outcome_) scale = scale.max(outcome.abs());
   for (Index i = 0; i < n_groups_ * n_periods_; ++i) {
     require(residuals_[i].allFinite(), "the residuals must be finite");
     scale = scale.max(residuals_[i].abs());
   }
   for (double& entry : scale) entry = std::ldexp(1.0, -std::ilogb(entry));
+  for (Lanes& outcome : outcome_) outcome *= scale;
   for (Index i = 0; i < n_groups_ * n_periods_; ++i) residuals_[i] *= scale;
-  magnitude_.setZero();
-  for (Index t = 0; t < n_periods_; ++t) magnitude_ += (read(model_.outcome, t) * scale).square();
+  magnitude_ = lane_squares(outcome_.data(), n_periods_);
   find_energies();
 }
 
@@ -119,15 +198,26 @@ void MomentBlock::remove_means() {
   find_energies();
 }
 
-EIGEN_ALWAYS_INLINE MomentBlock::Lanes MomentBlock::noise(Index group, Index rival) const {
-  const Lanes energy = energies_[group] + energies_[rival];
+EIGEN_ALWAYS_INLINE MomentBlock::Lanes MomentBlock::noise(Index group, Index other) const {
+  const Lanes energy = energies_[group] + energies_[other];
   return kSquaredRounding * (magnitude_ + energy) * energy + 1e-290;
 }
 
 void MomentBlock::set_group(Index group) {
+  group_ = group;
+  for (Index j = 0; j < n_rivals_; ++j) noises_[j] = noise(group, rival(j));
+  if (!has_shared_gaps_) return form_series();
+
+  // The gap m_h - m_g is the same for every unit, so each sum is one product a period.
+  weighted_lane_sums<false>(residuals(group), shared_gaps(), sums_.data());
+  const auto squared_gaps = gaps_.block(n_periods_, group * n_rivals_, n_periods_, n_rivals_);
+  weighted_lane_sums<true>(residuals(group), squared_gaps, squares_.data());
+}
+
+void MomentBlock::form_series() {
+  const Index n_periods = n_periods_, version_step = n_groups_ * n_periods;
   for (Index j = 0; j < n_rivals_; ++j) {
-    const Index rival = j + (j >= group), n_periods = n_periods_;
-    const Lanes *own = residuals(group), *other = residuals(rival);
+    const Lanes *own = residuals(group_), *other = residuals(rival(j));
     Lanes* series = moment(j);
     Lanes sum = Lanes::Zero(), squares = Lanes::Zero();
     const auto record = [&](Index t, const Lanes& value) {
@@ -143,14 +233,13 @@ void MomentBlock::set_group(Index group) {
         Index at = t;
         for (const double weight : version_weights_) {
           value += weight * own[at] * (own[at] - other[at]);
-          at += n_groups_ * n_periods;
+          at += version_step;
         }
         record(t, value);
       }
     }
     sums_[j] = sum;
     squares_[j] = squares;
-    noises_[j] = noise(group, rival);
   }
 }
 
@@ -169,30 +258,43 @@ void MomentBlock::compare(double low, double high, Lanes& over_low, Lanes& over_
 
 void MomentBlock::find_covariances() {
   covariances_.resize(n_rivals_ * n_groups_ / 2);
-  const double share = 1 / static_cast<double>(n_periods_);
-  Lanes* totals = work_.data();
+  const Index n_periods = n_periods_;
+  const double share = 1 / static_cast<double>(n_periods);
+  Lanes spare = Lanes::Ones();
   for (Index i = 0; i < n_rivals_; ++i) {
-    Lanes* series = moment(i);
-    Lanes squares = squares_[i];
-    totals[i] = sums_[i];
-    // Where the mean dwarfs the spread, subtract it first rather than lose the digits.
-    const Lanes spare = 0.9999 * squares - share * totals[i].square();
-    if (spare.minCoeff() < 0) {
-      const Lanes shift = (spare < 0).select(share * totals[i], 0);
-      squares = totals[i] = Lanes::Zero();
-      for (Index t = 0; t < n_periods_; ++t) {
-        series[t] -= shift;
-        totals[i] += series[t];
-        squares += series[t].square();
+    covariance(i, i) = squares_[i] - share * sums_[i].square();
+    spare = spare.min(covariance(i, i) - 1e-4 * squares_[i]);
+  }
+  // Where a mean dwarfs its spread, subtract it first rather than lose the digits.
+  const bool centres = spare.minCoeff() < 0;
+  if (has_shared_gaps_ && !centres) {
+    Matrix& products = gap_products_[group_];
+    if (products.size() == 0) find_gap_products(products);
+    weighted_lane_sums<true>(residuals(group_), products, &covariances_[n_rivals_]);
+  } else {
+    if (has_shared_gaps_) form_series();
+    for (Index i = 0; i < n_rivals_; ++i) {
+      Lanes* series = moment(i);
+      for (Index t = 0; centres && t < n_periods; ++t) series[t] -= share * sums_[i];
+      if (centres) covariance(i, i) = lane_squares(series, n_periods);
+      for (Index j = 0; j < i; ++j) {
+        const Lanes* other = moment(j);
+        Lanes products = Lanes::Zero();
+        for (Index t = 0; t < n_periods; ++t) products += series[t] * other[t];
+        covariance(i, j) = products;
       }
     }
-    covariance(i, i) = squares - share * totals[i].square();
-    for (Index j = 0; j < i; ++j) {
-      const Lanes* other = moment(j);
-      Lanes products = Lanes::Zero();
-      for (Index t = 0; t < n_periods_; ++t) products += series[t] * other[t];
-      covariance(i, j) = products - share * totals[i] * totals[j];
-    }
+  }
+  for (Index i = 0; !centres && i < n_rivals_; ++i) {
+    for (Index j = 0; j < i; ++j) covariance(i, j) -= share * sums_[i] * sums_[j];
+  }
+}
+
+void MomentBlock::find_gap_products(Matrix& products) const {
+  const MatrixView gaps = shared_gaps();
+  products.resize(n_periods_, n_rivals_ * (n_rivals_ - 1) / 2);
+  for (Index i = 0; i < n_rivals_; ++i) {
+    for (Index j = 0; j < i; ++j) products.col(pair(i, j)) = gaps.col(i).cwiseProduct(gaps.col(j));
   }
 }
 
@@ -251,11 +353,11 @@ void MomentBlock::studentise(Index lane, Vector& statistics, Matrix& corr) {
 double MomentBlock::margin(Index lane, Index own) {
   auto series = scratch_.head(n_periods_).array();
   double largest = -std::numeric_limits<double>::infinity();
-  for (Index rival = 0; rival < n_groups_; ++rival) {
-    if (rival == own) continue;
+  for (Index other = 0; other < n_groups_; ++other) {
+    if (other == own) continue;
     series.setZero();
     for (Index version = 0; version < static_cast<Index>(version_weights_.size()); ++version) {
-      const Lanes *near = residuals(own, version), *far = residuals(rival, version);
+      const Lanes *near = residuals(own, version), *far = residuals(other, version);
       for (Index t = 0; t < n_periods_; ++t) {
         const double a = near[t][lane], b = far[t][lane];
         series[t] += version_weights_[version] * (a - b) * (a + b);
@@ -263,7 +365,7 @@ double MomentBlock::margin(Index lane, Index own) {
     }
     const double sum = series.sum(), mean = sum / static_cast<double>(n_periods_);
     const double squares = (series - mean).square().sum();
-    largest = std::max(largest, studentised(sum, squares, noise(own, rival)[lane]));
+    largest = std::max(largest, studentised(sum, squares, noise(own, other)[lane]));
   }
   return largest;
 }

@@ -41,29 +41,45 @@ class MomentBlock {
   double margin(Index lane, Index own);
 
  private:
-  Lanes read(const StridedView& x, Index period) const;
+  void read(const StridedView& x, Lanes* series) const;
   void find_residuals();
   void rescale();
   void remove_means();
   void find_energies();
-  Lanes noise(Index group, Index rival) const;
+  void form_series();
+  void find_gap_products(Matrix& products) const;
+  Lanes noise(Index group, Index other) const;
   double studentised(double sum, double centred_squares, double noise) const;
 
   Lanes* residuals(Index group, Index version = 0) {
     return &residuals_[(version * n_groups_ + group) * n_periods_];
   }
-  Lanes* moment(Index rival) { return &moments_[rival * n_periods_]; }
-  Lanes& covariance(Index i, Index j) { return covariances_[i * (i + 1) / 2 + j]; }
-  Lanes& factor(Index i, Index j) { return factors_[i * (i + 1) / 2 + j]; }
+  Index rival(Index j) const { return j + (j >= group_); }
+  MatrixView shared_gaps() const {
+    return gaps_.block(0, group_ * n_rivals_, n_periods_, n_rivals_);
+  }
+  Lanes* moment(Index j) { return &moments_[j * n_periods_]; }
+  /// A symmetric matrix is stored as its diagonal, and then its entries (i, j) with j < i.
+  static Index pair(Index i, Index j) { return i * (i - 1) / 2 + j; }
+  Lanes& covariance(Index i, Index j) { return covariances_[i == j ? i : n_rivals_ + pair(i, j)]; }
+  Lanes& factor(Index i, Index j) { return factors_[i == j ? i : n_rivals_ + pair(i, j)]; }
 
   const GroupModel& model_;
   Index n_periods_, n_groups_, n_rivals_;
-  Index first_ = 0, count_ = 0;
+  Index first_ = 0, count_ = 0, group_ = 0;
   /// The jackknife has a version of the residuals for each way of halving the panel, besides the
   /// first. A moment is the sum over versions with these weights.
   std::vector<double> version_weights_{1};
 
-  std::vector<Lanes> residuals_, regressors_;
+  /// A covariate whose slope all groups share is subtracted only once.
+  std::vector<Index> common_covariates_, grouped_covariates_;
+
+  /// If all of them are, m_h - m_g by period and then its square: a column for each g and rival.
+  Matrix gaps_;
+  std::vector<Matrix> gap_products_;
+  bool has_shared_gaps_ = false;
+
+  std::vector<Lanes> outcome_, residuals_;
   /// Sums of squares of the data, which set the size of rounding errors, and of the residuals.
   Lanes magnitude_;
   std::vector<Lanes> energies_;

@@ -17,7 +17,7 @@ constexpr int kDirectionBatch = 32;
 using DirectionBatch = Eigen::Array<float, kDirectionBatch, 1>;
 
 constexpr Index kAngleBins = 512;
-constexpr Index kFirstLatticeSize = 128;
+constexpr Index kFirstLatticeSize = 64;
 constexpr Index kLastLatticeSize = 1 << 19;
 constexpr int kQuantileBits = 14;
 
@@ -98,16 +98,22 @@ void append_cell_walls(const Matrix& axes, Index own, std::vector<float>& walls)
   }
 }
 
-/// Splits each direction between the two grid angles around its own.
-void count_exits(const DirectionBatch& cotangent, double* exits) {
-  constexpr float half = kAngleBins / 2;
-  const DirectionBatch position = half - half * cotangent / (1 + cotangent.abs());
+// One word tallies a bin: its directions in the high bits, and in the low bits the sum of their
+// places within the bin, so that a direction costs a single addition.
+constexpr int kPlaceBits = 12, kCountShift = 38;
+using BinTallies = std::array<std::uint64_t, kAngleBins>;
+
+void tally_exits(const DirectionBatch& cotangent, BinTallies& tallies) {
+  constexpr float half = (kAngleBins / 2) << kPlaceBits;
+  const DirectionBatch position =
+      (half - half * cotangent / (1 + cotangent.abs())).min(2 * half - 1).max(0.0F);
+  std::array<std::uint64_t, kDirectionBatch> bins, words;
   for (int i = 0; i < kDirectionBatch; ++i) {
-    const int bin = position[i] < 2 * half ? static_cast<int>(position[i]) : kAngleBins - 1;
-    const double beyond = position[i] - static_cast<float>(bin);
-    exits[bin] += 1 - beyond;
-    exits[bin + 1] += beyond;
+    const auto place = static_cast<std::uint32_t>(static_cast<int>(position[i]));
+    bins[i] = place >> kPlaceBits;
+    words[i] = (std::uint64_t{1} << kCountShift) + place % (1 << kPlaceBits);
   }
+  for (int i = 0; i < kDirectionBatch; ++i) tallies[bins[i]] += words[i];
 }
 
 }  // namespace
@@ -120,6 +126,9 @@ NearestAxis::NearestAxis(const MatrixView& corr, const Student& law)
   require(dim_ >= 2 && dim_ <= kMaxLatticeDimension, "the dimension must be from 2 to 24");
   const Matrix axes = correlation_axes(corr);
   for (Index own = 0; own < dim_; ++own) append_cell_walls(axes, own, walls_);
+  const auto is_bounded = [](float wall) { return std::abs(wall) < 1e20F; };
+  require(std::all_of(walls_.begin(), walls_.end(), is_bounded),
+          "corr must be a correlation matrix");
   refine();
 }
 
@@ -148,6 +157,7 @@ void NearestAxis::sample(Index copy, Index begin, Index end) {
     stride[k] = begin ? 2 * step : step;
   }
 
+  BinTallies tallies{};
   std::array<DirectionBatch, kLatticeGenerator.size()> direction;
   for (Index done = begin; done < end; done += kDirectionBatch) {
     if (done % 8192 == 0) check_interrupt();
@@ -168,9 +178,16 @@ void NearestAxis::sample(Index copy, Index begin, Index end) {
         ahead = ahead.max(cotangent);
         behind = behind.min(cotangent);
       }
-      count_exits(ahead * scale, exits_.col(copy).data());
-      count_exits(-behind * scale, exits_.col(copy).data());
+      tally_exits(ahead * scale, tallies);
+      tally_exits(-behind * scale, tallies);
     }
+  }
+  // Each direction is split between the two grid angles around its own.
+  for (Index bin = 0; bin < kAngleBins; ++bin) {
+    const auto tally = static_cast<std::int64_t>(tallies[bin]), count = tally >> kCountShift;
+    const double beyond = static_cast<double>(tally - (count << kCountShift)) / (1 << kPlaceBits);
+    exits_(bin, copy) += static_cast<double>(count) - beyond;
+    exits_(bin + 1, copy) += beyond;
   }
 }
 
@@ -184,6 +201,10 @@ void NearestAxis::set_threshold(double x) {
       for (Index power = 2; power < dim_; ++power) mass *= grid.sine[i];
     }
     gain_[i + 1] = gain_[i] + mass * grid.width[i];
+    if (mass < 1e-7 * gain_[i]) {  // the mass has one peak, and that is past
+      gain_.tail(kAngleBins - i).setConstant(gain_[i + 1]);
+      break;
+    }
   }
   // A direction that never leaves the cell adds the tail of one entry.
   if (gain_[kAngleBins] > 0) gain_ = gain_ / gain_[kAngleBins] * law_.tail(x);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bitset>
 #include <cmath>
 #include <vector>
 
@@ -21,18 +22,43 @@ void require_qlr_shape(const MatrixView& cov) {
 
 /// The sweep operator, which regresses the rest on variable k; `undo` reverses it. Sweeping every
 /// variable leaves minus the inverse.
-void sweep_variable(QlrMatrix& a, Index k, bool undo) {
+template <typename Table>
+void sweep_variable(Table& a, Index k, bool undo) {
   const double inverse = 1 / a(k, k);
   require(undo ? inverse < 0 : inverse > 0, "the matrix must be positive definite");
-  for (Index j = 0; j < a.cols(); ++j) {
-    if (j == k) continue;
-    const double slope = a(k, j) * inverse;
-    for (Index i = 0; i < a.rows(); ++i) {
-      if (i != k) a(i, j) -= a(i, k) * slope;
-    }
-  }
-  for (Index i = 0; i < a.rows(); ++i) a(k, i) = a(i, k) *= undo ? -inverse : inverse;
+  const auto column = a.col(k).eval();
+  for (Index j = 0; j < a.cols(); ++j) a.col(j) -= (column[j] * inverse) * column;
+  a.col(k) = (undo ? -inverse : inverse) * column;
+  for (Index j = 0; j < a.cols(); ++j) a(k, j) = a(j, k);
   a(k, k) = -inverse;
+}
+
+/// Principal pivoting on the dual of the projection, max 2 μ'x - μ' cov μ over μ >= 0, in a table
+/// that starts at zero. Its last column holds μ for the binding entries, which are swept, and the
+/// violation for the others. `scale` brings the largest entry of x to 1.
+template <typename Table>
+double pivot_to_projection(Table&& table, const VectorView& x, const MatrixView& cov,
+                           double scale) {
+  const Index dim = x.size(), last = table.cols() - 1;
+  for (Index i = 0; i < dim; ++i) {
+    for (Index j = 0; j < dim; ++j) table(j, i) = cov(j, i);
+    table(i, last) = table(last, i) = std::max(x[i] * scale, -1e100);
+  }
+  unsigned binding = 0;
+  for (Index step = 0; step <= dim + (1 << dim); ++step) {
+    // The worst violation is the quickest choice, and the first is sure to end (Murty, 1974).
+    Index pivot = -1;
+    double worst = 1e-10;
+    for (Index k = 0; k < dim && (step < dim || pivot < 0); ++k) {
+      const double violation = binding >> k & 1 ? -table(k, last) : table(k, last);
+      pivot = violation > worst ? k : pivot;
+      worst = std::max(worst, violation);
+    }
+    if (pivot < 0) return -table(last, last);
+    sweep_variable(table, pivot, binding >> pivot & 1);
+    binding ^= 1U << pivot;
+  }
+  throw ConvergenceError("the QLR projection did not converge");
 }
 
 void scale_to_correlation(QlrMatrix& a) {
@@ -176,13 +202,30 @@ class OrthantPath {
   std::vector<PathValues> inside_;  // by subset, at the nodes of this panel
 };
 
-/// The probability that a normal vector of two or three entries is positive.
-double small_orthant(const QlrMatrix& corr) {
-  double angles = 0;
-  for (Index i = 0; i < corr.rows(); ++i) {
-    for (Index j = 0; j < i; ++j) angles += std::asin(std::clamp(corr(i, j), -1.0, 1.0));
+/// The weights in up to three dimensions. The even ones sum to one half, and so do the odd.
+Vector small_chibar_weights(const MatrixView& corr) {
+  constexpr double turn = 2 * static_cast<double>(EIGEN_PI);
+  Vector weights = Vector::Constant(corr.rows() + 1, 0.5);
+  if (corr.rows() == 1) return weights;
+  const double a = corr(1, 0), sine_a = std::sqrt((1 - a) * (1 + a));
+  require(sine_a > 0, "the matrix must be positive definite");
+  if (corr.rows() == 2) {
+    weights[2] = std::atan2(sine_a, a) / turn;
+  } else {
+    // The solid angles of the cone that the three axes span and of its polar (Van Oosterom and
+    // Strackee, 1983), whose edges have minus the partial correlations as cosines.
+    const double b = corr(2, 0), c = corr(2, 1);
+    const double sine_b = std::sqrt((1 - b) * (1 + b)), sine_c = std::sqrt((1 - c) * (1 + c));
+    const double determinant = std::pow(sine_a * sine_b, 2) - std::pow(c - a * b, 2);
+    require(determinant > 0, "the matrix must be positive definite");
+    const double polar = sine_a * sine_b * sine_c + sine_a * (b * c - a) + sine_b * (a * c - b) +
+                         sine_c * (a * b - c);
+    weights[3] = std::atan2(std::sqrt(determinant), 1 + a + b + c) / turn;
+    weights[2] -= std::atan2(determinant, polar) / turn;
+    weights[1] -= weights[3];
   }
-  return (1 + angles * 2 / static_cast<double>(EIGEN_PI)) / (1 << corr.rows());
+  weights[0] -= weights[2];
+  return weights;
 }
 
 }  // namespace
@@ -192,30 +235,18 @@ double qlr_statistic(const VectorView& x, const MatrixView& cov) {
   const Index dim = cov.rows();
   require(x.size() == dim && !x.hasNaN(), "x must have a number for each row of the matrix");
   const double largest = x.maxCoeff();
-  if (largest <= 0 || std::isinf(largest)) return std::max(largest, 0.0);
-
-  // Murty's (1974) pivoting on the dual, max 2 μ'x - μ' cov μ over μ >= 0. The last column holds μ
-  // for the binding entries, which are swept, and the violation for the others.
-  QlrMatrix table(dim + 1, dim + 1);
-  table.topLeftCorner(dim, dim) = cov;
-  for (Index i = 0; i < dim; ++i) table(i, dim) = table(dim, i) = std::max(x[i] / largest, -1e100);
-  table(dim, dim) = 0;
-  unsigned binding = 0;
-  for (int step = 0; step <= 1 << dim; ++step) {
-    Index k = 0;
-    while (k < dim && (binding >> k & 1 ? -table(k, dim) : table(k, dim)) < 1e-10) ++k;
-    if (k == dim) return -table(dim, dim) * largest * largest;
-    sweep_variable(table, k, binding >> k & 1);
-    binding ^= 1U << k;
-  }
-  throw ConvergenceError("the QLR projection did not converge");
+  if (largest < 1e-150 || std::isinf(largest)) return std::pow(std::max(largest, 0.0), 2);
+  const double scaled =
+      dim <= 3
+          ? pivot_to_projection(Eigen::Matrix4d(Eigen::Matrix4d::Zero()), x, cov, 1 / largest)
+          : pivot_to_projection(QlrMatrix(QlrMatrix::Zero(dim + 1, dim + 1)), x, cov, 1 / largest);
+  return scaled * largest * largest;
 }
 
-Vector chibar_weights(const MatrixView& cov) {
-  require_qlr_shape(cov);
-  const Index dim = cov.rows();
-  QlrMatrix corr = cov;
-  scale_to_correlation(corr);
+Vector chibar_weights(const MatrixView& corr) {
+  require_qlr_shape(corr);
+  const Index dim = corr.rows();
+  if (dim <= 3) return small_chibar_weights(corr);
   QlrMatrix precision = corr;
   for (Index k = 0; k < dim; ++k) sweep_variable(precision, k, false);
   precision = -precision;
@@ -226,30 +257,18 @@ Vector chibar_weights(const MatrixView& cov) {
   scale_to_correlation(precision);
 
   Vector weights = Vector::Zero(dim + 1);
-  if (dim <= 3) {  // the even weights sum to one half, and so do the odd
-    weights[0] = small_orthant(corr);
-    weights[dim] = small_orthant(precision);
-    if (dim >= 2) weights[1] = 0.5 - (dim == 3 ? weights[3] : 0);
-    if (dim == 3) weights[2] = 0.5 - weights[0];
-  } else {
-    const std::vector<double> slack = OrthantPath::solve(corr, inverse_trace);
-    const std::vector<double> binding = OrthantPath::solve(precision, precision_floor);
-    for (std::size_t subset = 0; subset < binding.size(); ++subset) {
-      Index size = 0;
-      for (std::size_t rest = subset; rest; rest &= rest - 1) ++size;
-      weights[size] += binding[subset] * slack[slack.size() - 1 - subset];
-    }
+  const std::vector<double> slack = OrthantPath::solve(corr, inverse_trace);
+  const std::vector<double> binding = OrthantPath::solve(precision, precision_floor);
+  for (std::size_t subset = 0; subset < binding.size(); ++subset) {
+    const auto size = static_cast<Index>(std::bitset<kMaxChibarDimension>(subset).count());
+    weights[size] += binding[subset] * slack[slack.size() - 1 - subset];
   }
   return weights.cwiseMax(0.0);
 }
 
 double chibar_tail(const VectorView& weights, double s, const Student& law) {
   require(s >= 0, "the statistic must not be negative");
-  double total = 0;
-  for (Index j = 1; j < weights.size(); ++j) {
-    if (weights[j] > 0) total += weights[j] * law.radial_tail(j, s);
-  }
-  return total;
+  return law.radial_mixture_tail(weights, s);
 }
 
 double chibar_quantile(const VectorView& weights, double tail, const Student& law) {

@@ -110,6 +110,17 @@ double Student::radial_tail(Index dim, double s) const {
   return total;
 }
 
+double Student::radial_mixture_tail(const VectorView& weights, double s) const {
+  if (std::isinf(s)) return 0;
+  double tails[] = {0, two_sided_tail(s)}, steps[] = {planar_tail(s), first_step(s)}, total = 0;
+  for (Index dim = 0; dim < weights.size(); ++dim) {
+    total += weights[dim] * tails[dim % 2];
+    tails[dim % 2] += steps[dim % 2];
+    steps[dim % 2] *= step_ratio(static_cast<double>(dim), s);
+  }
+  return total;
+}
+
 double Student::quantile(double probability) const {
   require(probability > 0 && probability < 1, "a tail must lie between 0 and 1");
   if (probability > 0.5) return -quantile(1 - probability);

@@ -14,9 +14,9 @@ constexpr Index kMaxChibarDimension = 12;
 /// The minimum over t <= 0 of (x - t)' cov⁻¹ (x - t). Entries of x may be infinite.
 double qlr_statistic(const VectorView& x, const MatrixView& cov);
 
-/// Entry j is the probability that the statistic has j degrees of freedom when X ~ N(0, cov).
+/// Entry j is the probability that the statistic has j degrees of freedom when X ~ N(0, corr).
 /// Kudo's (1963) sum over subsets, with orthant probabilities exact to about 1e-10.
-Vector chibar_weights(const MatrixView& cov);
+Vector chibar_weights(const MatrixView& corr);
 
 /// P(statistic > s): the sum of weights[j] · P(F(j, df) > s / j) over j >= 1.
 double chibar_tail(const VectorView& weights, double s, const Student& law);

@@ -29,6 +29,9 @@ class Student {
   /// P(|X|² > s) for a spherical vector X: that is P(F(dim, df) > s / dim).
   double radial_tail(Index dim, double s) const;
 
+  /// The sum over dim of weights[dim] · radial_tail(dim, s), for the price of one term.
+  double radial_mixture_tail(const VectorView& weights, double s) const;
+
   /// radial_tail(2, s) in closed form: (1 + s / df)^(-df / 2).
   double planar_tail(double s) const;
 

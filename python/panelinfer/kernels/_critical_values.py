@@ -6,16 +6,22 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_array, check_number
+from .._checks import check_array, check_finite, check_number
 from .._errors import InputError
 from .._types import FloatArray
 from ._backend import kernel
 from .reference import max_distribution, qlr
+from .reference.correlation import first_correlation_fault
 
 MAX_DIMENSION = 24
 QLR_DIMENSION = 12
 _SMALLEST_TAIL = 1e-100
-_ROUNDING = 1e-10
+_FAULTS = {
+    1: "must have ones on its diagonal",
+    2: "must be symmetric",
+    3: "must be positive semidefinite",
+    4: "is singular, but must be positive definite",
+}
 
 
 def max_quantile(corr: ArrayLike, *, tail: ArrayLike, df: float = math.inf) -> float | FloatArray:
@@ -75,8 +81,8 @@ def _quantiles(
     df: float,
 ) -> float | FloatArray:
     df = check_number(df, "df", low=1, infinite=True)
-    tails = check_array(tail, "tail", ndim=(0, 1))
-    for end in {float(tails.min()), float(tails.max())} if tails.ndim else [float(tails)]:
+    tails = check_array(tail, "tail", ndim=(0, 1), finite=False)
+    for end in (tails.min(), tails.max()) if tails.ndim else (float(tails),):
         if not _SMALLEST_TAIL <= end < 1:
             raise InputError(f"tail must be at least {_SMALLEST_TAIL:g} and below 1, not {end:g}")
     if matrices.ndim == 2 and tails.ndim == 0:
@@ -89,22 +95,15 @@ def _quantiles(
 
 
 def _check_correlations(corr: ArrayLike, limit: int, *, singular: bool) -> FloatArray:
-    matrices = check_array(corr, "corr", ndim=(2, 3))
+    matrices = check_array(corr, "corr", ndim=(2, 3), finite=False)
     dim = matrices.shape[-1]
     if matrices.shape[-2] != dim:
         raise InputError(f"corr must be square, but its shape is {matrices.shape}")
     if dim > limit:
         raise InputError(f"corr has dimension {dim}, but the limit is {limit}")
-
-    def refuse(faults: FloatArray, requirement: str) -> None:
-        if faults.max() > _ROUNDING:
-            worst = np.unravel_index(faults.argmax(), faults.shape)[0]
-            raise InputError(f"corr{f'[{worst}]' if matrices.ndim == 3 else ''} {requirement}")
-
-    refuse(abs(matrices.diagonal(axis1=-2, axis2=-1) - 1), "must have ones on its diagonal")
-    refuse(matrices - matrices.swapaxes(-2, -1), "must be symmetric")
-    eigenvalues = np.linalg.eigvalsh(matrices)
-    refuse(-eigenvalues, "must be positive semidefinite")
-    if not singular:
-        refuse(2 * _ROUNDING - eigenvalues, "is singular, but must be positive definite")
-    return matrices
+    if not (fault := kernel(first_correlation_fault)(matrices.reshape(-1, dim, dim), singular)):
+        return matrices
+    check_finite(matrices, "corr")
+    position, kind = fault
+    name = f"corr[{position}]" if matrices.ndim == 3 else "corr"
+    raise InputError(f"{name} {_FAULTS[kind]}")

@@ -117,7 +117,7 @@ class _NearestAxis:
         if self.n_points == 1 << 19:
             raise ConvergenceError("the tail of the maximum did not reach its accuracy")
         fresh = self.n_points == 0
-        self.n_points = max(2 * self.n_points, 128)
+        self.n_points = max(2 * self.n_points, 64)
         added = np.arange(self.n_points) if fresh else np.arange(1, self.n_points, 2)
         fractions = (added * (2**31 // self.n_points)).astype(np.uint32)
         pieces = np.array_split(fractions, -(-len(fractions) // 512))
