@@ -111,6 +111,7 @@ double max_tail_against(const MatrixView& corr, double x, const Student& law, do
   }
   const Matrix distinct = distinct_entries(corr);
   if (distinct.rows() <= 3) return plackett_tail(distinct, x, law);
+  if (const double single = law.tail(x); single == 0 || single == 1) return single;
   NearestAxis sample(distinct, law);
   sample.set_threshold(x);
   for (;; sample.refine()) {

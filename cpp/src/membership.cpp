@@ -61,7 +61,8 @@ struct CriticalBounds {
 class UnitTest {
  public:
   UnitTest(const MembershipTest& test, Index n_rivals)
-      : test_(test), law_(test.df), moments_(n_rivals), corr_(n_rivals, n_rivals) {
+      : test_(test), law_(test.df), moments_(n_rivals) {
+    if (needs_corr()) corr_.resize(n_rivals, n_rivals);
     require(test.factor > 0 && std::isfinite(test.factor), "factor must be positive");
     require(test.regularization > 0 && test.regularization <= 1,
             "regularization must be above 0 and at most 1");
@@ -70,6 +71,7 @@ class UnitTest {
     require(!is_qlr() || n_rivals <= kMaxChibarDimension, "there are too many groups for QLR");
   }
 
+  bool needs_corr() const { return test_.method != MembershipMethod::kSns; }
   bool is_qlr() const { return test_.method == MembershipMethod::kQlr; }
 
   CriticalBounds bounds(double tail, Index n_units) const {
@@ -93,7 +95,7 @@ class UnitTest {
   double take(MomentBlock& block, Index lane) {
     block.studentise(lane, moments_, corr_);
     double statistic = moments_.maxCoeff(), variance = 1;
-    if (test_.method != MembershipMethod::kSns) {
+    if (needs_corr()) {
       variance += std::max(test_.regularization - correlation_determinant(corr_, work_), 0.0);
     }
     if (variance > 1) {
@@ -160,23 +162,20 @@ Matrix test_every_unit(const GroupModel& model, const MembershipTest& test, bool
   const Index n_groups = model.time_effects.cols();
   const UnitTest prototype(test, n_groups - 1);
   Matrix answers(model.outcome.cols(), n_groups);
-  for_each_unit_block(
-      model,
-      !want_pvalue    ? 200
-      : n_groups <= 4 ? 3e3
-                      : 1e6,
-      [&] {
-        return [&, unit_test = prototype](MomentBlock& block, Index first, Index count) mutable {
-          for (Index g = 0; g < n_groups; ++g) {
-            begin_group(model, block, g);
-            block.find_covariances();
-            for (Index lane = 0; lane < count; ++lane) {
-              const double statistic = unit_test.take(block, lane);
-              answers(first + lane, g) = want_pvalue ? unit_test.pvalue() : statistic;
-            }
-          }
-        };
-      });
+  double cost = 200;
+  if (want_pvalue && prototype.needs_corr()) cost = n_groups <= 4 ? 3e3 : 1e6;
+  for_each_unit_block(model, cost, [&] {
+    return [&, unit_test = prototype](MomentBlock& block, Index first, Index count) mutable {
+      for (Index g = 0; g < n_groups; ++g) {
+        begin_group(model, block, g);
+        block.find_covariances(unit_test.needs_corr());
+        for (Index lane = 0; lane < count; ++lane) {
+          const double statistic = unit_test.take(block, lane);
+          answers(first + lane, g) = want_pvalue ? unit_test.pvalue() : statistic;
+        }
+      }
+    };
+  });
   return answers;
 }
 
@@ -205,7 +204,7 @@ class BlockDecider {
  public:
   BlockDecider(const MembershipTest& test, Index n_rivals, double tail, Index n_units)
       : test_(test), unit_test_(test, n_rivals), bounds_(unit_test_.bounds(tail, n_units)) {
-    const bool is_regularised = test.method != MembershipMethod::kSns && n_rivals > 1;
+    const bool is_regularised = unit_test_.needs_corr() && n_rivals > 1;
     const double widest = std::sqrt(1 + (is_regularised ? test.regularization : 0));
     if (unit_test_.is_qlr()) {  // the statistic is at least the largest D² over its variance
       low_ = n_rivals == 1 ? test.factor * std::sqrt(bounds_.low) : 0;
@@ -224,7 +223,7 @@ class BlockDecider {
     unsigned open = kAllLanes & ~(kept | negative_lanes(-over_high));
     if (!open) return kept;
 
-    block.find_covariances();
+    block.find_covariances(unit_test_.needs_corr());
     if (unit_test_.is_qlr()) {
       const double limit = bounds_.low * test_.factor * test_.factor * (1 - 1e-3);
       MomentBlock::Lanes ridge = MomentBlock::Lanes::Zero(), determinant;

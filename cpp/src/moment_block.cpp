@@ -12,10 +12,15 @@ constexpr double kSquaredRounding = 4e-15 * 4e-15;
 // Tables of gaps pay only while they stay in cache.
 constexpr double kMaxGapCells = 1e5;
 
-EIGEN_ALWAYS_INLINE MomentBlock::Lanes lane_squares(const MomentBlock::Lanes* series, Index size) {
+EIGEN_ALWAYS_INLINE MomentBlock::Lanes lane_products(const MomentBlock::Lanes* first,
+                                                     const MomentBlock::Lanes* second, Index size) {
   MomentBlock::Lanes sum = MomentBlock::Lanes::Zero();
-  for (Index t = 0; t < size; ++t) sum += series[t].square();
+  for (Index t = 0; t < size; ++t) sum += first[t] * second[t];
   return sum;
+}
+
+EIGEN_ALWAYS_INLINE MomentBlock::Lanes lane_squares(const MomentBlock::Lanes* series, Index size) {
+  return lane_products(series, series, size);
 }
 
 /// sums[k] = the sum over t of weights(t, k) · series[t], or of its square, for each k from
@@ -256,8 +261,9 @@ void MomentBlock::compare(double low, double high, Lanes& over_low, Lanes& over_
   }
 }
 
-void MomentBlock::find_covariances() {
-  covariances_.resize(n_rivals_ * n_groups_ / 2);
+void MomentBlock::find_covariances(bool with_pairs) {
+  const Index n_paired = with_pairs ? n_rivals_ : 0;
+  covariances_.resize(n_rivals_ + pair(n_paired, 0));
   const Index n_periods = n_periods_;
   const double share = 1 / static_cast<double>(n_periods);
   Lanes spare = Lanes::Ones();
@@ -267,26 +273,25 @@ void MomentBlock::find_covariances() {
   }
   // Where a mean dwarfs its spread, subtract it first rather than lose the digits.
   const bool centres = spare.minCoeff() < 0;
-  if (has_shared_gaps_ && !centres) {
-    Matrix& products = gap_products_[group_];
-    if (products.size() == 0) find_gap_products(products);
-    weighted_lane_sums<true>(residuals(group_), products, &covariances_[n_rivals_]);
-  } else {
+  if (centres) {
     if (has_shared_gaps_) form_series();
     for (Index i = 0; i < n_rivals_; ++i) {
       Lanes* series = moment(i);
-      for (Index t = 0; centres && t < n_periods; ++t) series[t] -= share * sums_[i];
-      if (centres) covariance(i, i) = lane_squares(series, n_periods);
-      for (Index j = 0; j < i; ++j) {
-        const Lanes* other = moment(j);
-        Lanes products = Lanes::Zero();
-        for (Index t = 0; t < n_periods; ++t) products += series[t] * other[t];
-        covariance(i, j) = products;
-      }
+      for (Index t = 0; t < n_periods; ++t) series[t] -= share * sums_[i];
+      covariance(i, i) = lane_squares(series, n_periods);
     }
   }
-  for (Index i = 0; !centres && i < n_rivals_; ++i) {
-    for (Index j = 0; j < i; ++j) covariance(i, j) -= share * sums_[i] * sums_[j];
+  const bool uses_gaps = has_shared_gaps_ && !centres;
+  if (uses_gaps && n_paired > 1) {
+    Matrix& products = gap_products_[group_];
+    if (products.size() == 0) find_gap_products(products);
+    weighted_lane_sums<true>(residuals(group_), products, &covariances_[n_rivals_]);
+  }
+  for (Index i = 0; i < n_paired; ++i) {
+    for (Index j = 0; j < i; ++j) {
+      if (!uses_gaps) covariance(i, j) = lane_products(moment(i), moment(j), n_periods);
+      if (!centres) covariance(i, j) -= share * sums_[i] * sums_[j];
+    }
   }
 }
 
@@ -342,6 +347,7 @@ void MomentBlock::studentise(Index lane, Vector& statistics, Matrix& corr) {
     const double squares = covariance(i, i)[lane], noise = noises_[i][lane], sum = sums_[i][lane];
     scratch_[i] = squares > noise ? 1 / std::sqrt(squares) : 0;
     statistics[i] = squares > noise ? sum * scratch_[i] : studentised(sum, squares, noise);
+    if (corr.size() == 0) continue;
     for (Index j = 0; j < i; ++j) {
       corr(i, j) = corr(j, i) =
           std::clamp(covariance(i, j)[lane] * scratch_[i] * scratch_[j], -1.0, 1.0);

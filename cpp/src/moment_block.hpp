@@ -28,13 +28,14 @@ class MomentBlock {
   /// `low`. Neither takes a root or a division.
   void compare(double low, double high, Lanes& over_low, Lanes& over_high) const;
 
-  /// Forms the covariances of the moments, which the next two functions need.
-  void find_covariances();
+  /// Forms the variances of the moments, and their covariances if `with_pairs`. The next two
+  /// functions need them.
+  void find_covariances(bool with_pairs = true);
 
   /// An upper bound on the QLR statistic, or NaN where rounding leaves it in doubt.
   Lanes qlr_bound(const Lanes& ridge, Lanes& determinant);
 
-  /// One unit's D and Ω.
+  /// One unit's D, and its Ω unless `corr` is empty.
   void studentise(Index lane, Vector& statistics, Matrix& corr);
 
   /// One unit's margin for unit selection.

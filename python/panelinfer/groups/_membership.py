@@ -1,12 +1,14 @@
 """Confidence sets for group membership (Dzemski and Okui, 2018)."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import check_choice, check_flag, check_level, check_number, check_type
 from .._errors import InputError
+from .._executor import check_executor
 from .._result import frozen
 from .._types import BoolArray, IntArray
 from ..kernels._critical_values import MAX_DIMENSION, QLR_DIMENSION, max_quantile
@@ -30,6 +32,7 @@ def membership_set(
     jackknife: bool = True,
     regularization: float = 0.012,
     as_published: bool = False,
+    executor: Any = None,
 ) -> MembershipSet:
     """For each unit, the groups that the data do not rule out.
 
@@ -53,6 +56,8 @@ def membership_set(
             ridge (the paper's ε).
         as_published: Follow the paper's tables: no short-panel factor for "qlr", and a normal
             threshold for `selection`.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` to share the units among.
+            Without one, the work runs on this machine's threads.
     """
     check_type(groups, "groups", GroupFit)
     level = check_level(level)
@@ -63,6 +68,7 @@ def membership_set(
     jackknife = check_flag(jackknife, "jackknife") and groups.unit_effects
     regularization = check_number(regularization, "regularization", low=1e-6, high=1)
     as_published = check_flag(as_published, "as_published")
+    check_executor(executor)
     _check_size(groups, method, jackknife)
 
     model, own = group_model(groups, jackknife=jackknife), groups._assignment
@@ -77,15 +83,22 @@ def membership_set(
     )
     error = 1 - level - 2 * selection
     n_tested = n_units if joint else 1
-    if groups.n_groups == 1:
-        included = np.ones((n_units, 1), dtype=bool)
-    else:
-        included = _unrejected(model, test, error / n_tested, own)
-        if selection:
-            clear = _is_clear(model, own, selection, as_published)
-            while 0 < (n_left := _count_unobvious(included, clear)) < n_tested:
-                n_tested = n_left
-                included &= _unrejected(model, test, error / n_tested, own)
+
+    def unrejected(tail: float) -> BoolArray:
+        twin = membership.membership_included
+        return for_all_units(
+            twin, model, test, tail, own=own, executor=executor, description="membership"
+        )
+
+    has_rivals = groups.n_groups > 1
+    included = unrejected(error / n_tested) if has_rivals else np.ones((n_units, 1), dtype=bool)
+    if selection and has_rivals:
+        twin = membership.membership_margins
+        margins = for_all_units(twin, model, own=own, executor=executor, description="selection")
+        clear = margins <= -2 * _selection_critical_value(model, selection, as_published)
+        while 0 < (n_left := _count_unobvious(included, clear)) < n_tested:
+            n_tested = n_left
+            included &= unrejected(error / n_tested)
     units = groups.panel.units
     return MembershipSet(
         fit=groups,
@@ -104,22 +117,13 @@ def membership_set(
     )
 
 
-def _unrejected(model: GroupModel, test: MembershipTest, tail: float, own: IntArray) -> BoolArray:
-    twin = membership.membership_included
-    return for_all_units(twin, model, test, tail, own=own, description="membership")
-
-
-def _is_clear(model: GroupModel, own: IntArray, selection: float, as_published: bool) -> BoolArray:
-    """Whether each unit's own group fits it far better than every rival."""
+def _selection_critical_value(model: GroupModel, selection: float, as_published: bool) -> float:
     n_periods, n_units = model.outcome.shape
     tail = selection / ((model.time_effects.shape[1] - 1) * n_units)
     if as_published:
-        critical = max_quantile([[1]], tail=tail)
-    else:
-        factor = math.sqrt(n_periods / (n_periods - 1))
-        critical = factor * max_quantile([[1]], tail=tail, df=n_periods - 1)
-    margins = for_all_units(membership.membership_margins, model, own=own, description="selection")
-    return margins <= -2 * critical
+        return float(max_quantile([[1]], tail=tail))
+    factor = math.sqrt(n_periods / (n_periods - 1))
+    return factor * float(max_quantile([[1]], tail=tail, df=n_periods - 1))
 
 
 def _count_unobvious(included: BoolArray, clear: BoolArray) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._executor import check_executor
 from .._result import Result, frozen
 from .._types import FloatArray
 from ..kernels._backend import kernel
@@ -65,7 +66,13 @@ class MembershipSet(Result):
 
         Computed on first use, since the sets need few of them.
         """
-        return self._by_unit_and_group(membership.membership_pvalues, "p-values", without_rival=1)
+        return self.compute_pvalues()
+
+    def compute_pvalues(self, *, executor: Any = None) -> pd.DataFrame:
+        """`pvalues`, computed afresh on `executor`: a `concurrent.futures` one or a Dask Client."""
+        check_executor(executor)
+        twin = membership.membership_pvalues
+        return self._by_unit_and_group(twin, "p-values", without_rival=1, executor=executor)
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
@@ -97,13 +104,20 @@ class MembershipSet(Result):
         return pd.concat([self.fit.groups, self.cardinality, flags], axis=1)
 
     def _by_unit_and_group(
-        self, twin: Callable[..., FloatArray], description: str, *, without_rival: float
+        self,
+        twin: Callable[..., FloatArray],
+        description: str,
+        *,
+        without_rival: float,
+        executor: Any = None,
     ) -> pd.DataFrame:
         if self.fit.n_groups == 1:
             values = np.full(self.included.shape, float(without_rival))
         else:
             model = group_model(self.fit, jackknife=self._jackknife)
-            values = for_all_units(twin, model, self._test, description=description)
+            values = for_all_units(
+                twin, model, self._test, executor=executor, description=description
+            )
         return pd.DataFrame(frozen(values), self.included.index, self.included.columns, copy=False)
 
     def _fields(self) -> dict[str, Any]:

@@ -17,7 +17,11 @@ _GENERATOR = np.array([
     1, 987877, 435561, 905047, 790045, 795069, 5137, 372611, 283795, 408251, 889161, 38649,
     504743, 7875, 274293, 136127, 635289, 609831, 541971, 946739, 444439, 1031053, 958869,
 ], dtype=np.uint32)  # fmt: skip
+# The lattice of each copy is shifted by draws from the "minimal standard" generator.
+_DRAWS = [2 * pow(48271, n + 1, 2**31 - 1) for n in range((_COPIES + 1) * len(_GENERATOR))]
+_SHIFTS = np.array(_DRAWS, dtype=np.uint32).reshape(_COPIES + 1, -1, 1)[1:]
 _BINS = 512
+_CELLS_PER_PIECE = 1 << 17
 
 
 def max_tail(corr: FloatArray, x: FloatArray, df: float) -> FloatArray:
@@ -29,8 +33,9 @@ def max_tail_against(corr: FloatArray, x: FloatArray, df: float, level: float) -
     """`max_tail`, but only as accurate as it takes to tell on which side of `level` it lies."""
     if corr.shape[1] <= 3:
         return _plackett_tail(corr, x, df)
-    tails = np.empty(len(corr))
-    for i, matrix in enumerate(map(_distinct_entries, corr)):
+    tails = student_tail(x, df)
+    for i in np.flatnonzero((tails > 0) & (tails < 1)):
+        matrix = _distinct_entries(corr[i])
         if len(matrix) <= 3:
             tails[i] = _plackett_tail(matrix[None], x[i, None], df)[0]
         else:
@@ -120,18 +125,17 @@ class _NearestAxis:
         self.n_points = max(2 * self.n_points, 64)
         added = np.arange(self.n_points) if fresh else np.arange(1, self.n_points, 2)
         fractions = (added * (2**31 // self.n_points)).astype(np.uint32)
-        pieces = np.array_split(fractions, -(-len(fractions) // 512))
+        pieces = np.array_split(fractions, len(fractions) * self.dim**2 // _CELLS_PER_PIECE + 1)
         for copy, piece in itertools.product(range(_COPIES), pieces):
-            draws = (copy + 1) * len(_GENERATOR) + np.arange(1, self.dim)
-            shifts = np.array([2 * pow(48271, int(n), 2**31 - 1) for n in draws], dtype=np.uint32)
-            points = _GENERATOR[: self.dim - 1, None] * piece + shifts[:, None]
+            points = _GENERATOR[: self.dim - 1, None] * piece + _SHIFTS[copy, : self.dim - 1]
             directions = _folded_normal_quantiles()[points >> 17]
             level = self.walls @ (directions / np.linalg.norm(directions, axis=0))
             cotangents = np.concatenate([level.max(axis=1), -level.min(axis=1)]).ravel()
             position = _BINS / 2 * (1 - cotangents / (1 + np.abs(cotangents)))
             below = np.minimum(position.astype(np.intp), _BINS - 1)
-            self.exits[copy] += np.bincount(below, 1 - (position - below), _BINS + 1)
-            self.exits[copy] += np.bincount(below + 1, position - below, _BINS + 1)
+            beyond = np.bincount(below, position - below, _BINS)
+            self.exits[copy, :-1] += np.bincount(below, minlength=_BINS) - beyond
+            self.exits[copy, 1:] += beyond
 
     def _tail_by_copy(self, x: float) -> FloatArray:
         grid = np.linspace(1, -1, _BINS + 1)

@@ -11,7 +11,7 @@ from .qlr import chibar_quantile, chibar_tail, chibar_weights, qlr_statistic
 from .tails import student_quantile, student_tail
 
 _ROUNDING = 4e-15
-_CELLS_PER_BLOCK = 1 << 18
+_CELLS_PER_BLOCK = 1 << 17
 
 
 class GroupModel(NamedTuple):
@@ -79,7 +79,10 @@ def membership_margins(model: GroupModel, own: IntArray) -> FloatArray:
 
 def membership_moments(model: GroupModel) -> FloatArray:
     """Column i·G + g holds D(g, ·) for unit i, followed by the entries of Ω(g)."""
-    parts = [np.hstack([rows, corr.reshape(len(rows), -1)]) for rows, corr in _moments(model)]
+    parts = [
+        np.hstack([moments, _correlations(series).reshape(len(moments), -1)])
+        for moments, series in _moments(model)
+    ]
     return np.concatenate(parts).T
 
 
@@ -136,31 +139,34 @@ def _studentise(series: FloatArray, noise: FloatArray) -> tuple[FloatArray, Floa
 
 
 def _moments(model: GroupModel) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """By block of units: D and Ω, with a row for each unit and group."""
-    dim = model.time_effects.shape[1] - 1
+    """By block of units: D and the scaled series, with a row for each unit and group."""
     for series, noise in _moment_series(model):
         statistics, scaled = _studentise(_against_rivals(series), _against_rivals(noise))
-        corr = np.clip(scaled @ scaled.swapaxes(2, 3), -1, 1).reshape(-1, dim, dim)
-        corr[:, range(dim), range(dim)] = 1
-        yield statistics.reshape(-1, dim), corr
+        yield statistics.reshape(-1, statistics.shape[2]), scaled.reshape(-1, *scaled.shape[2:])
+
+
+def _correlations(scaled: FloatArray, ridge: float | FloatArray = 0) -> FloatArray:
+    corr = np.clip(scaled @ scaled.swapaxes(1, 2), -1, 1) / np.reshape(1 + ridge, (-1, 1, 1))
+    np.einsum("nii->ni", corr)[:] = 1
+    return corr
 
 
 def _tests(
     model: GroupModel, test: MembershipTest
 ) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
     """By block: the statistics, the same on the scale of their law, and that law's matrices."""
-    for moments, corr in _moments(model):
-        ridge = np.zeros(len(corr))
-        if test.method != "sns":
-            ridge = np.maximum(test.regularization - np.linalg.det(corr), 0)
-            corr = (corr + np.multiply.outer(ridge, np.eye(corr.shape[1]))).T / (1 + ridge)
-            corr = corr.T
-        if test.method == "qlr":
+    for moments, series in _moments(model):
+        largest = moments.max(axis=1)
+        if test.method == "sns":
+            yield largest, largest / test.factor, np.empty((*moments.shape, 0))
+            continue
+        ridge = np.maximum(test.regularization - np.linalg.det(_correlations(series)), 0)
+        corr = _correlations(series, ridge)
+        if test.method == "max":
+            yield largest, largest / test.factor / np.sqrt(1 + ridge), corr
+        else:
             statistics = qlr_statistic(moments, corr) / (1 + ridge)
             yield statistics, statistics / test.factor**2, corr
-        else:
-            statistics = moments.max(axis=1)
-            yield statistics, statistics / test.factor / np.sqrt(1 + ridge), corr
 
 
 def _pvalues(
