@@ -34,16 +34,18 @@ def conformal_att(
     check_choice(assume, "assume", ("constant", "blocks"))
     check_norm(q)
     method, rmse = "Conformal interval for a constant effect", fit.pre_rmse
-    where, advice = "on all periods", "use crossfit_att"
+    # No other procedure gives an average for a model with lags.
+    advice = "fit with an earlier `end=`" if fit.estimator._n_lags() else "use crossfit_att"
+    where, remedy = "on all periods", advice
     if assume == "blocks":
         require_static(fit.estimator, '`assume="blocks"`', 'conformal_att with `assume="constant"`')
         method, rmse = "Conformal interval from block averages", rmse / sample.n_post**0.5
         sample = _block_averages(sample)
-        where, advice = f"on {sample.n_periods} block averages", f'{advice} or `assume="constant"`'
+        where, remedy = f"on {sample.n_periods} block averages", f'{advice} or `assume="constant"`'
 
     n_draws = sample.n_periods - fit.estimator._n_lags()
     min_rank = least_accepted_rank(level, n_draws)
-    with refitting(where, advice):
+    with refitting(where, remedy):
         pieces, rank, exact = accepted_effects(
             fit.estimator, sample, min_rank, estimate=fit.att, rmse=rmse, q=q
         )
@@ -54,14 +56,13 @@ def conformal_att(
         warn_too_short(level, n_draws, "blocks" if assume == "blocks" else "periods", least_rank)
     elif not pieces:
         warn(
-            "the set is empty: no constant effect fits every treated period; for the average of "
-            "an effect that varies, use crossfit_att",
+            f"the set is empty: no constant effect fits every treated period; {advice}",
             InferenceWarning,
         )
     elif math.isinf(interval.upper - interval.lower):
         warn(
             "the set is unbounded: trained on all periods, the model absorbs too much of a large "
-            "effect for the test to reject it; use crossfit_att",
+            f"effect for the test to reject it; {advice}",
             InferenceWarning,
         )
     return interval
