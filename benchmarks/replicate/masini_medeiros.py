@@ -44,11 +44,10 @@ def _design(change: str) -> dict[str, Any]:
 def _size(rng: np.random.Generator, **design: Any) -> Figures:
     study = simulate.common_trend(**design, seed=rng)
     weights = study.weights.to_numpy()
-    fits = {
-        "lasso": fit_study(study, "lasso"),
-        "oracle": fit_study(study, "ols", donors=(1 + weights.nonzero()[0]).tolist()),
-        "true": fit_study(study, KnownWeights(weights)),
-    }
+    fits = {"lasso": fit_study(study, "lasso"), "true": fit_study(study, KnownWeights(weights))}
+    # With 97 relevant donors least squares fits perfectly and is refused; the paper has size 1.
+    if len(relevant := 1 + weights.nonzero()[0]) < study.start:
+        fits["oracle"] = fit_study(study, "ols", donors=relevant.tolist())
     tests = {name: pi.resampling_test(fit, as_published=True) for name, fit in fits.items()}
     tests["default"] = pi.resampling_test(fits["lasso"])
     return {

@@ -29,12 +29,6 @@ def _row(label: str, trial: Trial, targets: dict[str, str]) -> Row:
     return Row(label, counting_warnings, targets)
 
 
-def _shifted(study: simulate.Study, shift: float, first: int, units: Any = 0) -> pi.Panel:
-    values = study.panel.values.copy()
-    values[first:, units] += shift
-    return pi.Panel(values)
-
-
 def _test(
     label: str, design: Design, method: Any, test: Callable, effect: float, early: int = 0
 ) -> Row:
@@ -42,9 +36,10 @@ def _test(
 
     def trial(rng: np.random.Generator) -> Figures:
         study = design(seed=rng)
-        affected = _shifted(study, effect, study.start - early)
+        affected = study.panel.values.copy()
+        affected[study.start - early :, study.treated] += effect
         figures = {}
-        for name, panel in (("size", study.panel), (f"power at {effect}", affected)):
+        for name, panel in (("size", study.panel), (f"power at {effect}", pi.Panel(affected))):
             fit = pi.fit(panel, treated=study.treated, start=study.start, method=method)
             figures[name] = rejects(test(fit).pvalue, 1 - _LEVEL)
         return figures
@@ -142,7 +137,9 @@ def _average_rows() -> list[Row]:
         ),
         _band("running_att mma", liu, "mma", pi.running_att, n_draws=400),
         *(
-            _interval(f"crossfit_att sc, n_pre={n}", partial(_basque, n_pre=n), "sc", pi.crossfit_att)
+            _interval(
+                f"crossfit_att sc, n_pre={n}", partial(_basque, n_pre=n), "sc", pi.crossfit_att
+            )
             for n in (15, 150)
         ),
         _interval("hac_att forward", simulate.weak_donors, "forward", pi.hac_att),
@@ -155,31 +152,23 @@ def _average_rows() -> list[Row]:
     ]
 
 
-def _spillover_rows() -> list[Row]:
-    def fit(study: simulate.Study, panel: pi.Panel) -> pi.Spillover:
-        return pi.spillover(panel, treated=study.treated, start=study.start, exposed=study.exposed)
-
-    def test(rng: np.random.Generator, *, null: str, absent: str, effect: float) -> Figures:
-        study = simulate.spillovers(**{absent: 0}, seed=rng)
-        units = study.treated if absent == "effect" else study.exposed
-        affected = _shifted(study, effect, study.start, units)
-        return {
-            name: rejects(fit(study, panel).pvalues[null].iloc[0], 1 - _LEVEL)
-            for name, panel in (("size", study.panel), (f"power at {effect}", affected))
-        }
-
-    def band(rng: np.random.Generator, *, unit: int) -> Figures:
+def _spillover_row() -> Row:
+    def trial(rng: np.random.Generator) -> Figures:
         study = simulate.spillovers(effect=5, spillover=3, seed=rng)
-        return _band_figures(fit(study, study.panel).band(unit, level=_LEVEL), 3 if unit else 5)
+        fit = pi.spillover(study.panel, treated=0, start=study.start, exposed=study.exposed)
+        each, of_zero = np.eye(len(study.panel.units)), fit.pvalues.iloc[0]
+        figures = {}
+        for name, units, truth in (("effect", [0], 5), ("spillover", study.exposed, 3)):
+            pvalue = fit.test(each[units], truth)["pvalue"].iloc[0]
+            figures[f"{name} size"] = rejects(pvalue, 1 - _LEVEL)
+            figures[f"{name} power at {truth}"] = rejects(of_zero[f"no_{name}"], 1 - _LEVEL)
+            band = _band_figures(fit.band(units[0], level=_LEVEL), truth)
+            figures |= {f"{name} {figure}": value for figure, value in band.items()}
+        return figures
 
-    no_effect = partial(test, null="no_effect", absent="effect", effect=5)
-    no_spillover = partial(test, null="no_spillover", absent="spillover", effect=3)
-    return [
-        _row("spillover test of no effect", no_effect, _SIZE),
-        _row("spillover test of no spillover", no_spillover, _SIZE),
-        _row("spillover band, treated unit", partial(band, unit=0), _COVERAGE),
-        _row("spillover band, exposed unit", partial(band, unit=1), _COVERAGE),
-    ]
+    limits = (_SIZE | _COVERAGE).items()
+    targets = {f"{name} {f}": limit for name in ("effect", "spillover") for f, limit in limits}
+    return _row("spillover", trial, targets)
 
 
 def _membership(label: str, design: Callable, *, estimated: bool = False, **options: Any) -> Row:
@@ -220,7 +209,7 @@ TABLES = [
             *_conformal_rows(),
             *_resampling_rows(),
             *_average_rows(),
-            *_spillover_rows(),
+            _spillover_row(),
             *_membership_rows(),
         ],
         quick={"": 100},
