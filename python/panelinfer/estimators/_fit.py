@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, PerfectFitWarning, warn
-from .._result import Result
+from .._result import Result, label_text
 from .._types import FloatArray
 from ..panel._panel import Panel
 from ._base import Estimator, Model
@@ -111,7 +111,8 @@ class Fit(Result):
         return ("the mean of " if len(treated) > 1 else "") + ", ".join(map(str, treated))
 
     def _title(self) -> str:
-        return f"{self.estimator._name()} for {self._subject()}, treated from {self.start}"
+        start = label_text(self.start)
+        return f"{self.estimator._name()} for {self._subject()}, treated from {start}"
 
     def _facts(self) -> dict[str, object]:
         facts: dict[str, object] = {
@@ -170,9 +171,8 @@ def _check_model(result: Fit) -> None:
             raise InputError(f"{name}'s {field} must be an array of {length} values, one a {each}")
     if not (finite := np.isfinite(model.prediction)).all():
         at = int(finite.argmin())
-        raise InputError(
-            f"{name}'s prediction is {model.prediction[at]} in period {sample.times[at]}"
-        )
+        period = label_text(sample.times[at])
+        raise InputError(f"{name}'s prediction is {model.prediction[at]} in period {period}")
 
 
 def fit(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_array, check_type
 from .._errors import InputError
-from .._result import frozen
+from .._result import frozen, label_text
 from .._types import FloatArray, IntArray
 from ..kernels._design import Design, check_magnitude, orthonormal_basis
 from ..panel._locate import adoption, locate_end, locate_start, locate_units, require_complete
@@ -120,10 +120,13 @@ def build_sample(
     treated_at, n_pre = _treatment(panel, treated, start, adopted, n_periods)
     if n_pre < 2:
         raise InputError(
-            f"start {times[n_pre]} leaves {n_pre} periods before the intervention; a fit needs 2"
+            f"start {label_text(times[n_pre])} leaves {n_pre} periods before the intervention; "
+            "a fit needs 2"
         )
     if n_pre >= n_periods:
-        raise InputError(f"end {end} is before the first treated period, {times[n_pre]}")
+        raise InputError(
+            f"end {label_text(end)} is before the first treated period, {label_text(times[n_pre])}"
+        )
 
     if donors is None:
         eligible = np.ones(len(panel.units), bool) if adopted is None else adopted >= n_periods
@@ -168,9 +171,9 @@ def _treatment(
         raise InputError(f"the treatment column never marks {panel.units[last]}; give start")
     if adopted[first] != adopted[last]:
         raise InputError(
-            f"{panel.units[first]} is treated from {panel.times[adopted[first]]} but "
-            f"{panel.units[last]} from {panel.times[adopted[last]]}; choose units with treated, "
-            "or use fit_many (panelinfer batch) for staggered adoption"
+            f"{panel.units[first]} is treated from {label_text(panel.times[adopted[first]])} but "
+            f"{panel.units[last]} from {label_text(panel.times[adopted[last]])}; choose units "
+            "with treated, or use fit_many (panelinfer batch) for staggered adoption"
         )
     return units, int(adopted[first])
 
@@ -182,7 +185,8 @@ def check_effect(effect: object, sample: Sample) -> FloatArray:
         if not (
             effect.index.is_unique and len(effect) == len(times) == times.isin(effect.index).sum()
         ):
-            raise InputError(f"effect must be labelled by the periods {times[0]} to {times[-1]}")
+            first, last = label_text(times[0]), label_text(times[-1])
+            raise InputError(f"effect must be labelled by the periods {first} to {last}")
         effect = effect.loc[times]
     values = check_array(effect, "effect", ndim=(0, 1))
     if values.ndim and len(values) != sample.n_post:
