@@ -6,13 +6,13 @@ namespace panelinfer::bindings {
 namespace {
 
 /// A row a unit: transposed, it is the kernel's layout without a copy.
-using ByUnit =
+using FusionRows =
     Eigen::Ref<const Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>>;
 
 const Topic fusion_topic([](py::module_& m) {
   m.def(
       "fusion_profile",
-      [](const ByUnit& slopes, const ByUnit& curvatures, const ByUnit& axes,
+      [](const FusionRows& slopes, const FusionRows& curvatures, const FusionRows& axes,
          const VectorView& pulls, const VectorView& centre) {
         auto profile = without_gil([&] {
           return fusion_profile(slopes.transpose(), curvatures.transpose(), axes.transpose(), pulls,

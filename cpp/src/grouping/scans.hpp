@@ -83,7 +83,10 @@ struct Tariff {
       }
       residual(g) = g < summary.fits() ? summary.residual(g) : residual(0);
       const double size = summary.counts(g);
-      if (time_effects) joining(g) = size / (size + 1), leaving(g) = size / std::max(size - 1, 1.0);
+      if (time_effects) {
+        joining(g) = size / (size + 1);
+        leaving(g) = size / std::max(size - 1, 1.0);
+      }
       // A group keeps its last unit.
       exit(g) = size < 2 ? kNever : time_effects ? 0 : -residual(g);
     }

@@ -38,13 +38,16 @@ class Curves:
             fitted = fitted + slopes[:, :, None] * covariate[:, units]
         return fitted
 
-    def identical_pair(self, *, unit_effects: bool) -> tuple[int, int] | None:
-        """Two groups whose curves differ by no more than rounding, if there are any."""
+    def identical_pair(self, *, unit_effects: bool, level: float = 0.0) -> tuple[int, int] | None:
+        """Two groups whose curves differ by no more than rounding, if there are any.
+
+        Curves estimated from an outcome carry the rounding of its `level`.
+        """
         # An upper bound on each term's share of a curve, so that no unit of measurement matters.
         sizes = np.array([1.0, *map(magnitude, self.covariates)])
         terms = np.concatenate([self.time_effects[:, None], self.slopes], axis=1) * sizes[:, None]
         terms = np.ascontiguousarray(terms.T)
-        rounding = _SAME * np.abs(terms).max(axis=(1, 2))
+        rounding = _SAME * np.abs(terms).max(axis=(1, 2)) + _SAME / 100 * level
         if unit_effects:
             terms[:, 0] -= terms[:, 0].mean(axis=1, keepdims=True)
         for first, second in itertools.combinations(range(len(terms)), 2):

@@ -75,7 +75,8 @@ class GroupFit(Result):
             time_effects: Periods × groups, or None for none.
             slopes: One for each covariate if the groups share them, covariates × groups, or
                 periods × covariates × groups (as a frame, with rows of (period, covariate)).
-                An array covers all the panel's covariates; with None no covariate is used.
+                A dict gives covariates one slope, or one a group. An array covers all the panel's
+                covariates; with None no covariate is used.
             unit_effects: Whether each unit has a level of its own.
             groups: Each unit's group. By default, the one that fits it best.
         """

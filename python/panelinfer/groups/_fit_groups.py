@@ -14,7 +14,7 @@ from ..kernels._grouping import GroupingProblem
 from ..panel import Panel
 from ._classo import classify
 from ._criteria import CRITERIA, compare
-from ._curves import Curves, choose_covariates
+from ._curves import Curves, choose_covariates, magnitude
 from ._estimates import estimate
 from ._fit import GroupFit, label_effects, label_groups, label_slopes
 from ._problem import pose
@@ -134,7 +134,8 @@ def fit_groups(
         slopes, slopes_se = slopes[:-1], slopes_se[:-1]
     labels = pd.RangeIndex(effects.shape[1], name="group")
     curves = Curves(frozen(effects), frozen(slopes[None]), tuple(chosen.values()))
-    if curves.identical_pair(unit_effects=unit_effects):
+    level = magnitude(panel.values) if unit_effects else 0.0
+    if curves.identical_pair(unit_effects=unit_effects, level=level):
         raise InputError(
             f"two of the {len(labels)} groups are identical: the units follow fewer distinct "
             "curves than that, so ask for fewer groups"

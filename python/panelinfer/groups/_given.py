@@ -24,6 +24,8 @@ def read_coefficients(panel: Panel, time_effects: Any, slopes: Any) -> Given:
     if time_effects is None and slopes is None:
         raise InputError("give time_effects, slopes or both")
     n_periods = len(panel.times)
+    if isinstance(slopes, Mapping):
+        slopes = _from_mapping(slopes)
     frames = [table for table in (time_effects, slopes) if isinstance(table, pd.DataFrame)]
     labels = frames[0].columns if frames else None
     if labels is not None and not labels.is_unique:
@@ -59,12 +61,22 @@ def read_coefficients(panel: Panel, time_effects: Any, slopes: Any) -> Given:
     )
 
 
+def _from_mapping(slopes: Mapping[Hashable, Any]) -> pd.Series | pd.DataFrame:
+    """From each covariate's one slope or slopes by group."""
+    if not any(map(pd.api.types.is_list_like, slopes.values())):
+        return pd.Series(slopes)
+    try:
+        return pd.DataFrame(slopes).T
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"slopes must give each covariate a slope, or one a group: {error}"
+        ) from None
+
+
 def _read_slopes(panel: Panel, slopes: Any) -> tuple[list[Hashable], FloatArray]:
     """The covariates' names, and their slopes as (periods or 1) × covariates × (groups or 1)."""
-    if slopes is None or (isinstance(slopes, pd.Series | Mapping) and len(slopes) == 0):
+    if slopes is None or (isinstance(slopes, pd.Series) and slopes.empty):
         return [], np.zeros((1, 0, 1))
-    if isinstance(slopes, Mapping):
-        slopes = pd.Series(slopes)
     names = list(panel.covariates)
     if isinstance(slopes, pd.DataFrame) and slopes.index.nlevels == 2:
         names = list(slopes.index.unique(level=1))
@@ -141,4 +153,6 @@ def assign_units(
         if given is None:
             assignment[units] = losses.argmin(axis=0)
         objective += np.take_along_axis(losses, assignment[None, units], axis=0).sum()
+    if not np.isfinite(objective):
+        raise InputError("the residuals are too large for a float to hold their squares")
     return assignment, float(objective)

@@ -57,8 +57,9 @@ def search(
     for index, done in enumerate(range(0, limit, _STARTS_PER_SAMPLE), 1):
         # A sample only has to show where good fits lie, so its own optimum is not pressed for.
         sample = sample_units(problem, size, rng)
-        count = min(_STARTS_PER_SAMPLE, limit - done)
-        starts = _run_starts(_compress(sample), n_groups, count, rng, patience=n_groups, rounds=2)
+        count, compressed = min(_STARTS_PER_SAMPLE, limit - done), _compress(sample)
+        _, patience = _affordable(compressed, n_groups)
+        starts = _run_starts(compressed, n_groups, count, rng, patience=patience, rounds=2)
         found += _carry(starts, sample, stage, n_groups, 2)
         agreed = all(_alike(partition, found[0], n_groups) for partition in found)
         if n_starts is None and index >= _LEAST_SAMPLES and agreed:
@@ -116,10 +117,9 @@ def _alike(first: Partition, second: Partition, n_groups: int) -> bool:
 def _search_whole(
     problem: GroupingProblem, n_groups: int, n_starts: int | None, rng: "np.random.Generator"
 ) -> list[Partition]:
-    problem, n_variables = _compress(problem), problem.n_covariates + 1
-    per_pass = problem.n_units * n_groups * (problem.n_periods + n_variables) * n_variables**2 / 2
-    tries = _BUDGET / per_pass
-    patience = int(np.clip(tries / (4 * _WAVE), n_groups, 4 * n_groups))
+    problem = _compress(problem)
+    tries, least = _affordable(problem, n_groups)
+    patience = int(np.clip(tries / (4 * _WAVE), least, 4 * n_groups))
     limit = n_starts or _WAVE * int(np.clip(tries / (patience * _WAVE), 1, _MOST_STARTS // _WAVE))
 
     found: list[Partition] = []
@@ -130,6 +130,14 @@ def _search_whole(
             if sum(partition.objective <= level for partition in found) >= _ENOUGH_AGREE:
                 break
     return found
+
+
+def _affordable(problem: GroupingProblem, n_groups: int) -> tuple[float, int]:
+    """The tries that the budget buys, and the least patience: a try a group, unless too dear."""
+    n_variables = problem.n_covariates + 1
+    per_pass = problem.n_units * n_groups * (problem.n_periods + n_variables) * n_variables**2 / 2
+    tries = _BUDGET / per_pass
+    return tries, int(np.clip(tries / 2, 1, n_groups))
 
 
 def _run_starts(
