@@ -1,5 +1,7 @@
 """Least squares on the simplex, the non-negative orthant or an l1 ball."""
 
+import contextlib
+
 import numpy as np
 import scipy
 
@@ -18,13 +20,22 @@ def _nnls(columns: FloatArray, target: FloatArray) -> FloatArray:
     norms = np.linalg.norm(columns, axis=0)
     norms[norms == 0] = 1
     size = np.linalg.norm(target) or 1.0
-    try:
-        scaled, _ = scipy.optimize.nnls(
-            columns / norms, target / size, maxiter=50 * sum(columns.shape)
-        )
-    except RuntimeError as error:
-        raise ConvergenceError("the constrained least-squares solver did not converge") from error
-    return scaled * size / norms
+    columns, target = columns / norms, target / size
+
+    def is_optimal(weights: FloatArray) -> bool:
+        gains = (target - columns @ weights) @ columns
+        return bool(np.where(weights > 0, abs(gains), gains).max() <= 1e-11 * (1 + weights.sum()))
+
+    with contextlib.suppress(RuntimeError):
+        weights, _ = scipy.optimize.nnls(columns, target, maxiter=50 * sum(columns.shape))
+        if is_optimal(weights):
+            return weights * size / norms
+    # On tied, degenerate data SciPy's nnls can stop short of the optimum without saying so.
+    weights = scipy.optimize.lsq_linear(columns, target, (0, np.inf), "bvls", tol=1e-14).x
+    weights[weights < 1e-14] = 0
+    if not is_optimal(weights):
+        raise ConvergenceError("the constrained least-squares solver did not converge")
+    return weights * size / norms
 
 
 def _nearest(atoms: FloatArray, target: FloatArray, cone: bool) -> tuple[FloatArray, FloatArray]:

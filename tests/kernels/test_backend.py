@@ -1,0 +1,56 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+import panelinfer as pi
+
+SCRIPT = """
+import sys, warnings
+sys.modules.update(dict.fromkeys("panelinfer.kernels." + name for name in sys.argv[1:]))
+warnings.simplefilter("always")
+import panelinfer as pi
+for _ in range(2):
+    fit = pi.fit(pi.datasets.prop99(), treated="California", start=1989)
+print(*pi.build_info().values(), round(fit.att, 4))
+"""
+
+
+def run(*unloadable, **variables):
+    clean = {k: v for k, v in os.environ.items() if not k.startswith("PANELINFER_")}
+    command = [sys.executable, "-c", SCRIPT, *unloadable]
+    return subprocess.run(command, env=clean | variables, capture_output=True, text=True)
+
+
+def test_options_nest_and_are_restored_after_an_error():
+    before = pi.build_info()
+    with pi.options(backend="numpy", threads=3):
+        with pytest.raises(KeyError), pi.options(threads=5):
+            raise KeyError(pi.build_info())
+        assert pi.build_info() == {"backend": "numpy", "isa": None, "threads": 3}
+    assert pi.build_info() == before
+
+
+@pytest.mark.parametrize("settings", [{"backend": "gpu"}, {"threads": 0}, {"threads": 1.5}])
+def test_bad_options_are_refused(settings):
+    with pytest.raises(pi.InputError, match=next(iter(settings))), pi.options(**settings):
+        pass
+
+
+@pytest.mark.once
+def test_without_the_core_the_twins_run_with_one_warning():
+    done = run("_core_baseline", "_core_avx2", PANELINFER_THREADS="3")
+    assert done.stdout.split() == ["numpy", "None", "3", "-19.5136"]
+    assert done.stderr.count("BackendWarning") == 1
+
+
+@pytest.mark.once
+def test_without_the_avx2_module_the_baseline_runs():
+    done = run("_core_avx2", PANELINFER_THREADS="1")
+    assert (done.stdout.split(), done.stderr) == (["native", "baseline", "1", "-19.5136"], "")
+
+
+@pytest.mark.once
+def test_a_bad_environment_variable_is_named():
+    assert "PANELINFER_BACKEND must be one of" in run(PANELINFER_BACKEND="fast").stderr
