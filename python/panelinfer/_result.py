@@ -4,7 +4,7 @@ import html
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, time
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -66,6 +66,18 @@ def format_value(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else printable(label_text(value))
 
 
+def format_set(
+    pieces: Iterable[tuple[float, float]], show: Callable[[float], str] = format_value
+) -> str:
+    """A union of intervals, as '[1, 2] or [3, inf)'."""
+    texts = (
+        f"{'(' if math.isinf(low) else '['}{show(low)}, "
+        f"{show(high)}{')' if math.isinf(high) else ']'}"
+        for low, high in pieces
+    )
+    return " or ".join(texts) or "empty"
+
+
 class Result(ABC):
     """Base of all results, which are dataclasses with frozen=True, eq=False and repr=False."""
 
@@ -106,7 +118,10 @@ class Result(ABC):
         lines = [printable(self._title())]
         lines += [f"  {name:<{width}}  {format_value(value)}" for name, value in facts.items()]
         if table is not None and len(table):
-            lines += ["", table.to_string(max_rows=_MAX_ROWS, float_format=format_value)]
+            text = table.to_string(
+                max_rows=_MAX_ROWS, max_cols=_MAX_COLUMNS, float_format=format_value
+            )
+            lines += ["", *map(printable, text.split("\n"))]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:

@@ -12,8 +12,8 @@ COLUMNS = [
     value("unit", "COLUMN", "the column of units; leave it out if each unit has its own column"),
     value("time", "COLUMN", "the column of periods"),
     value("outcome", "COLUMN", "the column of outcomes"),
-    values("covariates", "COLUMN", "columns of covariates, for groups and for --method factor"),
 ]
+COVARIATES = values("covariates", "COLUMN", "columns of covariates, for groups and --method factor")
 TREATMENT = value("treatment", "COLUMN", "a 0/1 column that stands in for --treated and --start")
 
 _SPELLING = [
@@ -35,7 +35,8 @@ READING = [
 
 
 def panel_reader(given: Given) -> Callable[[], Panel]:
-    return given.bind(read_panel, [*COLUMNS, TREATMENT, *READING], path=given.get("file"))
+    offered = [*COLUMNS, COVARIATES, TREATMENT, *READING]
+    return given.bind(read_panel, offered, path=given.get("file"))
 
 
 def read_regressors(given: Given, path: str | None) -> pd.DataFrame | None:

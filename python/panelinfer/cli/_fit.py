@@ -1,78 +1,46 @@
 """`panelinfer fit` and `panelinfer demo`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
-from .._checks import check_level
-from .._result import Result
 from ..datasets import prop99
-from ..estimators import Fit, fit
-from ..inference import conformal_band, conformal_test
+from ..estimators import fit
+from ..inference import Test
 from ..panel import Panel
 from ._command import Answer, Command
-from ._data import COLUMNS, READING, TREATMENT, panel_reader
-from ._flags import Given, choice, value, values
+from ._data import COLUMNS, COVARIATES, READING, TREATMENT, panel_reader
+from ._flags import Given, value, values
 from ._method import METHOD, SAMPLE, bind_study
 from ._outputs import output_flags
-from ._shared import LEVEL, PERMUTATIONS, RUNNING, SEED, Q
-
-_CHOICES: dict[str, dict[str, Callable[..., Result]]] = {
-    "test": {"conformal": conformal_test},
-    "band": {"conformal": conformal_band},
-}
+from ._procedures import PROCEDURES, TUNING, plan_inference
+from ._shared import THREADS
+from ._spillover import SPILLOVER, plan_spillover
 
 _STUDY = [
     values("treated", "UNIT", "the treated unit; several are averaged"),
     value("start", "PERIOD", "the first treated period"),
 ]
-_INFERENCE = [
-    choice("test", [*_CHOICES["test"], "none"], "the test of no effect (default: conformal)"),
-    choice("band", [*_CHOICES["band"], "none"], "the band by period (default: conformal)"),
-]
-_TUNING = [
-    LEVEL,
-    values(
-        "effect", "X", "--test: the effect to test in place of 0, or one for each period", float
-    ),
-    PERMUTATIONS,
-    Q,
-    value("n_draws", "N", "--permutations iid, subsampling, placebos: the random draws", int),
-    SEED,
-]
 
 
-def _plan_study(given: Given, read: Callable[[], Panel], **fixed: Any) -> Callable[[], Answer]:
-    estimate = bind_study(given, fit, _STUDY, **fixed)
-    check_level(given.get("level", 0.9))
-    procedures = {}
-    for role, functions in _CHOICES.items():
-        if (name := given.get(role, "conformal")) != "none":
-            procedures[role] = given.bind(functions[name], _TUNING)
-    outcome = given.get("outcome", "")
+def _plan_study(given: Given, read: Callable[[], Panel], **study: Any) -> Callable[[], Answer]:
+    if "exposed" in given or "structure" in given:
+        return plan_spillover(given, read, [*_STUDY, *SAMPLE, *TUNING], study)
+    estimate = bind_study(given, fit, _STUDY, **study)
+    infer = plan_inference(given, TUNING)
 
     def work() -> Answer:
         result = estimate(read())
-        others = {role: procedure(result) for role, procedure in procedures.items()}
+        others = infer(result)
+        table = result.to_frame()
+        if "band" in others:
+            table = table.join(others["band"].to_frame().drop(columns="effect"))
         test = others.get("test")
-        return Answer(
-            result,
-            others,
-            {"output": _by_period(result, others)},
-            {"pvalue": test and test.pvalue},
-            outcome,
-        )
+        headline = {"pvalue": test.pvalue if isinstance(test, Test) else None}
+        tables = {"output": table.rename_axis("time")}
+        return Answer(result, others, tables, headline, given.get("outcome", ""))
 
     return work
-
-
-def _by_period(result: Fit, others: Mapping[str, Result]) -> pd.DataFrame:
-    table = result.to_frame()
-    if "band" in others:
-        table = table.join(others["band"].to_frame().drop(columns="effect"))
-    return table.rename_axis("time")
 
 
 def _plan_demo(given: Given) -> Callable[[], Answer]:
@@ -82,10 +50,11 @@ def _plan_demo(given: Given) -> Callable[[], Answer]:
 
 
 _ANALYSIS = {
+    "output": [*output_flags("the table by period"), THREADS],
     "estimator": METHOD,
-    "inference": _INFERENCE,
-    "settings of the inference": _TUNING,
-    "output": [*output_flags("the table by period"), *RUNNING],
+    "inference": PROCEDURES,
+    "settings of the inference": TUNING,
+    "spillovers": SPILLOVER,
 }
 
 FIT = Command(
@@ -98,7 +67,12 @@ FIT = Command(
         --method lasso --penalty cv --interval crossfit --report study.html
     panelinfer fit wide.csv --treated CA --start 1989 --exposed NV OR --json
     """,
-    {"data": [*COLUMNS, TREATMENT], "study": [*_STUDY, *SAMPLE], **_ANALYSIS, "reading": READING},
+    {
+        "data": [*COLUMNS, COVARIATES, TREATMENT],
+        "study": [*_STUDY, *SAMPLE],
+        **_ANALYSIS,
+        "reading": READING,
+    },
     lambda given: _plan_study(given, panel_reader(given)),
 )
 
@@ -107,7 +81,7 @@ DEMO = Command(
     "run the study of California's Proposition 99 on the bundled data",
     """
     panelinfer demo
-    panelinfer demo --method lasso --placebo-in-space --report prop99.html
+    panelinfer demo --method did --placebo-in-space --report prop99.html
     """,
     {"study": SAMPLE, **_ANALYSIS},
     _plan_demo,

@@ -13,6 +13,8 @@ from .._errors import InputError
 
 T = TypeVar("T")
 
+_MOST_LISTED = 50
+
 
 def spelled(name: str) -> str:
     return "--" + name.replace("_", "-")
@@ -38,8 +40,18 @@ def values(name: str, metavar: str, help: str, parse: Callable[[str], object] = 
     return Flag(name, help, {"metavar": metavar, "type": parse, "nargs": "+", "action": "extend"})
 
 
-def choice(name: str, choices: Collection[str], help: str) -> Flag:
-    return Flag(name, help, {"choices": list(choices)})
+def lists(name: str, metavar: str, help: str, parse: Callable[[str], object] = str) -> Flag:
+    """A flag that gives one more list each time it is repeated."""
+    return Flag(name, help, {"metavar": metavar, "type": parse, "nargs": "+", "action": "append"})
+
+
+def choice(name: str, words: Collection[str], help: str) -> Flag:
+    return Flag(name, help, {"choices": list(words)})
+
+
+def choices(name: str, words: Collection[str], help: str) -> Flag:
+    parsing = {"choices": list(words), "metavar": "NAME", "nargs": "+", "action": "extend"}
+    return Flag(name, f"{', '.join(words)}: {help}", parsing)
 
 
 def switch(name: str, help: str) -> Flag:
@@ -72,8 +84,8 @@ class Given:
         self._given = dict(given)
         self._help = {flag.name: flag.help for flag in known}
         self._used: set[str] = set()
+        # Each function that was bound, with all its arguments: what it takes to repeat the run.
         self.settings: dict[str, str] = {}
-        """Each function that was bound, with all its arguments: what it takes to repeat the run."""
 
     def __contains__(self, name: str) -> bool:
         return name in self._given
@@ -81,6 +93,14 @@ class Given:
     def get(self, name: str, default: Any = None) -> Any:
         self._used.add(name)
         return self._given.get(name, default)
+
+    def is_used(self, name: str) -> bool:
+        return name in self._used
+
+    def require(self, *names: str) -> None:
+        for name in names:
+            if name not in self:
+                raise InputError(f"{spelled(name)} is needed ({self._help[name]})")
 
     def pick(self, names: Iterable[str]) -> dict[str, Any]:
         return {name: self.get(name) for name in names if name in self}
@@ -92,7 +112,7 @@ class Given:
         parameters = inspect.signature(function).parameters
         arguments = self.pick(flag.name for flag in offered if flag.name in parameters) | fixed
         defaults = {k: p.default for k, p in parameters.items() if p.default is not p.empty}
-        listed = (f"{k}={v!r}" for k, v in (defaults | arguments).items() if v is not None)
+        listed = (f"{k}={_shown(v)}" for k, v in (defaults | arguments).items() if v is not None)
         self.settings[function.__name__] = ", ".join(listed)
         return functools.partial(function, **arguments)
 
@@ -100,3 +120,11 @@ class Given:
         for name in self._given:
             if name in self._help and name not in self._used:
                 raise InputError(f"{spelled(name)} does not apply here ({self._help[name]})")
+
+
+def _shown(argument: object) -> str:
+    if isinstance(argument, functools.partial):
+        return argument.func.__name__
+    if isinstance(argument, list) and len(argument) > _MOST_LISTED:
+        return f"[{', '.join(map(repr, argument[:3]))}, … {len(argument):,} in all]"
+    return repr(argument)

@@ -5,13 +5,13 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 
 from .._checks import check_level
-from .._errors import InputError
 from ..groups import fit_groups, membership_set
+from ._cluster import SCHEDULER, cluster
 from ._command import Answer, Command
-from ._data import COLUMNS, READING, panel_reader
+from ._data import COLUMNS, COVARIATES, READING, panel_reader
 from ._flags import Given, choice, switch, toggle, value
 from ._outputs import output_flags
-from ._shared import LEVEL, RUNNING, SEED
+from ._shared import LEVEL, SEED, THREADS
 
 
 def _count_or_range(text: str) -> int | range:
@@ -46,29 +46,32 @@ _PVALUES = switch("pvalues", "sets: add each unit's p-value for each group to --
 
 
 def _plan(given: Given) -> Callable[[], Answer]:
-    if "groups" not in given:
-        raise InputError("--groups is needed: a number such as 4, or a range such as 2-6")
+    given.require("groups")
     read = panel_reader(given)
     estimate = given.bind(fit_groups, _MODEL, n_groups=given.get("groups"))
+
+    def groups_alone() -> Answer:
+        fit = estimate(read())
+        return Answer(fit, {}, {"output": fit.to_frame().rename_axis("unit")})
+
     if (method := given.get("sets", "max")) == "none":
-        return lambda: Answer(
-            fit := estimate(read()), {}, {"output": fit.to_frame().rename_axis("unit")}
-        )
+        return groups_alone
     find_sets = given.bind(membership_set, [*_SET_SETTINGS, _JACKKNIFE], method=method)
     check_level(given.get("level", 0.9))
-    with_pvalues = given.get("pvalues", False)
+    with_pvalues, address = given.get("pvalues"), given.get("scheduler")
 
-    def work() -> Answer:
-        sets = find_sets(estimate(read()))
+    def with_sets() -> Answer:
+        panel = read()
+        with cluster(address) as executor:
+            sets = find_sets(estimate(panel), executor=executor)
         table, headline = sets.to_frame(), {}
         if with_pvalues:
             table = table.join(sets.pvalues.rename(columns="pvalue_{}".format))
             headline["pvalues"] = sets.pvalues
-        return Answer(
-            sets.fit, {"membership": sets}, {"output": table.rename_axis("unit")}, headline
-        )
+        tables = {"output": table.rename_axis("unit")}
+        return Answer(sets.fit, {"membership": sets}, tables, headline)
 
-    return work
+    return with_sets
 
 
 GROUPS = Command(
@@ -80,10 +83,10 @@ GROUPS = Command(
     panelinfer groups wide.csv --groups 2-6 --no-joint --report groups.html
     """,
     {
-        "data": COLUMNS,
+        "data": [*COLUMNS, COVARIATES],
         "groups": [_GROUPS, *_MODEL],
         "membership sets": [_SETS, *_SET_SETTINGS, _PVALUES],
-        "output": [*output_flags("the table by unit"), *RUNNING],
+        "output": [*output_flags("the table by unit"), THREADS, SCHEDULER],
         "reading": READING,
     },
     _plan,

@@ -1,6 +1,5 @@
 """Running one command, and turning whatever goes wrong into a line and an exit status."""
 
-import contextlib
 import os
 import shlex
 import sys
@@ -9,16 +8,16 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from .._errors import DataWarning, InputError, PanelInferError
-from .._result import printable
 from ..kernels._backend import options
+from ._batch import BATCH, POWER
 from ._fit import DEMO, FIT
 from ._flags import Given
 from ._groups import GROUPS
-from ._messages import reworded
+from ._messages import reworded, say
 from ._outputs import Outputs
-from ._parser import parse
+from ._parser import expand_files, parse
 
-COMMANDS = (DEMO, FIT, GROUPS)
+COMMANDS = (DEMO, FIT, GROUPS, BATCH, POWER)
 
 _FAILED, _BAD_INPUT = 1, 2
 # As a shell reports a program that SIGINT or SIGPIPE has ended.
@@ -45,7 +44,7 @@ class _Log:
     def fail(self, error: object) -> None:
         # A unit that was dropped on reading may be why it is not found.
         notes = "".join(f" (note: {text})" for text in self.about_data)
-        _say(f"error: {reworded(str(error), self.flags)}{notes}")
+        say(f"error: {reworded(str(error), self.flags)}{notes}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -66,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         log.fail(error)
         return _BAD_INPUT
     except KeyboardInterrupt:
-        _say("interrupted")
+        say("interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
         _discard_output()
@@ -78,13 +77,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         _discard_output()
         return _FAILED
     for message in log.messages:
-        _say(f"warning: {message}")
+        say(f"warning: {message}")
     return 0
 
 
 def _run(arguments: list[str], log: _Log) -> None:
+    expanded, lists = expand_files(arguments)
     try:
-        command, flags = parse(arguments, COMMANDS)
+        command, flags = parse(expanded, COMMANDS)
     except SystemExit:  # After --help or --version.
         sys.stdout.flush()
         return
@@ -92,7 +92,7 @@ def _run(arguments: list[str], log: _Log) -> None:
     given = Given(flags, command.all_flags)
     work = command.plan(given)
     threads = given.get("threads")
-    outputs = Outputs(given, shlex.join(["panelinfer", *arguments]))
+    outputs = Outputs(given, shlex.join(["panelinfer", *arguments]), lists)
     given.refuse_unused()
     with options(threads=threads):
         outputs.deliver(work(), log.messages)
@@ -104,13 +104,6 @@ def _explained(error: Exception) -> str:
     if isinstance(error, PanelInferError | OSError):
         return str(error)
     return f"unexpected {type(error).__name__}: {error}; PANELINFER_TRACEBACK=1 shows where"
-
-
-def _say(message: str) -> None:
-    # With standard error closed, print would fall back on standard output.
-    if sys.stderr is not None:
-        with contextlib.suppress(OSError):
-            print(f"panelinfer: {printable(message)}", file=sys.stderr, flush=True)
 
 
 def _discard_output() -> None:

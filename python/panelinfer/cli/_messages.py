@@ -1,7 +1,9 @@
-"""The library's messages, reworded for someone who types flags."""
+"""Messages on standard error, with the library's reworded for someone who types flags."""
 
+import contextlib
 import re
 import shlex
+import sys
 from collections.abc import Collection
 
 from .._result import printable
@@ -56,3 +58,10 @@ def reworded(message: str, flags: Collection[str]) -> str:
         return flag if setting in ("", "True") else f"{flag} {shlex.quote(setting)}"
 
     return printable(_PIECE.sub(reword, message))
+
+
+def say(message: str) -> None:
+    # With standard error closed, print would fall back on standard output.
+    if sys.stderr is not None:
+        with contextlib.suppress(OSError):
+            print(f"panelinfer: {printable(message)}", file=sys.stderr, flush=True)

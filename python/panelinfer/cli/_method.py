@@ -1,20 +1,23 @@
 """The flags that choose an estimator, its settings and its data."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
+from .._errors import InputError
 from ..estimators import Estimator
 from ..estimators._registry import METHODS, resolve_method
+from ..panel import Panel
 from ._data import read_regressors
-from ._flags import Given, number_or_word, one_or_all, toggle, value, values
+from ._flags import Flag, Given, number_or_word, toggle, value, values
+from ._shared import SEED
+
+T = TypeVar("T")
 
 SAMPLE = [
     values("donors", "UNIT", "the units to compare with (default: all that are untreated)"),
     value("end", "PERIOD", "the last period to use"),
-    value(
-        "regressors", "FILE", "a table of extra series, a row a period, that are never penalised"
-    ),
+    value("regressors", "FILE", "a table of unpenalised extra series, a row a period"),
 ]
 
 _SETTINGS = [
@@ -24,36 +27,64 @@ _SETTINGS = [
     value(
         "criterion",
         "NAME",
-        "forward, best_subset, mma: what selects or weighs models",
+        "forward, best_subset, mma, factor_augmented: what selects or weighs the models",
         number_or_word,
     ),
     value("max_donors", "N", "forward, best_subset, mma: the most donors to use", int),
-    value("penalty", "X", "lasso, ridge: a number, or the rule that chooses one", number_or_word),
-    values(
-        "weights",
-        "W",
-        "lasso: equal, sd, adaptive, trend, or a number for each donor",
-        number_or_word,
-    ),
+    value("max_nodes", "N", "best_subset: the budget of its search", int),
+    value("penalty", "X", "lasso, ridge, matrix_completion: a number or a rule", number_or_word),
+    values("weights", "W", "lasso: equal, sd, adaptive, trend or numbers by donor", number_or_word),
     value("l1_ratio", "X", "lasso: the share of the penalty that is on absolute values", float),
+    values("order", "NAME", "mma: correlation, data, forward, or the donors in order"),
+    value("horizon", "N", "mma with --criterion leave_h_out: its h", int),
+    value("n_factors", "N", "factor, factor_augmented: the number of factors", int),
+    value("max_factors", "N", "factor, factor_augmented: the most factors to choose among", int),
+    value("max_predictors", "N", "factor_augmented: the size of the largest model", int),
+    toggle("fixed_effects", "matrix_completion: unit and period effects"),
+    value("lags", "N", "autoregression, factor_augmented, --interval hac: the lags", int),
+    value("base", "NAME", "autoregression: the method whose errors it models"),
 ]
 METHOD = [value("method", "NAME", f"{', '.join(METHODS)} (default: sc)"), *_SETTINGS]
 
+_RULES = {
+    "weights": ("equal", "sd", "adaptive", "trend"),
+    "order": ("correlation", "data", "forward"),
+}
 
-def choose_estimator(given: Given) -> Estimator:
-    return _adjusted(resolve_method(given.get("method", "sc")), given)
 
-
-def _adjusted(estimator: Any, given: Given) -> Estimator:
-    own = {field.name for field in dataclasses.fields(estimator)}
-    changes = given.pick(flag.name for flag in _SETTINGS if flag.name in own)
-    if "weights" in changes and isinstance(changes["weights"][0], str):
-        changes["weights"] = one_or_all(changes["weights"])
+def _with_settings(estimator: Any, given: Given) -> Estimator:
+    own = _field_names(estimator)
+    changes = given.pick(
+        flag.name
+        for flag in [*_SETTINGS, SEED]
+        if flag.name in own and not given.is_used(flag.name)
+    )
+    for name, rules in _RULES.items():
+        if len(changes.get(name, ())) == 1 and (changes[name][0] in rules):
+            changes[name] = changes[name][0]
+    if "base" in changes:
+        changes["base"] = _with_settings(resolve_method(changes["base"], "base"), given)
     return dataclasses.replace(estimator, **changes)
 
 
-def bind_study(given: Given, function: Callable[..., Any], offered: Any, **fixed: Any) -> Any:
-    """`function`, which fits a counterfactual, as a function of the panel."""
-    estimator, regressors = choose_estimator(given), given.get("regressors")
+def _field_names(estimator: Any) -> set[str]:
+    return {field.name for field in dataclasses.fields(estimator)}
+
+
+def bind_study(
+    given: Given, function: Callable[..., T], offered: Sequence[Flag], **fixed: Any
+) -> Callable[..., T]:
+    """`function`, which fits counterfactuals, as a function of the panel."""
+    estimator = _with_settings(resolve_method(given.get("method", "sc")), given)
+    inner = getattr(estimator, "base", None) or estimator
+    if "covariates" in given and "covariates" not in _field_names(inner):
+        raise InputError(
+            "only --method factor uses --covariates; for series that are the same for all units, "
+            "use --regressors"
+        )
     bound = given.bind(function, [*SAMPLE, *offered], method=estimator, **fixed)
-    return lambda panel, **more: bound(panel, regressors=read_regressors(given, regressors), **more)
+
+    def run(panel: Panel, **more: Any) -> T:
+        return bound(panel, regressors=read_regressors(given, given.get("regressors")), **more)
+
+    return run

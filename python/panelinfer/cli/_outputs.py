@@ -20,10 +20,11 @@ from ._flags import Flag, Given, spelled, switch, value
 _SUFFIXES: dict[str, Collection[str]] = {
     "output": TABLE_SUFFIXES,
     "by_period": TABLE_SUFFIXES,
+    "event_study": TABLE_SUFFIXES,
+    "ranking": TABLE_SUFFIXES,
     "plot": FIGURE_SUFFIXES,
     "report": PAGE_SUFFIXES,
 }
-_INPUTS = ("file", "regressors", "structure", "candidates")
 
 
 def output_flags(table: str) -> list[Flag]:
@@ -38,11 +39,13 @@ def output_flags(table: str) -> list[Flag]:
 class Outputs:
     """Where one run's results go. Whatever would stop them is found before the work begins."""
 
-    def __init__(self, given: Given, command_line: str) -> None:
+    def __init__(self, given: Given, command_line: str, lists: Sequence[str]) -> None:
         self._given, self._command_line = given, command_line
         self._as_json = given.get("json", False)
         self._files: dict[str, str] = given.pick(_SUFFIXES)
-        self._inputs: list[str] = [given.get(name) for name in _INPUTS if name in given]
+        self._inputs: list[str] = [*given.pick(["file"]).values(), *lists]
+        if given.is_used("regressors") and "regressors" in given:
+            self._inputs.append(given.get("regressors"))
         self._as_csv = self._files.get("output") == "-"
         if self._as_csv:
             del self._files["output"]
@@ -108,8 +111,10 @@ def _suffix(path: str) -> str:
 def _is_same_file(target: str, source: str) -> bool:
     """By inode, which sees through links, other spellings and a redirected standard input."""
     try:
-        return os.path.samestat(os.stat(target), os.fstat(0) if source == "-" else os.stat(source))
-    except OSError:
+        return os.path.samestat(
+            os.stat(target), os.stat(sys.stdin.fileno() if source == "-" else source)
+        )
+    except (OSError, AttributeError):
         return False
 
 

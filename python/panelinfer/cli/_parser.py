@@ -1,6 +1,7 @@
 """The argument parser and its help."""
 
 import argparse
+import os
 import re
 import textwrap
 from collections.abc import Sequence
@@ -9,6 +10,8 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._checks import suggestion
 from .._errors import InputError
+from ..panel._encoding import to_utf8
+from ..panel._source import load
 from ._command import Command
 
 _DESCRIPTION = """\
@@ -36,6 +39,22 @@ class _Parser(argparse.ArgumentParser):
 class _Formatter(argparse.RawDescriptionHelpFormatter):
     def __init__(self, prog: str) -> None:
         super().__init__(prog, max_help_position=30)
+
+
+def expand_files(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The arguments with each @FILE replaced by its lines, and those files.
+
+    An argument that names no file stays as it is, since a unit's name may begin with @.
+    """
+    expanded, files = [], []
+    for argument in arguments:
+        if argument.startswith("@") and os.path.isfile(argument[1:]):
+            files.append(argument[1:])
+            lines = to_utf8(load(argument[1:])[0], None).decode("utf-8-sig").splitlines()
+            expanded += filter(None, map(str.strip, lines))
+        else:
+            expanded.append(argument)
+    return expanded, files
 
 
 def parse(arguments: Sequence[str], commands: Sequence[Command]) -> tuple[Command, dict[str, Any]]:

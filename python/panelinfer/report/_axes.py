@@ -10,16 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 
-from .._types import FloatArray
+from .._types import FloatArray, IntArray
 from ..panel._calendar import as_calendar, elapsed
-from ._format import label
+from ._format import label, number_format
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
 BLUE, RED = PALETTE[:2]
 INK, GREY = "#222222", "#8a8f98"
 
+_PALE = "#bfc4cc"
 _MOST_TICKS = 7
+_MOST_LINES = 1000
 _MOST_VECTOR_POINTS = 5000
 
 
@@ -71,19 +73,52 @@ def line_style(n_points: int, *, dots: bool = False) -> dict[str, Any]:
     return {"linewidth": width, "marker": "o" if has_dots else "", "markersize": 3.5}
 
 
-def is_crowded(n_points: int) -> bool:
-    """Whether to draw as pixels, to keep an SVG or PDF small."""
-    return n_points > _MOST_VECTOR_POINTS
-
-
-def faint_lines(ax: Axes, x: FloatArray, columns: FloatArray, name: str) -> None:
-    """A grey line for each column: the more there are, the fainter."""
-    points = np.stack(np.broadcast_arrays(x, columns.T), axis=-1)
-    alpha = float(np.clip(3 / np.sqrt(max(1, len(points))), 0.05, 0.7))
-    lines = LineCollection(list(points), colors=GREY, linewidths=0.8, alpha=alpha, zorder=1)
-    lines.set_rasterized(is_crowded(columns.size))
+def faint_lines(
+    ax: Axes, x: FloatArray, table: FloatArray, noun: str, columns: IntArray | None = None
+) -> None:
+    """A grey line for each of the table's `columns`: the more there are, the fainter."""
+    columns = np.arange(table.shape[1]) if columns is None else columns
+    if not len(columns):
+        return
+    name = f"{len(columns):,} {noun}"
+    if len(columns) > _MOST_LINES:
+        name = f"{_MOST_LINES:,} of {name}"
+        columns = columns[np.linspace(0, len(columns) - 1, _MOST_LINES).astype(int)]
+    # Where many lines overlap they reach their full colour, which must still be a background.
+    shade = GREY if len(columns) <= 100 else _PALE
+    alpha = float(np.clip(4 / np.sqrt(len(columns)), 0.2, 0.6))
+    points = np.stack(np.broadcast_arrays(x, table[:, columns].T), axis=-1)
+    if len(x) == 1:
+        ax.scatter(*points[:, 0].T, s=9, color=GREY, alpha=alpha, label=name)
+        return
+    lines = LineCollection(list(points), colors=shade, linewidths=0.8, alpha=alpha, zorder=1)
+    lines.set_rasterized(len(columns) * len(x) > _MOST_VECTOR_POINTS)  # Keeps an SVG small.
     ax.add_collection(lines)
     ax.plot([], [], color=GREY, linewidth=0.8, label=name)
+    ax.autoscale_view()
+
+
+def named_lines(
+    ax: Axes, x: FloatArray, table: pd.DataFrame, count: int, *, prefix: str = ""
+) -> None:
+    """The first `count` columns in colour and by name, and the rest in grey."""
+    style = line_style(len(x))
+    style["linewidth"] *= 0.75
+    for (name, values), colour in zip(table.iloc[:, :count].items(), PALETTE, strict=False):
+        ax.plot(x, values.to_numpy(), color=colour, label=prefix + plain(name, 22), **style)
+    faint_lines(ax, x, table.iloc[:, count:].to_numpy(), "more")
+
+
+def bars(ax: Axes, values: pd.Series, shades: Sequence[str]) -> None:
+    """A labelled horizontal bar for each value, the first on top."""
+    places, finite = np.arange(len(values)), values[np.isfinite(values)]
+    lengths = values.clip(upper=1.1 * finite.max() if len(finite) and finite.max() > 0 else 1)
+    drawn = ax.barh(places, lengths, height=0.7, color=shades)
+    ax.bar_label(drawn, list(map(number_format(values), values)), padding=3, fontsize="x-small")
+    name_ticks(ax.yaxis, places, values.index)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.set_ylim(max(len(values), 4) - 0.4, -0.6)
+    ax.margins(x=0.14)
 
 
 def name_ticks(axis: Axis, positions: Any, labels: Sequence[object] | pd.Index) -> None:

@@ -79,7 +79,7 @@ def table_bytes(table: pd.DataFrame, suffix: str) -> bytes:
     table = table.reset_index(allow_duplicates=True)
     if suffix == ".parquet":
         # Other programs cannot read pandas' periods, and Arrow takes no column of mixed types.
-        table = table.rename(columns=str)
+        table.columns = _distinct(table.columns)
         for name, values in table.items():
             if values.dtype == object or isinstance(values.dtype, pd.PeriodDtype):
                 table[name] = values.astype("string")
@@ -94,6 +94,16 @@ def table_bytes(table: pd.DataFrame, suffix: str) -> bytes:
         index=False, sep="\t" if suffix == ".tsv" else ",", lineterminator="\r\n"
     )
     return text.encode(errors="backslashreplace")
+
+
+def _distinct(names: pd.Index) -> list[str]:
+    """The names as text. One that repeats, as a unit called time may, gets an underscore."""
+    taken: dict[str, None] = {}
+    for name in map(str, names):
+        while name in taken:
+            name += "_"
+        taken[name] = None
+    return list(taken)
 
 
 def _as_text(value: object) -> object:

@@ -2,54 +2,74 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._result import Result, printable
+from .._result import Result, format_set, printable
 from ..estimators import Fit
-from ..inference import Band, Test
-from ._format import cell, confidence_set, label, number, number_format, percent, pvalue
+from ..inference import Band, Interval, LeaveOneOut, PlaceboTest, Test
+from ._format import cell, label, number, number_format, percent, pvalue
 from ._summary import Chart, Fact, Section, Summary, section_of
+
+_PLACEBOS_SHOWN = 5
+_SHORTER = (" interval for a constant effect", "")
+_SERIES_SHOWN = {
+    "model_weights": "Weight on each nested model",
+    "slopes": "Slopes on the covariates",
+    "ar_coefficients": "Autoregressive coefficients",
+}
 
 
 def summarise_fit(fit: Fit, others: Sequence[Result], outcome: str) -> Summary:
-    facts = [Fact("Average effect", number(fit.att), _relative_effect(fit))]
-    sections, charts = [], []
+    tests = [other for other in others if isinstance(other, Test)]
+    intervals = [other for other in others if isinstance(other, Interval)]
     band = next((other for other in others if _is_band_of(other, fit)), None)
+
+    finding = effect_in_words(fit.effects.index, outcome, label(fit._subject()), fit.att)
+    if headline := next((test for test in tests if test._of_no_effect), None):
+        finding += f" (p = {pvalue(headline.pvalue)})"
+    before = fit.sample.times[: fit.sample.n_pre]
+    span = f"{len(before):,} periods, {label(before[0])} to {label(before[-1])}"
+    facts = [
+        Fact("Average effect", number(fit.att), _relative_effect(fit)),
+        *(Fact("p-value", pvalue(test.pvalue), printable(test.method)) for test in tests),
+        Fact("Pre-period RMSE", number(fit.pre_rmse), span),
+    ]
+    sections = [*_interval_sections(intervals), _by_period(fit, band), *_model_sections(fit)]
+    charts = _fit_charts(fit, band, outcome)
     for other in others:
-        if isinstance(other, Test):
-            facts.append(Fact("p-value", pvalue(other.pvalue), other.method))
-        elif other is not band:
-            sections.append(section_of(other))
-    before = _span(fit.sample.times[: fit.sample.n_pre])
-    facts.append(Fact("Pre-period RMSE", number(fit.pre_rmse), before))
-    return Summary(
-        printable(fit._title()),
-        _finding(fit, others, outcome),
-        facts,
-        [_by_period(fit, band), *_model_sections(fit), *sections],
-        [*_fit_charts(fit, band, outcome), *charts],
-    )
+        match other:
+            case PlaceboTest():
+                sections.append(_placebo_section(other))
+                charts.append(Chart("Each placebo is fitted as if it had been treated.", other))
+            case LeaveOneOut():
+                sections.append(section_of(other))
+                charts.append(Chart("How much the counterfactual rests on any one donor.", other))
+            case Band() if other is not band:
+                sections.append(replace(band_section(other), note=""))
+                charts.append(Chart(f"{other.method}.", other))
+            case Test() | Interval() | Band():
+                pass
+            case _:
+                sections.append(section_of(other))
+    return Summary(printable(fit._title()), f"{finding}.", facts, sections, charts)
 
 
 def _is_band_of(result: Result, fit: Fit) -> bool:
     return isinstance(result, Band) and result.effects.equals(fit.effects)
 
 
-def _finding(fit: Fit, others: Sequence[Result], outcome: str) -> str:
-    times = fit.effects.index
+def effect_in_words(times: pd.Index, outcome: str, subject: str, att: float) -> str:
     if len(times) > 1:
         when, verb = f"From {label(times[0])} to {label(times[-1])}", "averaged"
     else:
         when, verb = f"In {label(times[0])}", "stood"
-    side = "below" if fit.att < 0 else "above"
-    text = (
-        f"{when}, {label(outcome) or 'the outcome'} for {label(fit._subject())} {verb} "
-        f"{number(abs(fit.att))} {side} the counterfactual"
+    return (
+        f"{when}, {label(outcome) or 'the outcome'} for {subject} {verb} {number(abs(att))} "
+        f"{'below' if att < 0 else 'above'} the counterfactual"
     )
-    test = next((other for other in others if isinstance(other, Test)), None)
-    return text + (f" (p = {pvalue(test.pvalue)})." if test else ".")
 
 
 def _relative_effect(fit: Fit) -> str:
@@ -60,51 +80,83 @@ def _relative_effect(fit: Fit) -> str:
     return f"{fit.att / predicted.mean():+.1%} of the counterfactual"
 
 
-def _span(times: pd.Index) -> str:
-    return f"{len(times):,} periods, {label(times[0])} to {label(times[-1])}"
+def _interval_sections(intervals: Sequence[Interval]) -> list[Section]:
+    """Each interval beside its own estimate and p-value, which differ from method to method."""
+    sections = []
+    for level in dict.fromkeys(interval.level for interval in intervals):
+        rows = [interval for interval in intervals if interval.level == level]
+        show = number_format(row.estimate for row in rows)
+        columns = {
+            "estimate": [show(row.estimate) for row in rows],
+            f"{percent(level)} interval": [format_set(row.pieces, show) for row in rows],
+            "p-value": [row.pvalue for row in rows],
+        }
+        names = [row.method.removesuffix(" interval").replace(*_SHORTER) for row in rows]
+        notes = []
+        if any(_SHORTER[0] in row.method for row in rows):
+            notes.append("The conformal set assumes that the effect is the same in every period.")
+        if not all(row.exact for row in rows):
+            notes.append("Conformal bounds were found by search.")
+        table = pd.DataFrame(columns, pd.Index(names, name="method"))
+        sections.append(Section("Average effect", table=table, note=" ".join(notes)))
+    return sections
 
 
 def _by_period(fit: Fit, band: Band | None) -> Section:
     table = fit.to_frame().iloc[fit.sample.n_pre :, :2].rename_axis("period")
+    table = table.map(number_format(table.to_numpy().ravel()))
     if band is None:
         return Section("Effect by period", table=table.assign(effect=fit.effects))
-    section = band_section(band, "Effect by period")
-    return Section(section.heading, table=table.join(section.table), note=section.note)
+    section = band_section(band)
+    return Section("Effect by period", table=table.join(section.table), note=section.note)
 
 
-def band_section(band: Band, heading: str) -> Section:
-    sets = band.pieces.values()
-    show = number_format([*band.effects, *band.lower, *band.upper])
+def band_section(band: Band) -> Section:
+    show = number_format(band.effects)
     columns = {
         "effect": list(map(show, band.effects)),
-        f"{percent(band.level)} band": [confidence_set(pieces, show) for pieces in sets],
+        f"{percent(band.level)} band": [format_set(s, show) for s in band.pieces.values()],
         "p-value": band.pvalues,
     }
     table = pd.DataFrame(columns, band.effects.index).rename_axis("period")
     bounds = "" if band.exact else "; its bounds were found by search"
-    return Section(heading, table=table, note=f"{band.method}{bounds}.")
+    return Section(printable(band.method), table=table, note=f"{printable(band.method)}{bounds}.")
+
+
+def _placebo_section(test: PlaceboTest) -> Section:
+    heading = (
+        f"{test.method}: rank {test._facts()['rank']} by the ratio of post- to pre-period RMSE"
+    )
+    return Section(heading, table=test.to_frame().head(_PLACEBOS_SHOWN).rename_axis("unit"))
 
 
 def _model_sections(fit: Fit) -> list[Section]:
     """The donors that matter, the regressors, and what else the estimator chose."""
     sections = []
-    weights, main = fit.weights, fit._main_donors()
+    weights, main, details = fit.weights, fit._main_donors(), fit.details
     n_used = np.count_nonzero(weights)
     if _is_uniform(weights):
         sections.append(Section(f"Donors: all {n_used:,}, with equal weights"))
     elif len(weights):
-        rest = weights[weights != 0].drop(main.index)
-        note = f"The other {len(rest):,} sum to {number(rest.sum())}." if len(rest) else ""
-        heading = f"Donors: {n_used:,} of {len(weights):,} have weight"
+        n_rest, rest = n_used - len(main), weights.sum() - main.sum()
+        note = f"{n_rest:,} more, whose weights sum to {number(rest)}." if n_rest else ""
+        heading = f"Donors: {n_used:,} of {len(weights):,} used"
         sections.append(Section(heading, table=main.rename_axis("donor").to_frame(), note=note))
     if len(fit.coefficients):
         table = fit.coefficients.rename_axis("regressor").to_frame()
         sections.append(Section("Regressors", table=table))
+
     chosen = {"intercept": fit.intercept} if fit.intercept else {}
-    chosen |= {k: v for k, v in fit.details.items() if np.isscalar(v) and v is not False}
-    if chosen:
-        facts = [Fact(label(name).replace("_", " "), cell(value)) for name, value in chosen.items()]
+    chosen |= {k: v for k, v in details.items() if np.isscalar(v) and v is not False}
+    facts = [Fact(label(name).replace("_", " "), cell(value)) for name, value in chosen.items()]
+    if isinstance(classes := details.get("classes"), pd.Series):
+        counts = (f"{count:,} {name}" for name, count in classes.value_counts().items() if count)
+        facts.append(Fact("donors by trend", ", ".join(counts)))
+    if facts:
         sections.append(Section("Model", facts))
+    for name, heading in _SERIES_SHOWN.items():
+        if isinstance(series := details.get(name), pd.Series):
+            sections.append(Section(heading, table=series[series != 0].to_frame()))
     return sections
 
 
@@ -113,23 +165,17 @@ def _is_uniform(weights: pd.Series) -> bool:
 
 
 def _fit_charts(fit: Fit, band: Band | None, outcome: str) -> list[Chart]:
-    start = f"The dotted line marks {label(fit.start)}, the first treated period."
+    levels = (
+        "The outcome, and what was to be expected without the intervention. The dotted line marks "
+        f"{label(fit.start)}, the first treated period."
+    )
+    gap = "Before the intervention the gap shows how well the model fits; after it, the effect."
     charts = [
-        Chart(
-            f"The outcome, and what was to be expected without the intervention. {start}",
-            fit,
-            {"outcome": outcome},
-        ),
-        Chart(
-            "Before the intervention the gap shows how well the model fits; after it, the effect.",
-            fit,
-            {"kind": "gap", "band": band},
-        ),
+        Chart(levels, fit, {"outcome": outcome}),
+        Chart(gap, fit, {"kind": "gap", "band": band}),
     ]
     if fit.weights.any() and not _is_uniform(fit.weights):
-        charts.append(
-            Chart("The donors that make up the counterfactual.", fit, {"kind": "weights"})
-        )
+        charts.append(Chart("The donors that make the counterfactual.", fit, {"kind": "weights"}))
     if len(fit.details.get("path", ())) > 1:
         charts.append(Chart("Donors enter as the penalty falls.", fit, {"kind": "path"}))
     return charts

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._result import label_text, printable
+from .._types import BoolArray
 
 _DIGITS = 4
 
@@ -21,7 +22,14 @@ def number_format(values: Iterable[float]) -> Callable[[float], str]:
         spec = f"z,.{max(0, _DIGITS - 1 - math.floor(math.log10(largest) + 1e-9))}f"
     else:
         spec = f"z.{_DIGITS - 1}e"
-    return lambda value: "" if math.isnan(value) else format(value, spec)
+
+    def show(value: float) -> str:
+        if math.isnan(value):
+            return ""
+        # A value that is far beyond those the format was made for needs none of its decimals.
+        return format(value, spec if abs(value) <= 1000 * largest else f"z,.{_DIGITS}g")
+
+    return show
 
 
 def number(value: float) -> str:
@@ -31,23 +39,23 @@ def number(value: float) -> str:
 def pvalue(value: float) -> str:
     if math.isnan(value):
         return ""
-    return f"{value:.1e}" if 0 < value < 0.001 else f"{value:.3f}"
+    if 0 < value < 0.001:
+        return f"{value:.1e}" if value < 0.0001 else f"{value:.4f}"
+    return f"{value:.3f}"
 
 
 def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
 
 
-def confidence_set(
-    pieces: Iterable[tuple[float, float]], show: Callable[[float], str] = number
-) -> str:
-    """'[1, 2] or [3, inf)'."""
-    texts = (
-        f"{'(' if math.isinf(low) else '['}{show(low)}, "
-        f"{show(high)}{')' if math.isinf(high) else ']'}"
-        for low, high in pieces
-    )
-    return " or ".join(texts) or "empty"
+def sized(effect: float, *, relative: bool) -> str:
+    """An effect that was chosen, not estimated, so it has no digits to spare."""
+    return percent(effect) if relative else f"{effect:,.10g}"
+
+
+def rejects(pvalues: pd.Series, size: float) -> BoolArray:
+    """Whether each p-value is at most `size`. Rounding must not put 2/20 above 1 − 0.9."""
+    return pvalues.to_numpy(float) <= size + 1e-12
 
 
 def label(value: object) -> str:
@@ -74,7 +82,3 @@ def column_cells(values: pd.Series) -> list[str]:
     numbers = values.to_numpy(float, na_value=np.nan)
     is_pvalue = "pvalue" in str(values.name).replace("-", "")
     return list(map(pvalue if is_pvalue else number_format(numbers), numbers))
-
-
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]

@@ -20,8 +20,9 @@ def to_html(summary: Summary, *, warnings: Sequence[str], settings: Mapping[str,
         _tag("p", summary.finding, "finding"),
         _facts(summary.facts),
         _warnings(warnings),
+        *map(_section, summary.sections[:1]),
         *map(_figure, summary.charts),
-        *map(_section, summary.sections),
+        *map(_section, summary.sections[1:]),
         _settings(settings),
     ]
     head = [

@@ -9,9 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from .._checks import check_choice, check_type
 from .._errors import InputError
+from ..batch import Batch, Power
 from ..estimators import Fit
 from ..groups import GroupFit, MembershipSet
-from ..inference import Band
+from ..inference import Band, Interval, LeaveOneOut, PlaceboTest, Spillover
+from ..panel import Panel
+from ..simulate import GroupStudy, Study
+from ._batch_summary import is_from_fit_many
 from ._files import require_extra
 from ._summary import Chart
 
@@ -31,7 +35,7 @@ def require_matplotlib() -> None:
 
 def _drawings(result: object) -> dict[str, Drawing]:
     """The kinds of plot that `result` has; the first is its default."""
-    from . import _plot_fit, _plot_groups
+    from . import _plot_batch, _plot_checks, _plot_fit, _plot_groups
 
     match result:
         case Fit():
@@ -40,9 +44,31 @@ def _drawings(result: object) -> dict[str, Drawing]:
                 "gap": _plot_fit.gap,
                 "weights": _plot_fit.weights,
                 "path": _plot_fit.lasso_path,
+                "models": _plot_fit.model_weights,
             }
         case Band():
             return {"gap": _plot_fit.band_alone}
+        case Interval():
+            return {"interval": _plot_checks.interval}
+        case PlaceboTest():
+            return {"gaps": _plot_checks.placebo_gaps, "ratios": _plot_checks.placebo_ratios}
+        case LeaveOneOut():
+            return {"counterfactuals": _plot_checks.without_each_donor}
+        case Spillover():
+            return {
+                "effects": _plot_checks.spillover_paths,
+                "averages": _plot_checks.spillover_averages,
+            }
+        case Batch():
+            return {"event_study": _plot_batch.event_study, "units": _plot_batch.unit_effects}
+        case _ if is_from_fit_many(result):
+            return {"units": _plot_batch.unit_effects}
+        case Power():
+            return {"curve": _plot_batch.power_curve}
+        case Panel():
+            return {"outcomes": _plot_checks.outcomes}
+        case Study() | GroupStudy():
+            return {"outcomes": _plot_checks.simulated}
         case GroupFit():
             kinds = {"profiles": _plot_groups.profiles, "slopes": _plot_groups.slopes}
             ordered = reversed(kinds.items()) if result.model == "slopes" else kinds.items()
@@ -59,17 +85,25 @@ def plot(
 
     | Result | `kind`, the default first, with its options |
     |---|---|
-    | `Fit` | "counterfactual" (`band`, `outcome`), "gap" (`band`), "weights" (`top`), "path" |
-    | `Band` | "gap" |
+    | `Fit` | "counterfactual" (`band`, `outcome`), "gap" (`band`), "weights" (`top`) |
+    | `Fit` of a lasso, of model averaging | also "path", also "models" (`top`) |
+    | `Band`, `Interval` | "gap", "interval" |
+    | `PlaceboTest` | "gaps", "ratios" (`top`) |
+    | `LeaveOneOut` | "counterfactuals" |
+    | `Spillover` | "effects", "averages" (`top`) |
     | `GroupFit` | "profiles" or "slopes", as the model has it; "criteria" |
     | `MembershipSet` | "grid" (`top`) |
+    | `Batch` | "event_study", "units" (`level`); the frame from `fit_many` has the second |
+    | `Power` | "curve" |
+    | `Panel` | "outcomes" (`treated`) |
 
     Args:
         result: What a function of this package returned.
         ax: The axes to draw on. By default, those of a new pyplot figure.
         kind: Which plot to draw.
-        options: `band` is a `Band` to shade, `outcome` the name of the y axis, and `top` the
-            number of donors or units to show.
+        options: `band` is a `Band` to shade, `outcome` the name of the y axis, `top` the
+            number of donors or units to show, `level` the confidence at which an effect is marked
+            as significant, and `treated` the units to pick out.
     """
     require_matplotlib()
     from matplotlib.axes import Axes
@@ -97,6 +131,8 @@ def plot(
 def _height(result: object) -> float:
     from ._plot_groups import grid_height
 
+    if isinstance(result, Interval):
+        return _HEIGHT / 2
     return grid_height(result) if isinstance(result, MembershipSet) else _HEIGHT
 
 
@@ -108,18 +144,17 @@ def figure_bytes(charts: Sequence[Chart], suffix: str, *, title: str = "") -> by
 
     from ._axes import plain
 
-    # A tall chart has the right-hand column to itself, beside the others.
-    tall = [chart for chart in charts[1:] if _height(chart.result) > 1.5 * _HEIGHT][:1]
     n_columns = min(2, len(charts))
-    if tall:
-        height = max(_height(tall[0].result), _HEIGHT * (len(charts) - 1))
-        n_rows = int(height / _HEIGHT)
-        cells = [(slice(None), 1) if chart in tall else None for chart in charts]
-        rows = iter(range(n_rows))
-        cells = [cell or (next(rows), 0) for cell in cells]
+    heights = [_height(chart.result) for chart in charts]
+    cells: list[Any]
+    if len(charts) > 1 and heights[-1] > 1.5 * _HEIGHT:
+        # A tall chart has the right-hand column to itself.
+        n_rows = max(2, len(charts) - 1)
+        height = max(heights[-1], sum(heights[:-1]))
+        cells = [*((row, 0) for row in range(len(charts) - 1)), (slice(None), 1)]
     else:
         n_rows = math.ceil(len(charts) / n_columns)
-        height = n_rows * max(_height(chart.result) for chart in charts)
+        height = n_rows * max(heights)
         cells = [divmod(position, n_columns) for position in range(len(charts))]
 
     # Text kept as text can be searched, and a browser has fonts for every script.

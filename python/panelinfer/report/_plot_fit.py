@@ -1,34 +1,34 @@
 """Plots of one fit: its counterfactual, its gap and its weights."""
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.markers import CARETDOWN, CARETUP
 
 from .._checks import check_integer, check_type
 from .._errors import InputError
-from .._types import FloatArray
+from .._types import BoolArray, FloatArray
 from ..estimators import Fit
 from ..inference import Band
 from ._axes import (
     BLUE,
-    GREY,
     INK,
     RED,
-    colours,
+    bars,
     dress,
-    faint_lines,
     legend,
     legend_beside,
     line_style,
     mark_start,
-    name_ticks,
+    named_lines,
     plain,
     time_axis,
     zero_line,
 )
-from ._format import number, number_format, percent
+from ._format import number, percent
 
 _NAMED_PATHS = 8
+# A bound further off than this many times the height of the lines would flatten them.
+_FARTHEST_BOUND = 2.5
 
 
 def counterfactual(fit: Fit, ax: Axes, *, band: Band | None = None, outcome: str = "") -> None:
@@ -87,9 +87,12 @@ def _shade(ax: Axes, x: FloatArray, band: Band, observed: FloatArray | None = No
     if observed is not None:
         ends = observed[periods, None] - ends[:, ::-1]
     name = f"{percent(band.level)} band"
-    if not np.isfinite(ends).all():
-        name += ", unbounded at the arrows"
-        ends = _cut_at_edges(ax, x[periods], ends)
+    low, high = ax.get_ylim()
+    reach = _FARTHEST_BOUND * (high - low)
+    if (is_far := (ends < low - reach) | (ends > high + reach)).any():
+        name += ", unbounded at" if np.isinf(ends[is_far]).all() else ", continuing past"
+        name += " the arrows"
+        ends = _cut_at_edges(ax, x[periods], ends, is_far)
     if n_empty := sets.count(()):
         name += f", empty in {n_empty} of {len(sets)} periods"
     if len(x) > 1 and np.array_equal(periods, np.arange(len(x))):
@@ -100,15 +103,15 @@ def _shade(ax: Axes, x: FloatArray, band: Band, observed: FloatArray | None = No
         ax.vlines(x[periods], *ends.T, color=BLUE, alpha=0.35, linewidth=width, label=name)
 
 
-def _cut_at_edges(ax: Axes, x: FloatArray, ends: FloatArray) -> FloatArray:
-    """Fix the plot's height, and end each unbounded set at its edge with an arrow."""
-    known = np.concatenate([ends[np.isfinite(ends)], ax.get_ylim()])
-    margin = 0.1 * np.ptp(known)
-    low, high = ax.set_ylim(known.min() - margin, known.max() + margin)
-    for bounds, edge, arrow in ((ends[:, 0], low, 11), (ends[:, 1], high, 10)):
-        open_at = x[np.isinf(bounds)]
-        open_at = open_at[:: 1 + len(open_at) // 30]
-        ax.plot(open_at, [edge] * len(open_at), marker=arrow, ls="", color=BLUE, clip_on=False)
+def _cut_at_edges(ax: Axes, x: FloatArray, ends: FloatArray, is_far: BoolArray) -> FloatArray:
+    """Fix the plot's height, and end each set that leaves it with an arrow."""
+    near = np.concatenate([ends[~is_far], ax.get_ylim()])
+    margin = 0.1 * np.ptp(near)
+    low, high = ax.set_ylim(near.min() - margin, near.max() + margin)
+    for beyond, edge, arrow in ((ends < low, low, CARETDOWN), (ends > high, high, CARETUP)):
+        places = np.unique(x[beyond.any(axis=1)])
+        places = places[:: 1 + len(places) // 30]
+        ax.plot(places, [edge] * len(places), marker=arrow, ls="", color=BLUE, markersize=6)
     return ends.clip(low, high)
 
 
@@ -119,19 +122,18 @@ def weights(fit: Fit, ax: Axes, *, top: int = 15) -> None:
     if fit.weights.empty:
         raise InputError(f"{fit.estimator._name()} has no donor weights to plot")
     largest = f", the largest {len(shown)} shown" if len(shown) < n_used else ""
-    bars(ax, shown)
+    bars(ax, shown, [BLUE if weight >= 0 else RED for weight in shown])
     dress(ax, f"Weights: {n_used:,} of {n_donors:,} donors used{largest}", x="Weight")
 
 
-def bars(ax: Axes, values: pd.Series) -> None:
-    """A labelled horizontal bar for each value, the first on top."""
-    places = np.arange(len(values))
-    drawn = ax.barh(places, values, height=0.7, color=[BLUE if v >= 0 else RED for v in values])
-    ax.bar_label(drawn, list(map(number_format(values), values)), padding=3, fontsize="x-small")
-    name_ticks(ax.yaxis, places, values.index)
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.set_ylim(max(len(values), 4) - 0.4, -0.6)
-    ax.margins(x=0.14)
+def model_weights(fit: Fit, ax: Axes, *, top: int = 15) -> None:
+    """The `top` weights on the nested models, from the smallest model down."""
+    if (every := fit.details.get("model_weights")) is None:
+        raise InputError("only model averaging has model weights to plot")
+    largest = np.argsort(-every.to_numpy(), kind="stable")[: check_integer(top, "top", low=1)]
+    shown = every.iloc[np.sort(largest)]
+    bars(ax, shown[shown > 0], [BLUE])
+    dress(ax, f"Weights on {len(every):,} nested models", x="Weight", y="Last donor added")
 
 
 def lasso_path(fit: Fit, ax: Axes) -> None:
@@ -139,12 +141,9 @@ def lasso_path(fit: Fit, ax: Axes) -> None:
     path = fit.details.get("path")
     if path is None or len(path) < 2:
         raise InputError("only a lasso that chose its own penalty has a path to plot")
-    penalties = path.index.to_numpy()
-    named = fit._main_donors(_NAMED_PATHS).index
-    for donor, colour in zip(named, colours(len(named)), strict=True):
-        ax.plot(penalties, path[donor].to_numpy(), color=colour, label=plain(donor, 22))
-    if (others := path.loc[:, ~path.columns.isin(named)]).shape[1]:
-        faint_lines(ax, penalties, others.to_numpy(), f"{others.shape[1]:,} more")
+    sizes = abs(fit.weights[path.columns].to_numpy())
+    ordered = path.iloc[:, np.argsort(-sizes, kind="stable")]
+    named_lines(ax, path.index.to_numpy(), ordered, min(_NAMED_PATHS, np.count_nonzero(sizes)))
     ax.axvline(fit.details["penalty"], color=INK, linewidth=1, ls=":", label="Chosen penalty")
     ax.set_xscale("log")
     ax.autoscale_view()

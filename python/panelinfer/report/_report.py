@@ -7,16 +7,23 @@ from typing import Any
 from .._checks import check_type
 from .._errors import InputError
 from .._result import Result
+from ..batch import Batch, Power
 from ..estimators import Fit
 from ..groups import GroupFit, MembershipSet
+from ..inference import Spillover
 from ..kernels._backend import build_info
+from ._batch_summary import is_from_fit_many, summarise_batch, summarise_power
 from ._files import check_target, write_whole
 from ._fit_summary import summarise_fit
+from ._format import label
 from ._group_summary import summarise_groups
 from ._html import to_html
+from ._spillover_summary import summarise_spillover
 from ._summary import Summary
 
 PAGE_SUFFIXES = (".html", ".htm")
+
+_MOST_DONORS_LISTED = 200
 
 
 def summarise(main: Any, others: Sequence[Result], *, outcome: str = "") -> Summary:
@@ -27,6 +34,14 @@ def summarise(main: Any, others: Sequence[Result], *, outcome: str = "") -> Summ
             return summarise_groups(main, others)
         case MembershipSet():
             return summarise_groups(main.fit, [main, *others])
+        case Spillover():
+            return summarise_spillover(main, others, outcome)
+        case Power() | Batch() if others:
+            raise InputError(f"a report on a {type(main).__name__} takes no further results")
+        case Power():
+            return summarise_power(main, outcome)
+        case _ if not others and (isinstance(main, Batch) or is_from_fit_many(main)):
+            return summarise_batch(main, outcome)
     raise InputError(f"a report starts from a fit, not from a {type(main).__name__}")
 
 
@@ -60,10 +75,24 @@ def write_report(
         if not isinstance(other, Result):
             raise InputError(f"a report holds results, not a {type(other).__name__}")
     summary = summarise(result, inference, outcome=check_type(outcome, "outcome", str))
-    settings = {"Software": software()}
-    if isinstance(result, Fit):
-        settings |= {"Estimator": repr(result.estimator), "Sample": repr(result.sample)}
+    settings = {"Software": software()} | _settings(result)
     listed = [warnings] if isinstance(warnings, str) else warnings
     messages = [str(getattr(warning, "message", warning)) for warning in listed]
     page = to_html(summary, warnings=messages, settings=settings)
     write_whole({os.fspath(path): page.encode()})
+
+
+def _settings(result: object) -> dict[str, str]:
+    """What a result remembers of the call that made it."""
+    if not isinstance(result, Fit):
+        return {}
+    sample = result.sample
+    donors = ", ".join(map(label, sample.donors[:_MOST_DONORS_LISTED]))
+    settings = {
+        "Method": repr(result.estimator),
+        "Treated": label(tuple(result.treated)),
+        "Start and end": label((result.start, sample.times[-1])),
+        f"Donors ({sample.n_donors:,})": donors + ", …" * (sample.n_donors > _MOST_DONORS_LISTED),
+        "Regressors": label(sample._regressor_names),
+    }
+    return {name: text for name, text in settings.items() if text}

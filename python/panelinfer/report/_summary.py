@@ -10,6 +10,8 @@ import pandas as pd
 from .._result import Result, printable
 from ._format import cell, column_cells, label
 
+_PROSE = ("error", "warning", "may be in")
+
 
 @dataclass(frozen=True, eq=False)
 class Chart:
@@ -59,7 +61,7 @@ class Section:
         return Grid(
             [label(tuple(names)), *map(label, table.columns)],
             [list(row) for row in zip(*columns, strict=True)],
-            [False, *(values.name != "error" for _, values in table.items())],
+            [False, *(name not in _PROSE for name in table.columns)],
             cut,
             n_hidden,
         )
@@ -67,7 +69,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Summary:
-    """`finding` is the result in a sentence."""
+    """`finding` is the result in a sentence. On a page the charts follow the first section."""
 
     title: str
     finding: str

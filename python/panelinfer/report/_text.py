@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ._summary import Fact, Section, Summary
 
-_WIDTH = 88
+_WIDTH = 80
 _MAX_ROWS = 40
 
 
@@ -52,6 +52,6 @@ def _width(text: str) -> int:
 
 
 def _wrap(text: str, indent: str = "") -> list[str]:
-    return textwrap.wrap(
-        text, _WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
-    )
+    glued = text.replace(" = ", "\0=\0")
+    lines = textwrap.wrap(glued, _WIDTH - len(indent), break_on_hyphens=False)
+    return [indent + line.replace("\0", " ") for line in lines]

@@ -1,0 +1,35 @@
+"""--scheduler: running on a Dask cluster."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .._errors import InputError
+from ..report._files import require_extra
+from ._flags import value
+from ._messages import say
+
+SCHEDULER = value("scheduler", "ADDRESS", "spread the work over the Dask cluster at this address")
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None without one."""
+    if address is None:
+        yield None
+        return
+    require_extra("distributed", "dask", "--scheduler")
+    import distributed
+
+    if not address.strip():
+        raise InputError("--scheduler needs an address, such as tcp://host:8786")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot connect to the scheduler at {address!r}: {error}") from None
+    with client:
+        if not client.nthreads():
+            say("the cluster has no workers yet; waiting for one")
+        yield client

@@ -1,0 +1,119 @@
+"""The flags that choose the inference drawn from a fit."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from .._checks import check_level
+from .._errors import InferenceWarning, InputError, warn
+from .._result import Result
+from ..estimators import Fit
+from ..inference import (
+    conformal_att,
+    conformal_band,
+    conformal_test,
+    crossfit_att,
+    hac_att,
+    leave_one_out,
+    placebo_in_space,
+    placebo_in_time,
+    resampling_band,
+    resampling_test,
+    running_att,
+    subsampling_att,
+)
+from ._flags import Flag, Given, choice, choices, one_or_all, switch, toggle, value, values
+from ._shared import LEVEL, PERMUTATIONS, SEED, STATISTIC, Q
+
+_Procedure = Callable[..., Result]
+
+_TESTS: dict[str, _Procedure] = {"conformal": conformal_test, "resampling": resampling_test}
+_BANDS: dict[str, _Procedure] = {"conformal": conformal_band, "resampling": resampling_band}
+_INTERVALS: dict[str, _Procedure] = {
+    "conformal": conformal_att,
+    "crossfit": crossfit_att,
+    "subsampling": subsampling_att,
+    "hac": hac_att,
+}
+_SWITCHED: dict[str, _Procedure] = {
+    "running": running_att,
+    "placebo_in_space": placebo_in_space,
+    "leave_one_out": leave_one_out,
+}
+
+PROCEDURES = [
+    choice("test", [*_TESTS, "none"], "the test of no effect (default: conformal)"),
+    choice("band", [*_BANDS, "none"], "the band by period (default: conformal)"),
+    choices("interval", [*_INTERVALS, "none"], "for the average effect (default: the first two)"),
+    switch("running", "add the average effect up to each period, with a subsampling band"),
+    value("placebo_in_time", "PERIODS", "add a test of no effect just before the start", int),
+    switch("placebo_in_space", "add the treated unit's rank among its donors"),
+    switch("leave_one_out", "add refits with one donor left out at a time"),
+]
+TUNING = [
+    LEVEL,
+    values("effect", "X", "--test: the effect to test in place of 0, or one a period", float),
+    PERMUTATIONS,
+    Q,
+    STATISTIC,
+    switch("joint", "--band resampling: cover all periods at once"),
+    choice("assume", ("constant", "blocks"), "--interval conformal: a constant effect, or blocks"),
+    value("folds", "N", "--interval crossfit: the number of folds (default: 3)", int),
+    value("hac_lags", "N", "--interval hac: its lags, when --lags goes to the estimator", int),
+    switch("estimation_error", "--interval hac: allow for the error in the weights"),
+    value("size", "N", "subsampling: the periods in a subsample", int),
+    value("ar_order", "N", "subsampling: the effects' autoregressive order", int),
+    switch("replace", "subsampling: draw periods with replacement"),
+    toggle("include_treated", "--placebo-in-space: let the treated unit be a placebo's donor"),
+    value("n_draws", "N", "iid permutations, subsampling, placebos: the random draws", int),
+    SEED,
+    switch("as_published", "resampling, subsampling, spillovers: follow the papers uncorrected"),
+]
+
+
+def plan_inference(given: Given, offered: list[Flag]) -> Callable[[Fit], dict[str, Result]]:
+    """The chosen procedures, as one function from a fit to their results by name."""
+    check_level(given.get("level", 0.9))
+    planned: dict[str, Callable[[Fit], Result | None]] = {}
+
+    def add(key: str, function: _Procedure, flag: str, **fixed: Any) -> None:
+        bound = given.bind(function, offered, **fixed)
+        is_asked_for = flag in given or bound.keywords.keys() - {"level"}
+        planned[key] = bound if is_asked_for else functools.partial(_if_valid, bound, flag)
+
+    if (name := given.get("test", "conformal")) != "none":
+        effect = {"effect": one_or_all(given.get("effect"))} if "effect" in given else {}
+        add("test", _TESTS[name], "test", **effect)
+    if (name := given.get("band", "conformal")) != "none":
+        add("band", _BANDS[name], "band")
+    for name in given.get("interval", ["conformal", "crossfit"]):
+        if name != "none":
+            lags = _hac_lags(given) if name == "hac" else {}
+            add(_INTERVALS[name].__name__, _INTERVALS[name], "interval", **lags)
+    if "placebo_in_time" in given:
+        periods = given.get("placebo_in_time")
+        add("placebo_in_time", placebo_in_time, "placebo_in_time", periods=periods)
+    for flag, function in _SWITCHED.items():
+        if given.get(flag):
+            add(function.__name__, function, flag)
+
+    def run(fit: Fit) -> dict[str, Result]:
+        results = {key: procedure(fit) for key, procedure in planned.items()}
+        return {key: result for key, result in results.items() if result is not None}
+
+    return run
+
+
+def _hac_lags(given: Given) -> dict[str, int]:
+    if "hac_lags" in given:
+        return {"lags": given.get("hac_lags")}
+    return {} if given.is_used("lags") else given.pick(["lags"])
+
+
+def _if_valid(procedure: Callable[[Fit], Result], flag: str, fit: Fit) -> Result | None:
+    """A procedure that runs only by default should not cost the user the fit."""
+    try:
+        return procedure(fit)
+    except InputError as error:
+        warn(f"a default {flag} is left out: {error}", InferenceWarning)
+        return None

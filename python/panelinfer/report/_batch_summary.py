@@ -1,0 +1,104 @@
+"""What to tell a reader about many fits, and about power."""
+
+import math
+
+import pandas as pd
+
+from ..batch import Batch, Power
+from ..panel._messages import counted
+from ._format import label, number, percent, rejects, sized
+from ._summary import Chart, Fact, Section, Summary
+
+_SIZES = (0.1, 0.05, 0.01)
+
+
+def is_from_fit_many(result: object) -> bool:
+    columns = {"att", "pvalue", "adjusted_pvalue", "pre_rmse", "error", "warning"}
+    return isinstance(result, pd.DataFrame) and columns <= set(result.columns)
+
+
+def summarise_batch(result: Batch | pd.DataFrame, outcome: str) -> Summary:
+    units = result.units if isinstance(result, Batch) else result
+    fitted = units.dropna(subset="att")
+    att = fitted["att"]
+    found = {
+        name: [int(rejects(fitted[column], size).sum()) for size in _SIZES]
+        for name, column in (("unadjusted", "pvalue"), ("adjusted", "adjusted_pvalue"))
+    }
+    finding = (
+        f"Over {counted(len(fitted), 'unit')}, the effect on {label(outcome) or 'the outcome'} "
+        f"averaged {number(att.mean())}. The p-value is at most {_SIZES[0]} for "
+        f"{found['unadjusted'][0]:,} of them, and for {found['adjusted'][0]:,} once the number of "
+        "tests is allowed for."
+    )
+    facts = [
+        Fact("Mean effect", number(att.mean()), f"from {number(att.min())} to {number(att.max())}"),
+        Fact("Median pre-period RMSE", number(fitted["pre_rmse"].median())),
+        Fact("Units fitted", f"{len(fitted):,} of {len(units):,}"),
+    ]
+    by_pvalue = fitted.sort_values("pvalue", kind="stable")
+    sections = [
+        Section("Significant units", table=pd.DataFrame(found, pd.Index(_SIZES, name="p at most"))),
+        Section("Units, by p-value", table=by_pvalue.drop(columns=["error", "warning"])),
+    ]
+    for column, heading in (("error", "Units that failed"), ("warning", "Units with a warning")):
+        if units[column].notna().any():
+            sections.append(Section(heading, table=units[[column]].dropna()))
+    charts = [Chart("Each unit's average effect.", result, {"kind": "units"})]
+    if not isinstance(result, Batch):
+        return Summary(
+            f"Effects on {counted(len(units), 'unit')}", finding, facts, sections, charts
+        )
+    table = result.event_study.loc[0:].rename_axis("period")
+    sections.insert(1, Section("Effect by periods since the start", table=table))
+    charts.insert(0, Chart("The gap before the start shows how well the models fit.", result))
+    return Summary(result._title(), finding, facts, sections, charts)
+
+
+def summarise_power(power: Power, outcome: str) -> Summary:
+    ranking, target = power.ranking, percent(power.target)
+    subject = label(ranking.index[0])
+    if len(ranking) > 1:
+        subject += f", the best of {len(ranking):,} candidates,"
+    finding = f"With {subject} treated for {counted(power.duration, 'period')}, "
+    on = f" on {label(outcome)}" if outcome else ""
+    if math.isnan(power.mde):
+        mde = "none of those tried"
+        finding += f"none of the effects tried{on} reaches {target} power."
+    else:
+        mde = sized(power.mde, relative=power.relative)
+        finding += f"an effect of {mde}{on} is detected in at least {target} of past windows."
+    starts = power.pvalues.index
+    facts = [
+        Fact("Smallest detectable effect", mde, f"with {target} power"),
+        Fact(
+            "False-positive rate",
+            _share(power.false_positive_rate),
+            f"nominally {percent(1 - power.level)}",
+        ),
+        Fact("Windows", f"{len(starts):,}", f"starting {label(starts[0])} to {label(starts[-1])}"),
+    ]
+    effects = [sized(effect, relative=power.relative) for effect in power.curve.index]
+    curve = pd.DataFrame({"power": list(map(_share, power.curve))}, effects)
+    sections = [Section(f"Power for {label(ranking.index[0])}", table=curve.rename_axis("effect"))]
+    if len(ranking) > 1:
+        columns = {
+            "detectable": [
+                "none" if math.isnan(effect) else sized(effect, relative=power.relative)
+                for effect in ranking["mde"]
+            ],
+            "false positives": ranking["false_positive_rate"].map(_share),
+            "mean power": ranking["mean_power"].map(_share),
+            "RMSE": ranking["rmse"],
+            "bias": ranking["bias"],
+        }
+        table = pd.DataFrame(columns, ranking.index)
+        if ranking["error"].notna().any():
+            table["error"] = ranking["error"]
+        sections.insert(0, Section("Candidates, best first", table=table))
+    chart = Chart("How often the test finds an effect that is added to past windows.", power)
+    return Summary(power._title(), finding, facts, sections, [chart])
+
+
+def _share(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.0%}"

@@ -1,0 +1,119 @@
+"""Plots of many fits, and of power."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from .._checks import check_level
+from .._errors import InputError
+from ..batch import Batch, Power
+from ._axes import (
+    BLUE,
+    GREY,
+    INK,
+    RED,
+    dress,
+    legend,
+    legend_beside,
+    line_style,
+    mark_start,
+    name_ticks,
+    named_lines,
+    plain,
+    whole_ticks,
+    zero_line,
+)
+from ._format import number, percent, rejects, sized
+
+_MOST_NAMED_UNITS = 25
+_NAMED_CANDIDATES = 5
+
+
+def unit_effects(result: Batch | pd.DataFrame, ax: Axes, *, level: float = 0.9) -> None:
+    """The units' average effects, marked if significant at `level`; for many, as a histogram."""
+    units = result.units if isinstance(result, Batch) else result
+    units = units.dropna(subset="att").sort_values("att", kind="stable")
+    if units.empty:
+        raise InputError("no unit was fitted, so there is nothing to plot")
+    size = 1 - check_level(level)
+    adjusted, alone = rejects(units["adjusted_pvalue"], size), rejects(units["pvalue"], size)
+    kinds = {
+        f"Adjusted p ≤ {size:.3g}": (adjusted, RED),
+        f"Only unadjusted p ≤ {size:.3g}": (alone & ~adjusted, BLUE),
+        f"p > {size:.3g}": (~alone, GREY),
+    }
+    att, is_named = units["att"].to_numpy(), len(units) <= _MOST_NAMED_UNITS
+    ranks, edges = np.arange(len(att)), np.histogram_bin_edges(att, min(60, len(att) // 3 + 1))
+    stacked = np.zeros(len(edges) - 1)
+    for name, (chosen, colour) in kinds.items():
+        if not chosen.any():
+            continue
+        style: dict[str, Any] = {"color": colour, "label": f"{name} ({chosen.sum():,})"}
+        if is_named:
+            ax.scatter(att[chosen], ranks[chosen], s=24, **style)
+        else:
+            counts = np.histogram(att[chosen], edges)[0]
+            ax.bar(edges[:-1], counts, np.diff(edges), stacked, align="edge", **style)
+            stacked = stacked + counts
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.axvline(att.mean(), color=INK, linewidth=1, ls=":", label=f"Mean, {number(att.mean())}")
+    if is_named:
+        name_ticks(ax.yaxis, ranks, units.index)
+        ax.grid(axis="y", color=GREY, alpha=0.2)
+    else:
+        whole_ticks(ax.yaxis)
+        ax.set_ylim(0, 1.05 * stacked.max())
+    dress(ax, "Effects by unit", x="Average effect", y="" if is_named else "Units")
+    legend(ax)
+
+
+def event_study(batch: Batch, ax: Axes) -> None:
+    """The mean gap by periods since the start, and its spread over units."""
+    table = batch.event_study
+    x, mean, spread = table.index.to_numpy(), table["effect"].to_numpy(), table["sd"].to_numpy()
+    zero_line(ax)
+    ax.plot(x, mean, color=INK, label="Mean over units", **line_style(len(x), dots=True))
+    if np.isfinite(spread).any():
+        name = "± 1 standard deviation over units"
+        ax.fill_between(x, mean - spread, mean + spread, color=BLUE, alpha=0.18, lw=0, label=name)
+    mark_start(ax, 0)
+    whole_ticks(ax.xaxis)
+    dress(ax, "Event study", x="Periods since the start", y="Observed − counterfactual")
+    legend(ax)
+
+
+def power_curve(power: Power, ax: Axes) -> None:
+    """Power against the effect; of several candidates, the best are named."""
+    curves = power.curves.dropna(axis=1, how="all")
+    x = curves.index.to_numpy()
+    name = plain(curves.columns[0], 22)
+    ax.plot(
+        x,
+        curves.iloc[:, 0].to_numpy(),
+        color=INK,
+        label=name,
+        zorder=4,
+        **line_style(len(x), dots=True),
+    )
+    named_lines(ax, x, curves.iloc[:, 1:], _NAMED_CANDIDATES - 1)
+    ax.axhline(
+        power.target, color=GREY, linewidth=1, ls="--", label=f"{percent(power.target)} power"
+    )
+    if not np.isnan(power.mde):
+        name = f"Detectable: {sized(power.mde, relative=power.relative)}"
+        ax.axvline(power.mde, color=INK, linewidth=1, ls=":", label=name)
+    # The default effects span decades, and most of them are past the point where power is full.
+    if (rising := np.flatnonzero((curves.to_numpy() < 1).any(axis=1))).size:
+        shown = x[max(0, rising[0] - 3) : rising[-1] + 4]
+        ax.set_xlim(shown[0] - 0.03 * np.ptp(shown), shown[-1] + 0.03 * np.ptp(shown))
+    ax.set_ylim(-0.03, 1.03)
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    if power.relative:
+        ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    dress(
+        ax, f"Power at the {percent(power.level)} level", x="Effect", y="Share of windows detected"
+    )
+    legend_beside(ax)
