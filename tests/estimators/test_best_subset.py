@@ -78,7 +78,9 @@ def test_equals_brute_force(seed, n, n_donors, criterion, flaw):
     assert reached == pytest.approx(best, abs=1e-6)
 
 
-@pytest.mark.parametrize(("n", "n_donors", "size"), [(8, 12, 4), (8, 300, 1), (10, 25, 2), (30, 12, 6)])
+@pytest.mark.parametrize(
+    ("n", "n_donors", "size"), [(8, 12, 4), (8, 300, 1), (10, 25, 2), (30, 12, 6)]
+)
 def test_best_of_a_given_size_even_with_more_donors_than_periods(n, n_donors, size):
     values = factor_values(n + 1, n_donors + 1, seed=n)
     fit = fit_values(values, criterion=None, max_donors=size)

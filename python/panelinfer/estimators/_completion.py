@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_choice, check_flag, check_number
 from .._errors import ConvergenceError
 from .._types import FloatArray, IntArray
-from ..kernels._design import Design, orthonormal_basis
+from ..kernels._design import orthonormal_basis
 from ._base import Estimator, Model, contiguous_folds, fixed_part
 from ._sample import Sample
 from ._spectrum import compress, principal_axes, projected_blocks
@@ -92,7 +92,7 @@ class _ReducedPanel:
         treated unit on those above λ with ridge penalties λ/(σ − λ). That minimises a quadratic
         bound on the objective, and needs far fewer steps than soft-thresholding.
         """
-        observed: Design = self.sample._design(periods, intercept=self.fixed_effects)
+        observed = self.sample._design(periods, intercept=self.fixed_effects)
         target = observed.project(self.target[periods])
         close = tolerance * abs(target).max()
         for _ in range(_MAX_STEPS):
@@ -122,7 +122,7 @@ class _ReducedPanel:
             for k, (training, held_out) in enumerate(folds):
                 guesses[k] = self.complete(training, penalty, guesses[k], 1e-3)[0]
                 gaps = self.target - guesses[k] - self.fixed(training, guesses[k])[0]
-                error += gaps[held_out] @ gaps[held_out]
+                error += float(gaps[held_out] @ gaps[held_out])
             # Below every singular value the predictions barely change, and the larger λ is kept.
             if error < (1 - 1e-3) * least:
                 best, least = position, error

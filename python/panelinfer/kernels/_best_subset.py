@@ -22,7 +22,7 @@ def best_subsets(
     if len(charges) <= 2:
         # One forward step is exact, and copies nothing.
         path, target = forward_steps(design, y, np.zeros(len(charges) - 1)), design.project(y)
-        return [(path.order, float(path.rss.min(initial=target @ target)))]
+        return [(path.order, float(path.rss.min(initial=float(target @ target))))]
     if _is_out_of_reach(design, len(charges) - 1, max_nodes):
         return None
     subsets, rss, finished = kernel(twin.best_subsets)(design, y, charges, each_size, max_nodes)

@@ -38,7 +38,7 @@ def best_subsets(
     x, target = design.dense(), design.project(y)
     lengths = np.linalg.norm(x, axis=0)
     x /= np.where(lengths > 0, lengths, 1)
-    floor, max_size = 1e-24 * (y @ y) + np.finfo(float).tiny, len(charges) - 1
+    floor, max_size = float(1e-24 * (y @ y) + np.finfo(float).tiny), len(charges) - 1
     sizes = np.arange(max_size + 1)
     subsets, best = np.full((max_size + 1, max_size), -1), np.full(max_size + 1, np.inf)
     best[0] = max(target @ target, floor)
