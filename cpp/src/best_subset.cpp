@@ -20,7 +20,7 @@ constexpr double kMaxInflation = 1e7;
 constexpr Index kMaxEasy = 200;
 
 /// The columns that may still join a subset, and its residual, with the subset projected out.
-struct Candidates {
+struct AddingNode {
   Matrix x;
   std::vector<Index> columns;
   Vector residual;
@@ -33,7 +33,7 @@ class AddingSearch {
  public:
   explicit AddingSearch(SubsetRecords& records) : records_(records) {}
 
-  void visit(const Candidates& node) {
+  void visit(const AddingNode& node) {
     const Index n = node.x.rows(), size = static_cast<Index>(kept_.size());
     records_.spend(4 + node.x.size() / 64);
     const Vector lengths = node.x.colwise().norm();
@@ -114,10 +114,10 @@ class AddingSearch {
     return true;
   }
 
-  static Candidates after_adding(const Candidates& node, Index added,
+  static AddingNode after_adding(const AddingNode& node, Index added,
                                  const std::vector<Index>& others) {
     const Vector direction = node.x.col(added).normalized();
-    Candidates child{Matrix(node.x.rows(), static_cast<Index>(others.size())), others,
+    AddingNode child{Matrix(node.x.rows(), static_cast<Index>(others.size())), others,
                      node.residual - direction.dot(node.residual) * direction};
     for (Index k = 0; k < child.x.cols(); ++k) {
       const auto column = node.x.col(others[k]);
@@ -176,7 +176,7 @@ SubsetSearch best_subsets(const Design& x, const VectorView& y, const VectorView
   require(charges.size() > 0 && charges.allFinite(), "charges needs a finite value for each size");
   require(max_nodes >= 0 && max_nodes < std::numeric_limits<Index>::max(),
           "max_nodes is out of range");
-  Candidates all{Matrix(x.rows(), x.cols()), std::vector<Index>(x.cols()), x.projected(y)};
+  AddingNode all{Matrix(x.rows(), x.cols()), std::vector<Index>(x.cols()), x.projected(y)};
   std::iota(all.columns.begin(), all.columns.end(), Index{0});
   x.gather(all.columns.data(), x.cols(), all.x);
   for (auto column : all.x.colwise()) column.normalize();
