@@ -181,7 +181,7 @@ def test_huge_outlier_does_not_blur_the_other_groups():
 
 @given(
     model=st.sampled_from(["time_effects", "slopes"]),
-    scales=st.tuples(*[st.sampled_from([1e-9, 1.0, 1e9])] * 3),
+    scales=st.tuples(*[st.sampled_from([1e-60, 1e-9, 1.0, 1e9, 1e60])] * 3),
     seed=st.integers(0, 100),
 )
 def test_units_of_measurement_and_order_change_nothing(model, scales, seed):

@@ -28,7 +28,8 @@ def classify(
         penalties = [factor * problem.n_periods ** (-1 / 3) for factor in _PENALTY_FACTORS]
     else:
         tuning, penalties = problem, [penalty]
-    units, found = _unit_regressions(tuning), {}
+    units = _unit_regressions(tuning)
+    found: dict[float, Partition] = {}
     for candidate in penalties:
         try:
             assignment = _cycle(units, n_groups, candidate)

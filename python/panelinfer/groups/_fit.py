@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._checks import check_flag, check_type
 from .._errors import InputError
-from .._result import Result, frozen
+from .._result import Result, frozen, label_text
 from .._types import FloatArray, IntArray
 from ..panel import Panel
 from ._curves import Curves
@@ -167,7 +167,7 @@ class GroupFit(Result):
         elif self.time_effects is not None:
             ends = sorted({0, len(self.time_effects) - 1})
             for period, effects in self.time_effects.iloc[ends].iterrows():
-                columns.append(effects.rename(f"effect in {period}"))
+                columns.append(effects.rename(f"effect in {label_text(period)}"))
         if isinstance(self.slopes, pd.DataFrame) and self.slopes.index.nlevels == 1:
             for row in range(len(self.slopes)):
                 errors = None if self.slopes_se is None else self.slopes_se.iloc[row]

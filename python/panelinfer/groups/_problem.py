@@ -10,8 +10,8 @@ from .._types import FloatArray
 from ..kernels._grouping import GroupingProblem
 from ._curves import magnitude
 
-# Sums of squares of numbers beyond these cannot be held in a float.
-_SMALLEST, _LARGEST = 1e-140, 1e140
+# Within these, a float holds the square of any ratio of two series, as a slope's variance needs.
+_SMALLEST, _LARGEST = 1e-70, 1e70
 # A variable adds nothing when others leave less than this share of its sum of squares.
 _COLLINEAR = 1e-11
 # Centring leaves about this share of a variable's magnitude behind as rounding.
@@ -29,7 +29,9 @@ def pose(
     sizes = np.array([magnitude(values) for values in series])
     for title, size in zip(titles, sizes, strict=True):
         if size and not _SMALLEST < size < _LARGEST:
-            raise InputError(f"{title} reaches {size:g}, whose square a float cannot hold")
+            raise InputError(
+                f"{title} reaches {size:g}; its size must be from {_SMALLEST:g} to {_LARGEST:g}"
+            )
     problem = GroupingProblem(series, np.eye(len(series)), time_effects, unit_effects)
     if not problem.n_covariates:
         return problem
@@ -47,7 +49,7 @@ def pose(
             if products[j, j] <= noise[j]:
                 raise InputError(f"{title} {_why_constant(problem)}")
             shares = basis[:j, j] ** 2 * products.diagonal()[:j] / products[j, j]
-            others = " and ".join(titles[k] for k in np.flatnonzero(shares > _COLLINEAR))
+            others = " and ".join(titles[k] for k in range(j) if shares[k] > _COLLINEAR)
             net = ", net of the model's effects" if time_effects or unit_effects else ""
             raise InputError(f"{title} is collinear with {others}{net}; leave one out")
         basis[:, j] /= np.sqrt(max(left, least)) or 1.0
