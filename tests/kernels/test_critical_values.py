@@ -129,6 +129,12 @@ def test_weights_of_nearly_singular_matrices_keep_their_identities(dim, ridge):
     assert 1 - weights[0] == pytest.approx(max_tail(corr, 0.0), rel=1e-3)
 
 
+@pytest.mark.parametrize("rank", [1, 2, 4])
+def test_weights_survive_the_smallest_eigenvalue_allowed(rank):
+    corr = (random_correlation(5, rank, seed=rank) + 2e-10 * np.eye(5)) / (1 + 2e-10)
+    assert chibar_weights(corr).sum() == pytest.approx(1, abs=1e-5)
+
+
 def test_a_qlr_quantile_inside_the_atom_at_zero_is_zero():
     assert qlr_quantile(np.eye(2), tail=0.8) == 0
     assert qlr_quantile(np.eye(2), tail=0.7) > 0

@@ -67,7 +67,8 @@ def chibar_weights(corr: ArrayLike) -> FloatArray:
         corr: A positive definite correlation matrix of dimension up to 12, or a stack of them.
 
     Returns:
-        One more weight than the dimension, each exact to about 1e-9; for a stack, a row a matrix.
+        One more weight than the dimension, and for a stack a row a matrix. Each is exact to
+        1e-9 unless an eigenvalue is below 1e-6.
     """
     matrices = _check_correlations(corr, QLR_DIMENSION, singular=False)
     weights = kernel(qlr.chibar_weights)(matrices.reshape(-1, *matrices.shape[-2:]))

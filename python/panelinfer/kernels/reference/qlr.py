@@ -32,7 +32,9 @@ def qlr_statistic(x: FloatArray, corr: FloatArray) -> FloatArray:
 def chibar_weights(corr: FloatArray) -> FloatArray:
     """Kudo's weights: a sum over the subsets of entries that bind."""
     dim = corr.shape[1]
-    precision = np.linalg.inv(corr)
+    # Inverting the factor keeps a nearly singular inverse positive definite.
+    root = np.linalg.inv(np.linalg.cholesky(corr))
+    precision: FloatArray = np.einsum("nki,nkj->nij", root, root)
     scale = np.sqrt(np.einsum("nii->ni", precision))
     precision /= scale[:, None] * scale[:, :, None]
     if dim == 2:
@@ -70,7 +72,7 @@ def _collocation() -> tuple[FloatArray, FloatArray, FloatArray]:
     """Gauss-Legendre nodes and weights, and the matrix that integrates up to each node."""
     nodes, weights = legendre.leggauss(_NODES)
     basis = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
-    return nodes, weights, legendre.legval(nodes, legendre.legint(basis, lbnd=-1))
+    return nodes, weights, legendre.legval(nodes, legendre.legint(basis, lbnd=-1)).astype(float)
 
 
 def _orthants(corr: FloatArray) -> FloatArray:
