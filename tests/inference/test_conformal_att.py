@@ -74,7 +74,7 @@ def test_a_set_with_a_gap_keeps_both_pieces():
     assert len(interval.pieces) == 2
     assert (interval.lower, interval.upper) == (interval.pieces[0][0], interval.pieces[1][1])
     assert interval.pvalue == pytest.approx(3 / 31)
-    assert "] and [" in repr(interval)
+    assert "] or [" in repr(interval)
     assert_inverts_the_test(fit, interval)
 
 

@@ -52,6 +52,15 @@ def assert_agrees_at_zero(result):
         assert outside == (pvalue <= 1 - result.level + 1e-12)
 
 
+@pytest.fixture
+def native():
+    """A search on the lasso's twin takes many seconds, and which pairings work is the same."""
+    with pi.options(backend="native"):
+        yield
+
+
+@pytest.mark.once
+@pytest.mark.usefixtures("native")
 @pytest.mark.parametrize("name", PROCEDURES)
 @pytest.mark.parametrize("method", METHODS)
 def test_a_pairing_works_or_names_one_that_does(method, name):

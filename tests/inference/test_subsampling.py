@@ -45,7 +45,9 @@ def test_hong_kong_matches_the_published_intervals(criterion, size):
     fit = study("hong_kong", pi.ModelAveraging(criterion=criterion, order="data"))
     for level, published in zip([0.8, 0.9, 0.95], TABLE_7[criterion, size], strict=True):
         with pi.options(backend="native"):
-            interval = pi.subsampling_att(fit, level=level, size=size, as_published=True)
+            interval = pi.subsampling_att(
+                fit, level=level, size=size, n_draws=2500, as_published=True
+            )
         assert (interval.lower, interval.upper) == pytest.approx(published, abs=0.008)
 
 
@@ -120,12 +122,13 @@ def test_the_running_average_ends_at_the_average():
     assert last == pytest.approx([fit.att, interval.lower, interval.upper, interval.pvalue])
 
 
+@pytest.mark.once
 @pytest.mark.parametrize("method", ["mma", "jma", "sc", "modified_sc"])
 def test_the_seed_alone_decides_the_draws(method):
     fit, results = fitted(method), []
     for threads, seed in [(1, 0), (3, 0), (1, np.random.default_rng(0)), (1, 1)]:
-        with pi.options(threads=threads):
-            results.append(pi.subsampling_att(fit, n_draws=199, seed=seed).pieces)
+        with pi.options(backend="native", threads=threads):
+            results.append(pi.subsampling_att(fit, n_draws=999, seed=seed).pieces)
     assert results[0] == results[1] == results[2] != results[3]
 
 

@@ -24,6 +24,11 @@ def gap_persistence(fit: Fit) -> float:
     return min(max(estimate + (1 + 3 * estimate) / n_pre, 0.0), _MOST_PERSISTENT)
 
 
+def autocorrelations(persistence: float, count: int) -> FloatArray:
+    """Those of a first-order autoregression, from lag 0."""
+    return np.power(persistence, np.arange(count), dtype=np.float64)
+
+
 def variances_of_sums(autocovariances: FloatArray) -> FloatArray:
     """The variance of the sum of 1, 2, … consecutive terms of a stationary series."""
     return (2 * autocovariances.cumsum() - autocovariances[0]).cumsum()
@@ -59,12 +64,12 @@ def effect_noise(
             "conformal_att"
         )
     if order == 0:
-        shape, errors = persistence ** np.arange(n_post), deviations
+        shape, errors = autocorrelations(persistence, n_post), deviations
         # Taking out the mean takes out its variance too.
         divisor = n_post if as_published else n_post - variances_of_sums(shape)[-1] / n_post
     else:
         runs = np.lib.stride_tricks.sliding_window_view(deviations, order + 1)[:, ::-1]
-        coefficients = np.linalg.lstsq(runs[:, 1:], runs[:, 0], rcond=None)[0]
+        coefficients = np.asarray(np.linalg.lstsq(runs[:, 1:], runs[:, 0], rcond=None)[0], float)
         shape, errors = _autocovariances(coefficients, n_post), runs @ np.append(1, -coefficients)
         divisor = len(errors) - 1 if as_published else df
     return Noise(shape * (errors @ errors) / divisor, math.inf if as_published else df)

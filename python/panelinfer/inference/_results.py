@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._result import Result, format_value
+from .._result import Result, format_set, format_value
 from .._types import FloatArray
 
 Pieces = tuple[tuple[float, float], ...]
@@ -161,15 +161,6 @@ class Interval(Result):
         row = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         return pd.DataFrame([row]).set_index("method")
 
-    def _text(self) -> str:
-        """The set on one line."""
-        spans = [
-            f"{'(' if low == -math.inf else '['}{format_value(low)}, "
-            f"{format_value(high)}{')' if high == math.inf else ']'}"
-            for low, high in self.pieces
-        ]
-        return " and ".join(spans) or "empty"
-
     def _fields(self) -> dict[str, Any]:
         names = ["method", "estimate", "se", "lower", "upper", "pvalue", "level"]
         return {name: getattr(self, name) for name in [*names, "pieces", "exact", "details"]}
@@ -182,7 +173,7 @@ class Interval(Result):
         if self.se is not None:
             facts["standard error"] = self.se
         found = "" if self.exact else ", found by search"
-        facts[f"{100 * self.level:g}% interval"] = self._text() + found
+        facts[f"{100 * self.level:g}% interval"] = format_set(self.pieces) + found
         facts["p-value"] = self.pvalue
         return facts | {name.replace("_", " "): value for name, value in self._details.items()}
 

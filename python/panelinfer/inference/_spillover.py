@@ -103,7 +103,7 @@ def _patterns(sample: Sample, exposed: Any, structure: Any) -> tuple[IntArray, F
         return np.concatenate([treated, others]), np.eye(len(treated) + len(others))
 
     rows = by_unit(structure, units, "structure")
-    reached = rows.any(axis=1)
+    reached = np.count_nonzero(rows, axis=1) > 0
     for unit in treated[~reached[treated]]:
         raise InputError(f"`structure=` gives the treated unit {quoted(units[unit])} no effect")
     reached[treated] = False
@@ -129,7 +129,8 @@ class _System(NamedTuple):
 
     def solve(self, periods: IntArray | slice) -> FloatArray:
         """By period, the combination of patterns that best explains the gaps."""
-        return np.linalg.lstsq(self.responses, self.gaps[periods].T, rcond=_SINGULAR)[0].T
+        solution = np.linalg.lstsq(self.responses, self.gaps[periods].T, rcond=_SINGULAR)[0]
+        return np.asarray(solution.T, float)
 
 
 def _systems(

@@ -12,7 +12,7 @@ from .._progress import progress
 from .._types import FloatArray, IntArray, Seed
 from ..estimators._fit import Fit
 from ._levels import least_accepted_rank
-from ._noise import effect_noise, gap_persistence, variances_of_sums
+from ._noise import autocorrelations, effect_noise, gap_persistence, variances_of_sums
 from ._pairing import refitting, require_static
 from ._reference import Reference
 from ._results import Band, Interval, Pieces
@@ -123,7 +123,7 @@ def _draw(
     # A subsample drawn without replacement is that much closer to the whole than to the truth.
     spread = 1.0 if as_published or replace else 1 - size / n_pre
     # Scattered periods vary as if the gaps were independent, but the fit saw them in a run.
-    long_run = variances_of_sums(persistence ** np.arange(n_pre))[-1] / n_pre
+    long_run = variances_of_sums(autocorrelations(persistence, n_pre))[-1] / n_pre
     factor, done = math.sqrt(size / n_pre / spread * long_run) / horizons, 0
     with (
         progress(n_draws, "subsamples") as advance,
