@@ -13,7 +13,7 @@ TABLE_7 = {
     ("mallows", 40): [(0.031, 0.045), (0.029, 0.047), (0.027, 0.049)],
 }
 # Pre-period gaps that add nothing to the interval.
-QUIET = 1e-6 * (-1.0) ** np.arange(10)
+QUIET = 1e-6 * np.array([1, -1, 0, 0, 0, 0, 0, 0, 0, 0])
 
 
 class MeanGap(pi.Estimator):
@@ -61,7 +61,7 @@ def test_hong_kong_matches_the_published_intervals(criterion, size):
     ],
 )
 def test_the_subsample_term_has_the_standard_error_of_a_mean(settings, share):
-    before = np.diff(np.random.default_rng(0).standard_normal(201))
+    before = np.diff(np.random.default_rng(0).standard_normal(201))  # no positive autocorrelation
     interval = pi.subsampling_att(with_gaps(before, np.ones(5)), **settings)
     reach = scipy.special.ndtri(0.95) * before.std() / 200**0.5
     assert (interval.upper - interval.lower) / 2 == pytest.approx(share * reach, rel=0.03)
@@ -109,8 +109,17 @@ def test_autocorrelated_gaps_keep_their_coverage():
     assert published < 0.7
 
 
+def test_a_correlation_beyond_the_first_lag_widens_the_interval():
+    shocks = np.random.default_rng(0).standard_normal(8002)
+    before = shocks[2:] + shocks[:-2]
+    interval = pi.subsampling_att(with_gaps(before, np.ones(5)), size=100, n_draws=1999)
+    # The long-run variance is 4, twice the variance.
+    reach = scipy.special.ndtri(0.95) * (4 / 8000) ** 0.5
+    assert (interval.upper - interval.lower) / 2 == pytest.approx(reach, rel=0.1)
+
+
 def test_persistent_gaps_are_warned_of():
-    with pytest.warns(pi.InferenceWarning, match=r"autocorrelation 0\.9.*crossfit_att"):
+    with pytest.warns(pi.InferenceWarning, match=r"strongly autocorrelated.*crossfit_att"):
         pi.subsampling_att(with_gaps(np.arange(30.0), np.arange(5.0)), n_draws=19)
 
 

@@ -15,13 +15,21 @@ _MOST_PERSISTENT = 0.9
 
 
 def gap_persistence(fit: Fit) -> float:
-    """The first autocorrelation of the pre-period gaps, if positive, less Kendall's (1954) bias."""
+    """The coefficient of an AR(1) with at least the pre-period gaps' long-run variance.
+
+    The first autocorrelation alone understates a slow factor under white noise, so the sum of the
+    first ∛T0 is tried too. Each has Kendall's (1954) correction for bias.
+    """
     n_pre = fit.sample.n_pre
     gaps = fit._gaps[:n_pre] - fit._gaps[:n_pre].mean()
     if abs(gaps).max() <= fit.sample._resolution(slice(n_pre)):
         return 0.0
-    estimate = float(gaps[1:] @ gaps[:-1] / (gaps @ gaps))
-    return min(max(estimate + (1 + 3 * estimate) / n_pre, 0.0), _MOST_PERSISTENT)
+    lags = range(1, int(math.cbrt(n_pre) + 1e-9) + 1)
+    correlations = np.array([gaps[lag:] @ gaps[:-lag] for lag in lags]) / (gaps @ gaps)
+    correlations += (1 + 3 * correlations) / n_pre
+    # An AR(1)'s autocorrelations sum to ρ/(1 − ρ).
+    total = max(float(correlations.sum()), 0.0)
+    return min(max(float(correlations[0]), total / (1 + total)), _MOST_PERSISTENT)
 
 
 def autocorrelations(persistence: float, count: int) -> FloatArray:

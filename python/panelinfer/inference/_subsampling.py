@@ -115,8 +115,8 @@ def _draw(
     )
     if persistence > _PERSISTENT:
         warn(
-            f"the interval may be too short: the pre-period gaps have autocorrelation "
-            f"{persistence:.2f}, for which subsampling allows only roughly; use crossfit_att",
+            "the interval may be too short: the pre-period gaps are strongly autocorrelated, which "
+            "subsampling allows for only roughly; use crossfit_att",
             InferenceWarning,
         )
     errors = noise.draw(horizons, n_draws, rng)
