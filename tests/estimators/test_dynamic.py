@@ -112,3 +112,11 @@ def test_a_leading_factor_is_found_without_the_donors_later_outcomes(criterion):
 def test_bad_settings(make, message):
     with pytest.raises(pi.InputError, match=message):
         fit_values(factor_values(20, 4), make(), 10)
+
+
+def test_an_explosive_autoregression_is_warned_of():
+    with pytest.warns(pi.InferenceWarning, match="explosive"):
+        fit = pi.fit(
+            pi.datasets.prop99(), treated="California", start=1989, method="autoregression"
+        )
+    assert fit.details["ar_coefficients"].item() ** 12 > 2

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import panelinfer as pi
@@ -22,6 +23,15 @@ def test_proposition_99():
     fit = pi.fit(pi.datasets.prop99(), treated="California", start=1989)
     assert pi.conformal_test(fit).pvalue == 3 / 31
     assert pi.conformal_test(fit, effect=fit.effects[::-1]).pvalue == 1
+
+
+def test_a_series_of_effects_is_matched_by_period_whatever_its_index_type():
+    fit = pi.fit(pi.Panel(factor_values(12, 5)), treated=0, start=9)
+    backwards = pd.Series([3.0, 2.0, 1.0], range(11, 8, -1))
+    truth = pi.conformal_test(fit, effect=[1, 2, 3]).statistic
+    assert pi.conformal_test(fit, effect=backwards).statistic == truth
+    with pytest.raises(pi.InputError, match="periods 9 to 11"):
+        pi.conformal_test(fit, effect=pd.Series([1, 2, 3], range(5, 8)))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_integer
-from .._errors import InputError
+from .._errors import InferenceWarning, InputError, warn
 from .._types import FloatArray, IntArray
 from ..kernels._design import Design, orthonormal_basis
 from ._base import Estimator, Model, fixed_part
@@ -96,6 +96,15 @@ class Autoregression(Estimator):
 
     def _bind(self, sample: Sample) -> Estimator:
         return self if self.base is None else replace(self, base=self.base._bind(sample))
+
+    def _warn_about(self, sample: Sample, model: Model) -> None:
+        root = abs(np.roots([1, *-model.details["ar_coefficients"]])).max(initial=0)
+        if root > 2 ** (1 / sample.n_post):
+            warn(
+                f"the autoregression is explosive (largest root {root:.3g}), so its errors more "
+                "than double over the treated periods; use a method with donors, or `end=`",
+                InferenceWarning,
+            )
 
     def _n_lags(self) -> int:
         return int(self.lags)

@@ -58,6 +58,10 @@ class Estimator(ABC):
         """The estimator with settings given by donor position tied to the donors' labels."""
         return self
 
+    def _warn_about(self, sample: Sample, model: Model) -> None:
+        """Warn of a weakness in the user's own fit. Refits inside procedures skip this."""
+        return
+
     def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath | None:
         """`residuals` for y − θ·direction, exactly for every θ, if they are piecewise linear."""
         return None

@@ -200,4 +200,5 @@ def fit(
     result = fit_sample(estimator._bind(sample), sample)
     _check_model(result)
     warn_if_perfect(result)
+    result.estimator._warn_about(sample, result._model)
     return result

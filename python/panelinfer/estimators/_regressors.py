@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._checks import check_array
 from .._errors import InputError
+from .._result import label_text
 from .._types import FloatArray
 from ..kernels._design import check_magnitude, orthonormal_basis
 from ..panel._locate import locate_periods
@@ -34,7 +35,8 @@ def align_regressors(
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(
-            f"regressor {frame.columns[column]!r} is missing or infinite in period {times[row]}"
+            f"regressor {frame.columns[column]!r} is missing or infinite in period "
+            f"{label_text(times[row])}"
         )
     for name, column in zip(frame.columns, values.T, strict=True):
         check_magnitude(column, f"regressor {name!r}")
@@ -46,12 +48,12 @@ def _rows_by_period(index: pd.Index, times: pd.Index, n_periods: int) -> list[in
     rows: dict[int, int] = {}
     for row, position in enumerate(locate_periods(times, index, "regressors")):
         if rows.setdefault(position, row) != row and position >= 0:
-            raise InputError(f"regressors has two rows for period {times[position]}")
+            raise InputError(f"regressors has two rows for period {label_text(times[position])}")
     for position in range(n_periods):
         if position not in rows:
             raise InputError(
-                f"regressors has no row for period {times[position]}; index it by period, or "
-                f"give {n_periods} rows in time order"
+                f"regressors has no row for period {label_text(times[position])}; index it by "
+                f"period, or give {n_periods} rows in time order"
             )
     return [rows[position] for position in range(n_periods)]
 

@@ -1,5 +1,6 @@
 """One study's data, as estimators see it."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -76,12 +77,16 @@ class Sample:
 
     def _take(self, periods: IntArray, n_pre: int) -> "Sample":
         """The sample of these periods alone, of which the first `n_pre` count as untreated."""
-        return replace(
-            self,
-            y=self.y[periods],
-            n_pre=n_pre,
-            regressors=self.regressors[periods],
-            _rows=self._rows[periods],
+        # Bands call this for every period, and `replace` takes three times as long.
+        return Sample(
+            self.y[periods],
+            n_pre,
+            self.regressors.take(periods, axis=0),
+            self._regressor_names,
+            self._panel,
+            self._rows[periods],
+            self._treated,
+            self._donors,
         )
 
     def _design(self, periods: IntArray | slice = slice(None), *, intercept: bool) -> Design:
@@ -103,7 +108,7 @@ class Sample:
     def _resolution(self, periods: IntArray | slice = slice(None)) -> float:
         """The size below which a residual in these periods is rounding error."""
         y = self.y[periods]
-        return _ROUNDING * float(y @ y) ** 0.5
+        return _ROUNDING * math.sqrt(y.dot(y))
 
     def __repr__(self) -> str:
         return f"Sample({self.n_pre} + {self.n_post} periods, {self.n_donors} donors)"
@@ -180,7 +185,7 @@ def _treatment(
 
 def check_effect(effect: object, sample: Sample) -> FloatArray:
     """A null effect as a number or an array by treated period. A Series is matched by label."""
-    if isinstance(effect, pd.Series) and not isinstance(effect.index, pd.RangeIndex):
+    if isinstance(effect, pd.Series) and not effect.index.equals(pd.RangeIndex(len(effect))):
         times = sample.times[sample.n_pre :]
         if not (
             effect.index.is_unique and len(effect) == len(times) == times.isin(effect.index).sum()

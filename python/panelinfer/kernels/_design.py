@@ -63,7 +63,8 @@ class Design(NamedTuple):
 def orthonormal_basis(regressors: FloatArray, *, intercept: bool) -> FloatArray:
     """Orthonormal columns that span the regressors, which may be collinear, and any intercept."""
     n_rows, n_regressors = regressors.shape
-    constant = np.full((n_rows, int(intercept)), 1 / math.sqrt(n_rows))
+    constant = np.empty((n_rows, int(intercept)))
+    constant.fill(1 / math.sqrt(n_rows))
     if n_regressors == 0:
         return constant
     rest = Design(regressors, None, None, constant).project(regressors)
