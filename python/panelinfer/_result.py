@@ -37,7 +37,9 @@ def json_safe(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, pd.DataFrame):
         return {label_text(column): json_safe(series) for column, series in value.items()}
-    if isinstance(value, Mapping | pd.Series):
+    if isinstance(value, pd.Series):
+        return dict(zip(index_texts(value.index), map(json_safe, value), strict=True))
+    if isinstance(value, Mapping):
         return {label_text(key): json_safe(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.number | np.bool_):
         return json_safe(value.tolist())
@@ -55,6 +57,12 @@ def label_text(label: object) -> str:
     if isinstance(label, datetime) and label is not pd.NaT and label.time() == time():
         return label.date().isoformat()
     return str(label)
+
+
+def index_texts(index: pd.Index) -> list[str]:
+    """Labels written alike: among hours, midnight keeps its time."""
+    has_hours = isinstance(index, pd.DatetimeIndex) and not index.is_normalized
+    return list(map(str if has_hours else label_text, index))
 
 
 def printable(text: str) -> str:

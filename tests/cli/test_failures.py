@@ -36,6 +36,8 @@ PROGRAM = [sys.executable, "-m", "panelinfer"]
         (f"{FIT} --size 9", "--size does not apply"),
         (f"{FIT} --test none --effect 1", "--effect does not apply"),
         (f"{FIT} --effect 1 2", "2 values for 4 treated periods"),
+        (f"{FIT} --interval hac none", "cannot go with"),
+        (f"{FIT} --method lasso --weights sdd", "did you mean 'sd'"),
         (f"{FIT} --folds 1", "--folds must be at least 2"),
         (f"{FIT} --method forward --max-donors -1", "--max-donors must be at least 0"),
         (f"{FIT} --covariates x", "only --method factor"),

@@ -190,7 +190,7 @@ def test_infinite_bounds_are_json_and_warned_of_on_standard_error(run):
     result = run("demo --level 0.99 --json")
     assert set(result.json["band"]["upper"].values()) == {"inf"}
     lines = result.err.splitlines()
-    assert lines
+    assert "--band conformal: " in lines[0]
     assert lines == [f"panelinfer: warning: {text}" for text in result.json["warnings"]]
 
 
@@ -208,3 +208,10 @@ def test_dates_have_no_time_of_day(run, panel):
     line = "fit days.csv --treated a --start 2024-01-27 --placebo-in-time 2"
     assert "00:00" not in run(line).out + run(f"{line} --json").out
     assert run(f"{line} --json").json["start"] == "2024-01-27"
+
+
+def test_midnight_keeps_its_time_among_hours(run, panel):
+    hours = pd.date_range("2024-01-01", periods=30, freq="h")
+    panel.to_frame().set_axis(hours).to_csv("hours.csv", index_label="hour")
+    found = run(f"fit hours.csv --treated a --start 2024-01-02 {BARE} --json").json
+    assert list(found["effects"]) == list(map(str, hours[24:]))

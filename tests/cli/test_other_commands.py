@@ -31,7 +31,7 @@ def test_groups_table(run, panel):
     table = pd.read_csv("sets.csv", index_col="unit")
     assert table["cardinality"].tolist() == sets.cardinality.tolist()
     np.testing.assert_allclose(table.filter(like="pvalue_"), sets.pvalues)
-    assert f"certain for {len(sets.certain)} of them" in " ".join(result.out.split())
+    assert f"certain for {len(sets.certain) or 'none'} of them" in " ".join(result.out.split())
     assert "membership" not in run("groups wide.csv --groups 2 --sets none --json").json
 
 

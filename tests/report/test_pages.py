@@ -137,3 +137,14 @@ def test_a_long_table_is_cut_in_the_terminal():
     text = to_text(summarise(pi.fit(study.panel, treated=0, start=study.start), []))
     assert "... 60 more" in text
     assert len(text.splitlines()) < 75
+
+
+def test_a_script_that_the_font_lacks_is_text_in_an_svg_and_a_warning_in_a_png(tmp_path, capsys):
+    data = tmp_path / "data.csv"
+    data.write_text("t,東京,b,c\n1,1,2,4\n2,3,1,5\n3,2,4,3\n4,5,3,6\n", encoding="utf-8")
+    line = ["batch", str(data), "--treated", "東京", "--start", "4", "--method", "did", "--plot"]
+    assert main([*line, str(tmp_path / "a.svg")]) == 0
+    assert capsys.readouterr().err == ""
+    assert "東京" in ElementTree.parse(tmp_path / "a.svg").getroot().itertext()
+    assert main([*line, str(tmp_path / "a.png")]) == 0
+    assert capsys.readouterr().err.count("font lacks") == 1

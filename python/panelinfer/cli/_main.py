@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._errors import DataWarning, InputError, PanelInferError
 from ..kernels._backend import options
@@ -32,7 +33,9 @@ class _Log:
     messages: list[str] = field(default_factory=list)
     about_data: list[str] = field(default_factory=list)
 
-    def record(self, message: Warning | str, category: type[Warning], *where: object) -> None:
+    def record(
+        self, message: Warning | str, category: type[Warning], *where: Any, **more: Any
+    ) -> None:
         text = reworded(str(message), self.flags)
         if "missing from" in text and text.startswith("Glyph"):
             text = "matplotlib's font lacks some of the labels' signs; an .svg plot shows them all"

@@ -36,7 +36,7 @@ _PIECE = re.compile(
     """,
     re.VERBOSE,
 )
-_SUBJECT = re.compile(r"[a-z_0-9]+(?=:|,? (must|is needed|if not|has|includes|names))")
+_SUBJECT = re.compile(r"(start|end) |[a-z_0-9]+(?=:|,? (must|is needed|if not|has|includes|names))")
 
 
 def reworded(message: str, flags: Collection[str]) -> str:

@@ -46,22 +46,20 @@ _SETTINGS = [
 ]
 METHOD = [value("method", "NAME", f"{', '.join(METHODS)} (default: sc)"), *_SETTINGS]
 
-_RULES = {
-    "weights": ("equal", "sd", "adaptive", "trend"),
-    "order": ("correlation", "data", "forward"),
-}
+_ORDERS = ("correlation", "data", "forward")
 
 
 def _with_settings(estimator: Any, given: Given) -> Estimator:
     own = _field_names(estimator)
-    changes = given.pick(
-        flag.name
-        for flag in [*_SETTINGS, SEED]
-        if flag.name in own and not given.is_used(flag.name)
-    )
-    for name, rules in _RULES.items():
-        if len(changes.get(name, ())) == 1 and (changes[name][0] in rules):
-            changes[name] = changes[name][0]
+    # A setting that an autoregression has taken does not also go to its base.
+    names = [flag.name for flag in [*_SETTINGS, SEED] if not given.is_used(flag.name)]
+    changes = given.pick(name for name in names if name in own)
+    match changes.get("weights"):
+        case [str(rule)]:
+            changes["weights"] = rule
+    match changes.get("order"):
+        case [rule] if rule in _ORDERS:
+            changes["order"] = rule
     if "base" in changes:
         changes["base"] = _with_settings(resolve_method(changes["base"], "base"), given)
     return dataclasses.replace(estimator, **changes)

@@ -15,8 +15,8 @@ from ..panel._source import load
 from ._command import Command
 
 _DESCRIPTION = """\
-Causal inference on panel data: what a unit would have done without an intervention,
-and which latent group each unit belongs to."""
+Causal inference on panel data: what a unit would have done without an
+intervention, and which latent group each unit belongs to."""
 
 _EXAMPLES = """\
 examples:
@@ -46,7 +46,8 @@ def expand_files(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
 
     An argument that names no file stays as it is, since a unit's name may begin with @.
     """
-    expanded, files = [], []
+    expanded: list[str] = []
+    files = []
     for argument in arguments:
         if argument.startswith("@") and os.path.isfile(argument[1:]):
             files.append(argument[1:])

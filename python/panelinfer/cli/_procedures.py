@@ -1,6 +1,7 @@
 """The flags that choose the inference drawn from a fit."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -78,16 +79,18 @@ def plan_inference(given: Given, offered: list[Flag]) -> Callable[[Fit], dict[st
 
     def add(key: str, function: _Procedure, flag: str, **fixed: Any) -> None:
         bound = given.bind(function, offered, **fixed)
-        is_asked_for = flag in given or bound.keywords.keys() - {"level"}
-        planned[key] = bound if is_asked_for else functools.partial(_if_valid, bound, flag)
+        is_asked_for = flag in given or bool(bound.keywords.keys() - {"level"})
+        planned[key] = functools.partial(_attempt, bound, is_asked_for)
 
     if (name := given.get("test", "conformal")) != "none":
         effect = {"effect": one_or_all(given.get("effect"))} if "effect" in given else {}
         add("test", _TESTS[name], "test", **effect)
     if (name := given.get("band", "conformal")) != "none":
         add("band", _BANDS[name], "band")
-    for name in given.get("interval", ["conformal", "crossfit"]):
-        if name != "none":
+    if (names := given.get("interval", ["conformal", "crossfit"])) != ["none"]:
+        if "none" in names:
+            raise InputError("--interval none cannot go with other intervals")
+        for name in names:
             lags = _hac_lags(given) if name == "hac" else {}
             add(_INTERVALS[name].__name__, _INTERVALS[name], "interval", **lags)
     if "placebo_in_time" in given:
@@ -110,10 +113,22 @@ def _hac_lags(given: Given) -> dict[str, int]:
     return {} if given.is_used("lags") else given.pick(["lags"])
 
 
-def _if_valid(procedure: Callable[[Fit], Result], flag: str, fit: Fit) -> Result | None:
-    """A procedure that runs only by default should not cost the user the fit."""
+def _attempt(procedure: functools.partial[Result], is_asked_for: bool, fit: Fit) -> Result | None:
+    """Run one procedure of several, naming it in any warning that does not."""
+    name = procedure.func.__name__
     try:
-        return procedure(fit)
+        with warnings.catch_warnings(record=True) as caught:
+            result = procedure(fit)
     except InputError as error:
-        warn(f"a default {flag} is left out: {error}", InferenceWarning)
+        if is_asked_for:
+            raise
+        # A procedure that runs only by default should not cost the user the fit.
+        warn(f"left out: {_naming(name, error)}", InferenceWarning)
         return None
+    for warning in caught:
+        warnings.warn(_naming(name, warning.message), warning.category, stacklevel=1)
+    return result
+
+
+def _naming(name: str, message: object) -> str:
+    return str(message) if name in str(message) else f"{name}: {message}"

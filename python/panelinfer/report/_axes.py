@@ -89,7 +89,7 @@ def faint_lines(
     alpha = float(np.clip(4 / np.sqrt(len(columns)), 0.2, 0.6))
     points = np.stack(np.broadcast_arrays(x, table[:, columns].T), axis=-1)
     if len(x) == 1:
-        ax.scatter(*points[:, 0].T, s=9, color=GREY, alpha=alpha, label=name)
+        ax.scatter(points[:, 0, 0], points[:, 0, 1], s=9, color=GREY, alpha=alpha, label=name)
         return
     lines = LineCollection(list(points), colors=shade, linewidths=0.8, alpha=alpha, zorder=1)
     lines.set_rasterized(len(columns) * len(x) > _MOST_VECTOR_POINTS)  # Keeps an SVG small.

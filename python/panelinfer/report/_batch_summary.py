@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..batch import Batch, Power
 from ..panel._messages import counted
-from ._format import label, number, percent, rejects, sized
+from ._format import how_many, label, number, percent, rejects, sized
 from ._summary import Chart, Fact, Section, Summary
 
 _SIZES = (0.1, 0.05, 0.01)
@@ -28,8 +28,8 @@ def summarise_batch(result: Batch | pd.DataFrame, outcome: str) -> Summary:
     finding = (
         f"Over {counted(len(fitted), 'unit')}, the effect on {label(outcome) or 'the outcome'} "
         f"averaged {number(att.mean())}. The p-value is at most {_SIZES[0]} for "
-        f"{found['unadjusted'][0]:,} of them, and for {found['adjusted'][0]:,} once the number of "
-        "tests is allowed for."
+        f"{how_many(found['unadjusted'][0])} of them, and for {how_many(found['adjusted'][0])} "
+        "once the number of tests is allowed for."
     )
     facts = [
         Fact("Mean effect", number(att.mean()), f"from {number(att.min())} to {number(att.max())}"),

@@ -25,7 +25,8 @@ _SERIES_SHOWN = {
 def summarise_fit(fit: Fit, others: Sequence[Result], outcome: str) -> Summary:
     tests = [other for other in others if isinstance(other, Test)]
     intervals = [other for other in others if isinstance(other, Interval)]
-    band = next((other for other in others if _is_band_of(other, fit)), None)
+    bands = (other for other in others if isinstance(other, Band))
+    band = next((band for band in bands if band.effects.equals(fit.effects)), None)
 
     finding = effect_in_words(fit.effects.index, outcome, label(fit._subject()), fit.att)
     if headline := next((test for test in tests if test._of_no_effect), None):
@@ -55,10 +56,6 @@ def summarise_fit(fit: Fit, others: Sequence[Result], outcome: str) -> Summary:
             case _:
                 sections.append(section_of(other))
     return Summary(printable(fit._title()), f"{finding}.", facts, sections, charts)
-
-
-def _is_band_of(result: Result, fit: Fit) -> bool:
-    return isinstance(result, Band) and result.effects.equals(fit.effects)
 
 
 def effect_in_words(times: pd.Index, outcome: str, subject: str, att: float) -> str:
@@ -139,14 +136,14 @@ def _model_sections(fit: Fit) -> list[Section]:
         sections.append(Section(f"Donors: all {n_used:,}, with equal weights"))
     elif len(weights):
         n_rest, rest = n_used - len(main), weights.sum() - main.sum()
-        note = f"{n_rest:,} more, whose weights sum to {number(rest)}." if n_rest else ""
+        note = f"{n_rest:,} more, with a total weight of {number(rest)}." if n_rest else ""
         heading = f"Donors: {n_used:,} of {len(weights):,} used"
         sections.append(Section(heading, table=main.rename_axis("donor").to_frame(), note=note))
     if len(fit.coefficients):
         table = fit.coefficients.rename_axis("regressor").to_frame()
         sections.append(Section("Regressors", table=table))
 
-    chosen = {"intercept": fit.intercept} if fit.intercept else {}
+    chosen: dict[str, object] = {"intercept": fit.intercept} if fit.intercept else {}
     chosen |= {k: v for k, v in details.items() if np.isscalar(v) and v is not False}
     facts = [Fact(label(name).replace("_", " "), cell(value)) for name, value in chosen.items()]
     if isinstance(classes := details.get("classes"), pd.Series):

@@ -44,6 +44,10 @@ def pvalue(value: float) -> str:
     return f"{value:.3f}"
 
 
+def how_many(count: int) -> str:
+    return f"{count:,}" if count else "none"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
 

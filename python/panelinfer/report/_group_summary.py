@@ -8,8 +8,8 @@ import pandas as pd
 from .._result import Result
 from ..groups import GroupFit, MembershipSet
 from ..panel._messages import counted, first_few
-from ._format import label, percent
-from ._summary import Chart, Fact, Section, Summary, facts_of, section_of
+from ._format import how_many, label, percent
+from ._summary import Chart, Section, Summary, facts_of, section_of
 
 _MOST_UNITS_LISTED = 1000
 
@@ -42,11 +42,11 @@ def _finding(fit: GroupFit, sets: MembershipSet | None) -> str:
     text += f" of {sizes.min():,}" + (f" to {sizes.max():,}." if sizes.nunique() > 1 else " each.")
     if sets is None:
         return text
-    n_certain, n_open = sets.counts.iloc[0], sets.counts.iloc[-1]
+    certain, narrowed = how_many(sets.counts.iloc[0]), how_many(n_units - sets.counts.iloc[-1])
     return (
         f"{text} With {percent(sets.level)} confidence "
         f"{'for all units at once' if sets.joint else 'for each unit alone'}, the group is certain "
-        f"for {n_certain:,} of them, and {n_units - n_open:,} can be ruled out of at least one."
+        f"for {certain} of them, and {narrowed} can be ruled out of at least one."
     )
 
 
@@ -57,11 +57,12 @@ def _members(fit: GroupFit, sets: MembershipSet | None) -> Section:
         if sets is None
         else np.argsort(sets.cardinality.to_numpy(), kind="stable")
     )
-    facts = []
-    for position, group in enumerate(fit.sizes.index):
+    names = []
+    for position in range(fit.n_groups):
         members = fit.panel.units[order[fit._assignment[order] == position]]
-        facts.append(Fact(label(group), first_few(map(label, members), len(members))))
-    return Section("Members" + ("" if sets is None else ", the most certain first"), facts)
+        names.append(first_few(map(label, members), len(members)))
+    table = pd.DataFrame({"members": names}, fit.sizes.index)
+    return Section("Members" + ("" if sets is None else ", the most certain first"), table=table)
 
 
 def _by_unit(sets: MembershipSet) -> Section:

@@ -4,6 +4,7 @@ import functools
 import inspect
 import io
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -141,6 +142,7 @@ def figure_bytes(charts: Sequence[Chart], suffix: str, *, title: str = "") -> by
     require_matplotlib()
     from matplotlib import rc_context
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     from ._axes import plain
 
@@ -158,10 +160,14 @@ def figure_bytes(charts: Sequence[Chart], suffix: str, *, title: str = "") -> by
         cells = [divmod(position, n_columns) for position in range(len(charts))]
 
     # Text kept as text can be searched, and a browser has fonts for every script.
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "panelinfer", "text.usetex": False}
-    with rc_context(settings):
-        figure = Figure(figsize=(_WIDTH * n_columns, height), layout="constrained")
-        figure.get_layout_engine().set(w_pad=0.1, h_pad=0.1)
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "panelinfer", "text.usetex": False}
+    with rc_context(settings), warnings.catch_warnings():
+        if suffix == ".svg":
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing from|.* does not support .* natively"
+            )
+        spacing = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1)
+        figure = Figure(figsize=(_WIDTH * n_columns, height), layout=spacing)
         layout = figure.add_gridspec(n_rows, n_columns)
         for chart, cell in zip(charts, cells, strict=True):
             plot(chart.result, ax=figure.add_subplot(layout[cell]), **chart.options)

@@ -143,7 +143,7 @@ def lasso_path(fit: Fit, ax: Axes) -> None:
         raise InputError("only a lasso that chose its own penalty has a path to plot")
     sizes = abs(fit.weights[path.columns].to_numpy())
     ordered = path.iloc[:, np.argsort(-sizes, kind="stable")]
-    named_lines(ax, path.index.to_numpy(), ordered, min(_NAMED_PATHS, np.count_nonzero(sizes)))
+    named_lines(ax, path.index.to_numpy(), ordered, min(_NAMED_PATHS, len(sizes[sizes > 0])))
     ax.axvline(fit.details["penalty"], color=INK, linewidth=1, ls=":", label="Chosen penalty")
     ax.set_xscale("log")
     ax.autoscale_view()

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._result import Result, printable
+from .._result import Result, index_texts, printable
 from ._format import cell, column_cells, label
 
-_PROSE = ("error", "warning", "may be in")
+_PROSE = ("error", "warning", "members", "may be in")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Chart:
 
     caption: str
     result: object
-    options: Mapping[str, object] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Fact(NamedTuple):
@@ -56,7 +56,7 @@ class Section:
         if n_hidden := max(0, len(table) - max_rows):
             table = table.iloc[np.r_[:cut, cut + n_hidden : len(table)]]
         names = [name for name in table.index.names if name is not None]
-        columns = [[label(row) for row in table.index]]
+        columns = [list(map(printable, index_texts(table.index)))]
         columns += [column_cells(values) for _, values in table.items()]
         return Grid(
             [label(tuple(names)), *map(label, table.columns)],
