@@ -181,10 +181,11 @@ def test_a_closed_pipe_is_quiet_and_the_files_are_still_written(tmp_path):
 
 
 @pytest.mark.once
-def test_ctrl_c_is_one_line():
+def test_starting_needs_no_matplotlib_and_ctrl_c_is_one_line():
     # The child says when it is inside main, where it then waits on standard input.
     script = (
         "import signal, sys, panelinfer.cli._main as cli;"
+        "assert 'matplotlib' not in sys.modules;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
         "run = cli._run; cli._run = lambda *a: (print(flush=True), run(*a));"
         "sys.exit(cli.main(['fit', '-']))"

@@ -41,11 +41,10 @@ class Page(HTMLParser):
 
 
 def test_the_report_stands_alone_and_says_how_to_repeat_it(awkward, tmp_path):
-    data, report, plot = (tmp_path / name for name in ("data.csv", "page.html", "plot.png"))
+    data, report = tmp_path / "data.csv", tmp_path / "page.html"
     awkward.to_frame().to_csv(data, index_label="day")
     study = ["--treated", "<b>x</b>", "--start", "2024-01-21", "--level", "0.99"]
-    assert main(["fit", str(data), *study, "--report", str(report), "--plot", str(plot)]) == 0
-    assert plot.read_bytes().startswith(b"\x89PNG")
+    assert main(["fit", str(data), *study, "--report", str(report)]) == 0
 
     page = Page(report.read_text(encoding="utf-8"))
     assert not page.tags & {"b", "script", "link", "iframe"}
@@ -148,3 +147,4 @@ def test_a_script_that_the_font_lacks_is_text_in_an_svg_and_a_warning_in_a_png(t
     assert "東京" in ElementTree.parse(tmp_path / "a.svg").getroot().itertext()
     assert main([*line, str(tmp_path / "a.png")]) == 0
     assert capsys.readouterr().err.count("font lacks") == 1
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

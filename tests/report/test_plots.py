@@ -1,6 +1,4 @@
 import itertools
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -27,11 +25,6 @@ def shown_ticks(ax):
     ax.figure.draw_without_rendering()
     low, high = ax.get_xlim()
     return [tick for tick in ax.get_xticklabels() if low <= tick.get_position()[0] <= high]
-
-
-def test_importing_the_package_does_not_import_matplotlib():
-    script = "import sys, panelinfer.cli; sys.exit('matplotlib' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 def test_the_lines_are_the_fit(prop99, ax):
