@@ -98,6 +98,8 @@ class GuessingSolver final : public ForwardSolver {
     depth_ = std::min(max_depth_, right == guesses_.size() ? 2 * depth_ : depth_);
   }
 
+  void expect_shared_passes() override { max_depth_ = 1; }
+
   ForwardPath result() const override {
     Vector coef = qr_.z();
     qr_.solve(coef);
@@ -191,7 +193,7 @@ class GuessingSolver final : public ForwardSolver {
   Vector floors_, column_;
   const double perfect_;
   double rss_at_refresh_, last_fall_ = 0;
-  const Index max_depth_;
+  Index max_depth_;
   Index depth_ = 1, next_ = -1;
   bool refreshing_ = false;
   std::vector<Index> order_, guesses_;

@@ -31,6 +31,7 @@ class PathSolver final : public LassoSolver {
     std::vector<Index> free;
     for (Index j = 0; j < settings.weights.size(); ++j) {
       if (settings.weights[j] == 0) free.push_back(j);
+      if (settings.weights[j] > 0) least_weight_ = std::min(least_weight_, settings.weights[j]);
     }
     add(free);
   }
@@ -68,9 +69,20 @@ class PathSolver final : public LassoSolver {
     if (wrong <= last) solutions_.resize(wrong > 0 ? probed_[wrong - 1] + 1 : probed_[0]);
     stride_ =
         std::min(residuals_.cols(), wrong <= last ? std::max<Index>(4, wrong + 2) : stride_ + 4);
+    // When passes are cheap, it pays to look less far ahead and keep the working set small.
+    if (shared_) stride_ = std::min<Index>(stride_, 4);
     // The columns nearest their threshold are the likeliest to enter next.
-    if (!finished()) admit(products.col(last), 0.5 * threshold(last), batch());
+    const double close = (shared_ ? 0.8 : 0.5) * threshold(last);
+    if (!finished()) admit(products.col(last), close, shared_ ? batch() / 2 : batch());
   }
+
+  // A bound in place of a product can only admit a column needlessly, and so close a one seldom.
+  double slack() const override {
+    if (!started_) return 0;
+    return 0.01 * least_weight_ * l1(penalties_[static_cast<Index>(probed_.back())]);
+  }
+
+  void expect_shared_passes() override { shared_ = true; }
 
   LassoPath result() const override {
     const auto count = static_cast<Index>(solutions_.size()) - (too_large() ? 1 : 0);
@@ -157,13 +169,26 @@ class PathSolver final : public LassoSolver {
   /// Returns whether there were any.
   bool admit(const VectorView& products, double threshold, Index count) {
     const auto skip = [&](Index j) { return problem_.set.holds(j) || std::isinf(weight(j)); };
-    if (settings_.weights.size() == 0) {
-      scores_ = products.cwiseAbs();
-    } else {
-      scores_ = products.cwiseAbs().cwiseQuotient(settings_.weights);
+    if (settings_.weights.size()) scores_ = products.cwiseQuotient(settings_.weights);
+    const VectorView scores = settings_.weights.size() ? VectorView(scores_) : products;
+    // Few columns come near the threshold, so most blocks are dismissed by one comparison.
+    constexpr Index block = 16;
+    candidates_.clear();
+    for (Index first = 0; first < x_.cols(); first += block) {
+      const Index end = std::min(first + block, x_.cols());
+      // A free column's score may be NaN, which would spoil the maximum.
+      if (end - first == block && !settings_.weights.size() &&
+          scores.segment<block>(first).cwiseAbs().maxCoeff() <= threshold) {
+        continue;
+      }
+      for (Index j = first; j < end; ++j) {
+        if (std::abs(scores[j]) > threshold && !skip(j)) candidates_.push_back(j);
+      }
     }
-    const auto indices =
-        detail::highest(x_.cols(), count, threshold, [&](Index j) { return scores_[j]; }, skip);
+    std::vector<Index> indices = detail::highest(
+        static_cast<Index>(candidates_.size()), count, threshold,
+        [&](Index k) { return std::abs(scores[candidates_[k]]); }, [](Index) { return false; });
+    for (Index& k : indices) k = candidates_[k];
     add(indices);
     return !indices.empty();
   }
@@ -186,10 +211,12 @@ class PathSolver final : public LassoSolver {
   std::unique_ptr<detail::PenalisedSolver> solver_;
   Matrix residuals_;
   Vector scores_;
+  std::vector<Index> candidates_;
   std::vector<Solution> solutions_;
   std::vector<std::size_t> probed_;  // The solutions that the pending pass checks.
   Index stride_ = 1;                 // How many it may check.
-  bool started_ = false, complete_ = false;
+  double least_weight_ = settings_.weights.size() ? detail::kInfinity : 1;
+  bool started_ = false, complete_ = false, shared_ = false;
 };
 
 }  // namespace

@@ -8,6 +8,10 @@
 namespace panelinfer::detail {
 namespace {
 
+// With this many columns waiting to enter, only a shortlist is priced until none on it is left.
+constexpr Index kCrowd = 3;
+constexpr Index kShortlist = 24;
+
 /// With the active columns A = QR and their signs s fixed, the solution is b = R⁻¹(z − l1·u), where
 /// u = R⁻ᵀ(w∘s). So the residual, and every column's product with it, is linear in l1, and
 /// penalties between two changes of the active set cost almost nothing.
@@ -24,7 +28,7 @@ class PivotingSolver final : public PenalisedSolver {
     const Index limit = 1000 + 50 * (problem_.y.size() + problem_.set.size());
     for (Index round = 0; round < limit; ++round) {
       descend(l1);
-      if (!enter_best(l1)) {
+      if (!enter_shortlisted(l1) && !enter_best(l1)) {
         residual = residual_line_.col(0) + l1 * residual_line_.col(1);
         return;
       }
@@ -80,21 +84,46 @@ class PivotingSolver final : public PenalisedSolver {
     } while (!coef_known_);
   }
 
+  void find_residual_line() {
+    if (residual_known_) return;
+    residual_line_.col(0) = problem_.y;
+    qr_.subtract(qr_.z(), residual_line_.col(0));
+    residual_line_.col(1).setZero();
+    qr_.subtract(Eigen::Map<const Vector>(tilt_.data(), size()), residual_line_.col(1));
+    residual_line_.col(1) *= -1;
+    residual_known_ = true;
+    n_priced_ = 0;
+  }
+
   void price() {
-    if (!residual_known_) {
-      residual_line_.col(0) = problem_.y;
-      qr_.subtract(qr_.z(), residual_line_.col(0));
-      residual_line_.col(1).setZero();
-      qr_.subtract(Eigen::Map<const Vector>(tilt_.data(), size()), residual_line_.col(1));
-      residual_line_.col(1) *= -1;
-      residual_known_ = true;
-      n_priced_ = 0;
-    }
+    find_residual_line();
     const Index m = problem_.set.size();
     if (n_priced_ == m) return;
     product_line_.resize(m, 2);
     column_products(problem_.set.columns(), residual_line_, product_line_);
     n_priced_ = m;
+  }
+
+  /// Enters the shortlisted column that most exceeds its threshold. If none does, drops the list.
+  bool enter_shortlisted(double l1) {
+    if (shortlist_.empty()) return false;
+    find_residual_line();
+    residual = residual_line_.col(0) + l1 * residual_line_.col(1);
+    Index best = -1;
+    double bar = 0, sign = 0;
+    for (const Index k : shortlist_) {
+      const double product = problem_.set.column(k).dot(residual);
+      const double threshold = l1 * problem_.weights[k];
+      const double excess = std::abs(product) - threshold - problem_.slack(k, threshold);
+      if (excess > bar * problem_.norms[k]) {
+        best = k;
+        bar = excess / problem_.norms[k];
+        sign = product > 0 ? 1 : -1;
+      }
+    }
+    if (best >= 0 && enter(best, sign, l1)) return true;
+    shortlist_.clear();
+    return false;
   }
 
   bool enter_best(double l1) {
@@ -104,7 +133,12 @@ class PivotingSolver final : public PenalisedSolver {
         noise(problem_.noise.data(), m), norms(problem_.norms.data(), m);
     const auto products = product_line_.col(0).array() + l1 * product_line_.col(1).array();
     excess_ = products.abs() - (l1 * (1 + 1e-11)) * weights - noise;
-    for (const Index k : active) excess_[k] = 0;
+    for (const Index k : active) excess_[k] = -kInfinity;
+    if ((excess_ > 0).count() >= kCrowd) {
+      const auto score = [&](Index k) { return excess_[k] / norms[k]; };
+      const auto is_far = [&](Index k) { return excess_[k] < -0.05 * l1 * weights[k]; };
+      shortlist_ = highest(m, kShortlist, -kInfinity, score, is_far);
+    }
     while (m > 0 && excess_.maxCoeff() > 0) {
       Index best = -1;
       double bar = 0;
@@ -118,6 +152,7 @@ class PivotingSolver final : public PenalisedSolver {
       if (enter(best, products[best] > 0 ? 1 : -1, l1)) return true;
       excess_[best] = 0;  // It was rounding error.
     }
+    shortlist_.clear();
     return false;
   }
 
@@ -151,6 +186,11 @@ class PivotingSolver final : public PenalisedSolver {
     if (residual_known_) {
       residual_line_.col(0) -= qr_.z()[last] * qr_.q().col(last);
       residual_line_.col(1) += tilt * qr_.q().col(last);
+    }
+    if (!shortlist_.empty()) {
+      shortlist_.erase(std::remove(shortlist_.begin(), shortlist_.end(), column), shortlist_.end());
+      n_priced_ = 0;
+    } else if (residual_known_) {
       column_products(problem_.set.columns(), qr_.q().col(last), excess_.matrix());
       product_line_.col(0) -= qr_.z()[last] * excess_.matrix();
       product_line_.col(1) += tilt * excess_.matrix();
@@ -172,6 +212,7 @@ class PivotingSolver final : public PenalisedSolver {
   std::vector<double> signs_, tilt_;  // s and u
   // Each has the value at l1 = 0 and the rate in l1; for the coefficients the rate is negated.
   Matrix coef_line_, residual_line_, product_line_;
+  std::vector<Index> shortlist_;
   Vector goal_;
   Eigen::ArrayXd excess_;
   bool coef_known_ = false, residual_known_ = false;

@@ -57,6 +57,13 @@ class ProbingSolver {
   virtual MatrixView probes() = 0;
   /// Takes xᵀ·probes.
   virtual void absorb(const MatrixView& products) = 0;
+
+  /// If positive, the pending pass may give upper bounds on the products' magnitudes in their
+  /// place, as long as those are too high by less than this.
+  virtual double slack() const { return 0; }
+  /// Says that passes are shared: a probe then costs the same in any pass, and extra work to save
+  /// passes does not pay.
+  virtual void expect_shared_passes() {}
 };
 
 /// Runs one solver to its end.

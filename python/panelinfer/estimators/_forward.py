@@ -8,8 +8,10 @@ from .._checks import check_choice, check_integer
 from .._errors import InputError
 from .._types import FloatArray, IntArray
 from ..kernels._forward import forward_steps
+from ..kernels._many import forward_many
 from ._base import Estimator, Model, linear_model
 from ._criteria import CRITERIA, size_charge
+from ._many import all_periods, with_fixed_part
 from ._sample import Sample
 
 
@@ -39,12 +41,8 @@ class ForwardSelection(Estimator):
         n_fixed = design.basis.shape[1]
         hurdles = self._hurdles(len(y), sample.n_donors, n_fixed)
         path = forward_steps(design, y, hurdles)
-        capped = (
-            self.max_donors is None
-            and len(path.order) > len(y) // 2
-            # No residual is left: no degree of freedom, or nothing that stands clear of rounding.
-            and bool(len(path.order) >= len(y) - n_fixed - 1 or path.rss[-1] <= 1e-20 * (y @ y))
-        )
+        size = len(path.order)
+        capped = size > 0 and self._overshoots(size, path.rss[-1], y, n_fixed)
         order, coef = path.order, path.coef
         if capped:
             kept = order[: len(y) // 2]
@@ -60,6 +58,26 @@ class ForwardSelection(Estimator):
         }
         tuned = ForwardSelection(criterion=None, max_donors=len(order))
         return linear_model(sample, periods, weights, details=details, tuned=tuned)
+
+    def _predict_many(self, sample: Sample, targets: FloatArray, periods: IntArray) -> FloatArray:
+        design, whole = sample._design(periods, intercept=True), all_periods(sample)
+        series, n_fixed = targets[periods], design.basis.shape[1]
+        hurdles = self._hurdles(len(periods), sample.n_donors, n_fixed)
+        combined, sizes, rss = forward_many(design, whole, series, hurdles)
+        found = zip(sizes.tolist(), rss.tolist(), series.T, strict=True)
+        if any(capped := [self._overshoots(*each, n_fixed) for each in found]):
+            fewer = hurdles[: len(periods) // 2]
+            combined[:, capped] = forward_many(design, whole, series[:, capped], fewer).combined
+        return with_fixed_part(sample, targets, periods, combined)
+
+    def _overshoots(self, size: int, rss: float, y: FloatArray, n_fixed: int) -> bool:
+        """Whether a model of `size` donors is to be cut back."""
+        return (
+            self.max_donors is None
+            and size > len(y) // 2
+            # No residual is left: no degree of freedom, or nothing that stands clear of rounding.
+            and bool(size >= len(y) - n_fixed - 1 or rss <= 1e-20 * (y @ y))
+        )
 
     def _hurdles(self, n_periods: int, n_donors: int, n_fixed: int) -> FloatArray:
         """For each possible step, by how much it must lower log RSS."""

@@ -1,5 +1,6 @@
 """The weighted lasso, the elastic net and the adaptive lasso."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,8 +19,10 @@ from ..kernels._lasso import (
     check_penalty_weights,
     sparse_lasso_path,
 )
+from ..kernels._many import lasso_many
 from ._base import Estimator, Model, contiguous_folds, fixed_part, linear_model
 from ._criteria import size_charge
+from ._many import all_periods, with_fixed_part
 from ._sample import Sample
 from ._trend import CLASSES, classify_trends, trend_weights
 
@@ -79,6 +82,31 @@ class Lasso(Estimator):
         coef = _dense(path, best, sample.n_donors)
         return sample.y - linear_model(sample, periods, coef).prediction
 
+    def _predict_many(
+        self, sample: Sample, targets: FloatArray, periods: IntArray
+    ) -> FloatArray | None:
+        if self.penalty == "cv" or (isinstance(self.weights, str) and self.weights == "adaptive"):
+            return None
+        if isinstance(self.penalty, str):
+            penalties, sizes = GRID, np.arange(_most_donors(periods) + 1)
+            charges = size_charge(
+                self.penalty, sizes, n_periods=len(periods), n_donors=sample.n_donors
+            )
+        else:
+            penalties, charges = np.array([float(self.penalty)]), np.zeros(sample.n_donors + 1)
+        fits = lasso_many(
+            sample._design(periods, intercept=True),
+            all_periods(sample),
+            targets[periods],
+            penalties,
+            relative=isinstance(self.penalty, str),
+            weights=self._penalty_weights(sample, periods)[0],
+            l1_ratio=float(self.l1_ratio),
+            charges=charges,
+            floors=np.array([_least_rss(replace(sample, y=y), periods) for y in targets.T]),
+        )
+        return with_fixed_part(sample, targets, periods, fits.combined)
+
     def _select(
         self, sample: Sample, periods: IntArray, weights: FloatArray | None
     ) -> tuple[SparsePath, int]:
@@ -87,11 +115,11 @@ class Lasso(Estimator):
         settings: dict[str, Any] = {"weights": weights, "l1_ratio": float(self.l1_ratio)}
         if not isinstance(self.penalty, str):
             return sparse_lasso_path(design, y, np.array([float(self.penalty)]), **settings), 0
-        # Without this cap a criterion picks the saturated model when donors outnumber periods.
-        path = sparse_lasso_path(design, y, GRID, relative=True, max_df=len(y) // 2, **settings)
+        max_df = _most_donors(periods)
+        path = sparse_lasso_path(design, y, GRID, relative=True, max_df=max_df, **settings)
         if not len(path.penalties):
             raise InputError(
-                f"weights leaves more than {len(y) // 2} donors unpenalised, which is too many "
+                f"weights leaves more than {max_df} donors unpenalised, which is too many "
                 f"to choose a penalty from {len(y)} periods"
             )
         if self.penalty == "cv":
@@ -102,7 +130,7 @@ class Lasso(Estimator):
                 scores += _held_out_errors(sample, fold, training, held_out)
         else:
             sizes = np.count_nonzero(path.coef, axis=0)
-            rss = np.maximum(path.rss, sample._resolution(periods) ** 2 + np.finfo(float).tiny)
+            rss = np.maximum(path.rss, _least_rss(sample, periods))
             charges = size_charge(self.penalty, sizes, n_periods=len(y), n_donors=sample.n_donors)
             scores = len(y) * np.log(rss) + charges
         return path, int(np.argmin(scores))
@@ -153,6 +181,16 @@ class Lasso(Estimator):
         rule = self.weights if isinstance(self.weights, str) else "weighted"
         prefix = {"equal": "", "adaptive": "adaptive "}.get(rule, "weighted ")
         return (prefix + name).capitalize()
+
+
+def _most_donors(periods: IntArray) -> int:
+    # Without this cap a criterion picks the saturated model when donors outnumber periods.
+    return len(periods) // 2
+
+
+def _least_rss(sample: Sample, periods: IntArray) -> float:
+    """Below this, a criterion would be comparing rounding errors."""
+    return sample._resolution(periods) ** 2 + sys.float_info.min
 
 
 def _dense(path: SparsePath, position: int, n_donors: int) -> FloatArray:

@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from .._types import FloatArray, IntArray
+from ..kernels._design import Design
 from ._base import fixed_part
 from ._sample import Sample
 
@@ -21,6 +22,11 @@ class SharesWork(Protocol):
         A column of NaN leaves that series to `train`, which then says what is wrong with it, if
         anything. None leaves them all.
         """
+
+
+def all_periods(sample: Sample) -> Design:
+    """The donors in every period, with nothing projected out."""
+    return Design(sample._panel.values, sample._rows, sample._donors, sample.regressors[:, :0])
 
 
 def with_fixed_part(

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from .._checks import check_flag, check_number
 from .._types import FloatArray, IntArray
+from ..kernels._many import constrained_many
 from ..kernels._permutation import ResidualPath
 from ..kernels._simplex import Constraint, constrained_fit, constrained_path
 from ..kernels._subsampling import subsample_constrained
 from ._base import Estimator, Model, linear_model
+from ._many import all_periods, with_fixed_part
 from ._sample import Sample
 from ._subsamples import predict_from_subsamples
 
@@ -40,6 +42,12 @@ class ConstrainedEstimator(Estimator):
         intercept, constraint, radius = self._problem()
         design = sample._design(intercept=intercept)
         return constrained_path(design, sample.y, direction, constraint, radius)
+
+    def _predict_many(self, sample: Sample, targets: FloatArray, periods: IntArray) -> FloatArray:
+        intercept, constraint, radius = self._problem()
+        design = sample._design(periods, intercept=intercept)
+        fits = constrained_many(design, all_periods(sample), targets[periods], constraint, radius)
+        return with_fixed_part(sample, targets, periods, fits.combined, intercept=intercept)
 
     def _n_coefficients(self, sample: Sample, model: Model) -> int:
         n_fixed = sample._design(intercept=self._problem().intercept).basis.shape[1]

@@ -1,0 +1,138 @@
+"""The library inside someone else's process: threads, fork, Ctrl-C, memory and the terminal."""
+
+import concurrent.futures
+import functools
+import io
+import multiprocessing
+import signal
+import sys
+import threading
+import tracemalloc
+
+import numpy as np
+import pytest
+import tqdm
+
+import panelinfer as pi
+from panelinfer._progress import progress
+from support import factor_values
+
+pytestmark = pytest.mark.once
+
+
+def analyse(panel):
+    frame = pi.fit_many(panel, treated=range(8), start=25, method="forward")
+    fit = pi.fit(panel, treated=0, start=25)
+    return [*frame["att"], *frame["pvalue"], fit.att, pi.conformal_test(fit).pvalue]
+
+
+def test_threads_keep_their_own_options():
+    settings = [("native", 1), ("native", 2), ("native", 3), ("numpy", 1), ("numpy", 4)]
+    panels = [pi.Panel(factor_values(30, 120, seed=seed)) for seed in range(2)]
+    wanted, together = [analyse(panel) for panel in panels], threading.Barrier(len(settings))
+
+    def work(k):
+        backend, threads = settings[k]
+        with pi.options(backend=backend, threads=threads):
+            together.wait(60)
+            for _ in range(3):
+                np.testing.assert_allclose(analyse(panels[k % 2]), wanted[k % 2], rtol=1e-8)
+            together.wait(60)
+            return pi.build_info()["backend"], pi.build_info()["threads"]
+
+    with concurrent.futures.ThreadPoolExecutor(len(settings)) as pool:
+        assert list(pool.map(work, range(len(settings)))) == settings
+
+
+# From 3.12 on, Python warns of any fork in a process that has threads.
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_child_works_after_a_fork_in_the_middle_of_a_threaded_call():
+    panel, stop = pi.Panel(factor_values(30, 3000)), threading.Event()
+
+    def threaded():
+        with pi.options(backend="native", threads=2):
+            return pi.fit_many(panel, treated=range(32), start=25, method="forward")["att"]
+
+    def keep_busy():
+        while not stop.is_set():
+            threaded()
+
+    wanted, busy = threaded(), threading.Thread(target=keep_busy)
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: sys.exit(0 if threaded().equals(wanted) else 1), daemon=True
+    )
+    busy.start()
+    try:
+        child.start()
+    finally:
+        stop.set()
+        busy.join()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_stops_a_native_call(threads):
+    from panelinfer.kernels._design import Design
+    from panelinfer.kernels._many import forward_many
+
+    values = factor_values(400, 4000)
+    design = Design(values, None, None, values[:, :0])
+    # Left alone, this would take over ten minutes.
+    targets = np.asfortranarray(np.tile(values[::-1], 3))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    timer = threading.Timer(0.2, signal.raise_signal, [signal.SIGINT])
+    try:
+        with pi.options(backend="native", threads=threads):
+            timer.start()
+            with pytest.raises(KeyboardInterrupt) as caught:
+                forward_many(design, design, targets, np.zeros(390))
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, previous)
+    assert caught.traceback[-1].name == "forward_many"
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_mapped_panel_is_not_copied(tmp_path, order):
+    values = factor_values(40, 20_000)
+    values[:, :2] += 5 * np.cos(np.pi * np.arange(40))[:, None]  # Or the fit would be perfect.
+    np.save(tmp_path / "panel.npy", np.asarray(values, order=order))
+    mapped = pi.Panel(np.load(tmp_path / "panel.npy", mmap_mode="r"))
+    with pi.options(backend="native"):
+        for method in ("sc", "forward", "lasso"):
+            settings = {"start": 36, "method": method}
+            wanted = [
+                pi.fit(pi.Panel(each), treated=0, **settings).att
+                for each in (values, np.delete(values, 1, axis=1))
+            ]
+            # This sees NumPy's memory only. The benchmarks measure the whole process.
+            tracemalloc.start()
+            try:
+                one = pi.fit(mapped, treated=0, **settings).att
+                many = pi.fit_many(mapped, treated=[0, 1], **settings)["att"]
+                peak = tracemalloc.get_traced_memory()[1]
+            finally:
+                tracemalloc.stop()
+            assert peak < values.nbytes / 2
+            assert [one, many[0]] == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_bar_shows_on_a_terminal_only_and_hides_those_within(monkeypatch, is_terminal):
+    class Eager(tqdm.tqdm):
+        monitor_interval = 0
+
+        def __init__(self, **settings):
+            super().__init__(**settings | {"delay": 0, "mininterval": 0, "miniters": 1})
+
+    stream = io.StringIO()
+    stream.isatty = functools.partial(bool, is_terminal)
+    monkeypatch.setattr("tqdm.tqdm", Eager)
+    monkeypatch.setattr("sys.stderr", stream)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    pi.fit_many(pi.Panel(factor_values(30, 8)), treated=range(3), start=28, bands=True)
+    assert ("3/3" in stream.getvalue()) == is_terminal
+    assert "band" not in stream.getvalue()
+    with progress(1, "later"):
+        assert ("later" in stream.getvalue()) == is_terminal
