@@ -11,7 +11,6 @@ import panelinfer as pi
 from panelinfer import simulate
 
 from .tables import (
-    Departure,
     Figures,
     Row,
     Table,

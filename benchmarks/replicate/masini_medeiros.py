@@ -13,7 +13,7 @@ import numpy as np
 import panelinfer as pi
 from panelinfer import simulate
 
-from .tables import Departure, Figures, Row, Table, fit_study, number_or_text, published, rejects
+from .tables import Figures, Row, Table, fit_study, number_or_text, published, rejects
 
 _N_PERIODS = 100
 _N_PRE = 97

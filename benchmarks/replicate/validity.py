@@ -212,6 +212,14 @@ TABLES = [
             _spillover_row(),
             *_membership_rows(),
         ],
-        quick={"": 100},
+        quick={"estimated groups|jma|joint|running": 0, "": 60},
+        departures=[
+            Departure(
+                "^hac_att",
+                "The test takes the fitted model as known, and with as many treated periods as "
+                "pre-periods that omits half the variance. The added term assumes that the donors "
+                "were not selected. Both warn.",
+            )
+        ],
     )
 ]
