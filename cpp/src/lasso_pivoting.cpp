@@ -22,6 +22,7 @@ class PivotingSolver final : public PenalisedSolver {
         qr_(problem.y),
         coef_line_(problem.y.size(), 2),
         residual_line_(problem.y.size(), 2),
+        product_line_(0, 2),
         goal_(problem.y.size()) {}
 
   void solve(double l1, double) override {
