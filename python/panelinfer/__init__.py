@@ -1,16 +1,128 @@
 """Causal inference on panel data: counterfactuals, tests, bands and latent groups."""
 
-from . import datasets as datasets
-from . import kernels as kernels
-from . import simulate as simulate
-from ._errors import *  # noqa: F403
-from .batch import *  # noqa: F403
-from .estimators import *  # noqa: F403
-from .groups import *  # noqa: F403
-from .inference import *  # noqa: F403
-from .kernels._backend import build_info as build_info
-from .kernels._backend import options as options
-from .panel import *  # noqa: F403
-from .report import *  # noqa: F403
+from . import datasets, kernels, simulate
+from ._errors import (
+    BackendWarning,
+    ConvergenceError,
+    DataWarning,
+    InferenceWarning,
+    InputError,
+    PanelInferError,
+    PanelInferWarning,
+    PerfectFitWarning,
+    ShortPanelWarning,
+)
+from .batch import Batch, Power, fit_many, power
+from .estimators import (
+    Autoregression,
+    BestSubset,
+    ConstrainedLasso,
+    DiffInDiff,
+    Estimator,
+    FactorAugmented,
+    FactorModel,
+    Fit,
+    ForwardSelection,
+    Lasso,
+    LeastSquares,
+    MatrixCompletion,
+    Model,
+    ModelAveraging,
+    Ridge,
+    Sample,
+    SyntheticControl,
+    fit,
+)
+from .groups import GroupFit, MembershipSet, fit_groups, membership_set
+from .inference import (
+    Band,
+    Interval,
+    LeaveOneOut,
+    PlaceboTest,
+    Spillover,
+    Test,
+    conformal_att,
+    conformal_band,
+    conformal_test,
+    crossfit_att,
+    hac_att,
+    leave_one_out,
+    placebo_in_space,
+    placebo_in_time,
+    resampling_band,
+    resampling_test,
+    running_att,
+    spillover,
+    subsampling_att,
+)
+from .kernels._backend import build_info, options
+from .panel import Panel, read_panel
+from .report import plot, write_report
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Autoregression",
+    "BackendWarning",
+    "Band",
+    "Batch",
+    "BestSubset",
+    "ConstrainedLasso",
+    "ConvergenceError",
+    "DataWarning",
+    "DiffInDiff",
+    "Estimator",
+    "FactorAugmented",
+    "FactorModel",
+    "Fit",
+    "ForwardSelection",
+    "GroupFit",
+    "InferenceWarning",
+    "InputError",
+    "Interval",
+    "Lasso",
+    "LeastSquares",
+    "LeaveOneOut",
+    "MatrixCompletion",
+    "MembershipSet",
+    "Model",
+    "ModelAveraging",
+    "Panel",
+    "PanelInferError",
+    "PanelInferWarning",
+    "PerfectFitWarning",
+    "PlaceboTest",
+    "Power",
+    "Ridge",
+    "Sample",
+    "ShortPanelWarning",
+    "Spillover",
+    "SyntheticControl",
+    "Test",
+    "build_info",
+    "conformal_att",
+    "conformal_band",
+    "conformal_test",
+    "crossfit_att",
+    "datasets",
+    "fit",
+    "fit_groups",
+    "fit_many",
+    "hac_att",
+    "kernels",
+    "leave_one_out",
+    "membership_set",
+    "options",
+    "placebo_in_space",
+    "placebo_in_time",
+    "plot",
+    "power",
+    "read_panel",
+    "resampling_band",
+    "resampling_test",
+    "running_att",
+    "simulate",
+    "spillover",
+    "subsampling_att",
+    "write_report",
+]

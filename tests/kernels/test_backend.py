@@ -1,6 +1,10 @@
+import importlib
+import inspect
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -54,3 +58,16 @@ def test_without_the_avx2_module_the_baseline_runs():
 @pytest.mark.once
 def test_a_bad_environment_variable_is_named():
     assert "PANELINFER_BACKEND must be one of" in run(PANELINFER_BACKEND="fast").stderr
+
+
+@pytest.mark.once
+def test_each_compiled_kernel_has_a_stub_and_a_twin_with_the_same_arguments():
+    core = importlib.import_module("panelinfer.kernels._core_baseline")
+    stub = Path(pi.kernels.__file__).with_name("_core_baseline.pyi").read_text()
+    twins = re.findall(r"from (\.reference\.\w+) import (\w+)", stub)
+    declared = {name for _, name in twins} | set(re.findall(r"def (\w+)", stub))
+    assert declared == {name for name in vars(core) if not name.startswith("_")}
+    for module, name in twins:
+        twin = getattr(importlib.import_module(module, "panelinfer.kernels"), name)
+        compiled = re.findall(r"(\w+): ", getattr(core, name).__doc__.splitlines()[0])
+        assert compiled == list(inspect.signature(twin).parameters), name
