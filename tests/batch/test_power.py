@@ -33,6 +33,7 @@ def test_pvalues_are_those_of_panels_changed_by_hand(panel, method, relative):
     assert result.false_positive_rate == result.curve[0]
 
 
+@pytest.mark.once
 def test_power_is_that_of_the_normal_law():
     # With white noise and one treated period, the test is nearly a two-sided z-test.
     values = np.zeros((1200, 2))

@@ -65,7 +65,7 @@ def shared_predictions(
     if predictions is None:
         return iter([None] * len(samples))
     rows = np.ascontiguousarray(predictions.T)
-    return (row if ok else None for row, ok in zip(rows, np.isfinite(rows).all(1), strict=True))
+    return (row if np.isfinite(row).all() else None for row in rows)
 
 
 def finish_fit(estimator: Estimator, sample: Sample, prediction: FloatArray | None) -> Fit:
