@@ -129,7 +129,7 @@ def fixed_part(
     sample: Sample, periods: IntArray, gaps: FloatArray, *, intercept: bool
 ) -> tuple[FloatArray, FloatArray]:
     """Least squares of `gaps` (a vector or columns) in `periods`: intercept and coefficients."""
-    level = gaps.sum(axis=0) * (intercept / len(gaps))
+    level = gaps.sum(axis=0) / len(gaps) if intercept else np.zeros(gaps.shape[1:])
     if not sample.regressors.shape[1]:
         return level, gaps[:0]
     regressors = sample.regressors[periods]
