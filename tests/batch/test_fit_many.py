@@ -139,6 +139,15 @@ def test_an_error_in_a_users_estimator_is_recorded():
     assert set(batch.event_study["n_units"]) == {1}
 
 
+def test_a_users_prediction_is_checked_as_by_fit(panel):
+    class Blank(pi.Estimator):
+        def train(self, sample, periods):
+            return pi.Model(np.full(sample.n_periods, np.nan))
+
+    frame = pi.fit_many(panel, treated=[0, 1], start=30, method=Blank())
+    assert frame["error"].str.contains("prediction is nan").all()
+
+
 def test_warnings_are_given_once_and_listed_by_unit():
     values = factor_values(30, 10)
     values[:, :2] = values[:, 8:]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from .._result import frozen
 from .._types import FloatArray, IntArray
 from ..estimators._fit import Fit, warn_if_perfect
 from ..estimators._sample import Sample
+from ..inference._conformal import null_residuals
 from ..inference._conformal_band import conformal_band
 from ..kernels._design import check_magnitude
+from ..kernels._permutation import block_pvalue
 from ..panel._locate import require_complete
 from ._study import Study, failure_text, finish_fit, ready_for_test, shared_predictions
 
@@ -26,6 +28,8 @@ class Plan:
     untreated_for: IntArray
     test: Callable[[Fit], Any]
     is_conformal: bool
+    # If that test is by moving blocks, its q.
+    block_q: float | Literal["mean"] | None
     keep_gaps: bool
     band_level: float | None
 
@@ -81,7 +85,13 @@ def _record(plan: Plan, fit: Fit, under_null: FloatArray | None, outcome: Outcom
     outcome.att, outcome.pre_rmse = fit.att, fit.pre_rmse
     if plan.keep_gaps:
         outcome.gaps = fit._gaps
-    outcome.pvalue = float(plan.test(ready_for_test(fit, fit.sample, under_null)).pvalue)
+    ready = ready_for_test(fit, fit.sample, under_null)
+    if under_null is None or plan.block_q is None:
+        outcome.pvalue = float(plan.test(ready).pvalue)
+    else:
+        # The test's own checks and statistic would take a share of the time that threads cannot.
+        residuals = null_residuals(ready.estimator, ready.sample)
+        outcome.pvalue = block_pvalue(residuals, ready.sample.n_post, plan.block_q)
     if plan.band_level is not None:
         band = conformal_band(fit, level=plan.band_level)
         outcome.bounds = band.lower.to_numpy(), band.upper.to_numpy()

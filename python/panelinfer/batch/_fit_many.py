@@ -113,7 +113,13 @@ def fit_many(
         _require_donors(panel, pool, untreated_for, np.unique(stops[ready]))
     study = Study(panel, estimator, pool, regressors_in_order(regressors, panel.times, n_periods))
     plan = Plan(
-        study, untreated_for, run_test, test is None, keep_gaps, band_level if bands else None
+        study,
+        untreated_for,
+        run_test,
+        is_conformal=test is None,
+        block_q=q if permutations == "moving_block" else None,
+        keep_gaps=keep_gaps,
+        band_level=band_level if bands else None,
     )
 
     groups = _split(planned.starts, ready, _task_size(plan, len(ready), executor))

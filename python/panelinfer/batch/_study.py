@@ -10,7 +10,7 @@ import pandas as pd
 from .._errors import InputError, PanelInferError
 from .._types import FloatArray, IntArray
 from ..estimators._base import Estimator, Model
-from ..estimators._fit import Fit, fit_sample
+from ..estimators._fit import Fit, _check_model, fit_sample
 from ..estimators._many import SharesWork
 from ..estimators._regressors import align_regressors
 from ..estimators._sample import Sample
@@ -70,9 +70,12 @@ def shared_predictions(
 
 def finish_fit(estimator: Estimator, sample: Sample, prediction: FloatArray | None) -> Fit:
     """The fit with a prediction from `shared_predictions`. It then has no weights."""
-    if prediction is None:
-        return fit_sample(estimator, sample)
-    return Fit(estimator, sample, Model(prediction))
+    if prediction is not None:
+        return Fit(estimator, sample, Model(prediction))
+    fit = fit_sample(estimator, sample)
+    _check_model(fit)
+    estimator._warn_about(sample, fit._model)
+    return fit
 
 
 @dataclass(frozen=True, eq=False)

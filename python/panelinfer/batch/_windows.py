@@ -7,11 +7,10 @@ import numpy as np
 
 from .._errors import collected_warnings
 from .._types import FloatArray, IntArray
-from ..estimators._fit import fit_sample
 from ..estimators._sample import Sample
 from ..inference._conformal import conformal_test
 from ..kernels._design import check_magnitude
-from ._study import Study, failure_text, ready_for_test, shared_predictions
+from ._study import Study, failure_text, finish_fit, ready_for_test, shared_predictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ def run_windows(experiment: Experiment, windows: Windows) -> Trials | str:
 def _run_window(
     experiment: Experiment, sample: Sample, effects: FloatArray
 ) -> tuple[FloatArray, list[float]]:
-    fit = fit_sample(experiment.study.estimator._bind(sample), sample)
+    fit = finish_fit(experiment.study.estimator._bind(sample), sample, None)
     scale = sample.y[sample.n_pre :] if experiment.relative else 1.0
     lifted = [sample.without(-effect * scale) for effect in effects]
     for each in lifted:
