@@ -123,7 +123,7 @@ def _on_pool(
 def _on_dask(
     client: Any, job: _Job[Shared, Task, Output], tasks: Sequence[Task]
 ) -> Generator[tuple[int, Output], None, None]:
-    import cloudpickle  # type: ignore[import-untyped]
+    import cloudpickle
     import dask
     from distributed import as_completed
 
