@@ -23,7 +23,7 @@ def _table(number: int, *, trending: bool, autocorrelation: float) -> Table:
     return Table(
         name,
         f"conformal test at 10%, {factor} factor, autocorrelation {autocorrelation}",
-        # The appendix does not state its runs; its exact cells scatter as about this many would.
+        # The appendix does not state its runs, so this is an assumption.
         runs=5000,
         rows=published_rows(name, 3, _size, trending=trending, autocorrelation=autocorrelation),
         quick={"(sparse|contrast) n_pre=50 n_donors=20": 300},

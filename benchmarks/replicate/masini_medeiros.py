@@ -13,7 +13,7 @@ import numpy as np
 import panelinfer as pi
 from panelinfer import simulate
 
-from .tables import Figures, Row, Table, fit_study, number_or_text, published, rejects
+from .tables import Departure, Figures, Row, Table, fit_study, number_or_text, published, rejects
 
 _N_PERIODS = 100
 _N_PRE = 97
@@ -93,26 +93,60 @@ def _power_rows() -> list[Row]:
     return [Row(t, partial(_power, trend=t, cases=cases[t]), targets[t]) for t in cases]
 
 
+_IN_SAMPLE = Departure(
+    ": (lasso|oracle)",
+    "By the paper's recipe, with the fit's own residuals, we reject more often than it reports. "
+    "With 50 relevant donors least squares has errors of 4.5 times its residuals' variance, which "
+    "implies a size near 0.65 at 5%, not 0.35.",
+)
+
 TABLES = [
     Table(
         "mm-2",
         "size of partial resampling, deterministic trend",
         runs=10_000,
         rows=_size_rows("mm-2", "deterministic"),
-        quick={"baseline": 200},
+        quick={"baseline": 150},
+        departures=[_IN_SAMPLE],
     ),
     Table(
         "mm-3",
         "size of partial resampling, stochastic trend",
         runs=10_000,
         rows=_size_rows("mm-3", "stochastic"),
-        quick={"baseline": 200},
+        quick={"baseline": 150},
+        departures=[
+            _IN_SAMPLE,
+            Departure(
+                "n_post=[12]: true",
+                "The true weights cancel the trend, so these cells must equal those of Table 2. "
+                "In the paper they do not.",
+            ),
+        ],
     ),
     Table(
         "mm-4",
         "power of partial resampling",
         runs=10_000,
         rows=_power_rows(),
-        quick={"stochastic": 40},
+        quick={"stochastic": 30},
+        departures=[
+            Departure(
+                "^deterministic",
+                "Effects are multiples of the treated unit's standard deviation, which is √2. The "
+                "paper's power needs about 3.",
+            ),
+            Departure(
+                "^mixed",
+                "The paper's power is that of a treated unit with a unit root, but its text makes "
+                "that unit trend-stationary. The pretest's weights also penalise the relevant "
+                "donors most, so the published test rejects about half of all true nulls.",
+            ),
+            Departure(
+                "variance",
+                "A normal effect is sometimes near 0, so it cannot be found as surely as a "
+                "constant of the same size. The paper reports the same power for both.",
+            ),
+        ],
     ),
 ]

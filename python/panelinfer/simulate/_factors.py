@@ -189,7 +189,7 @@ def weak_donors(
     effect: ArrayLike = 0.0,
     seed: Seed = 0,
 ) -> Study:
-    """Four useful donors among many nearly useless ones (Shi and Huang 2021, the dense design).
+    """Four useful donors among many nearly useless ones (Shi and Huang 2023, the dense design).
 
     Loadings on four factors are U(1, 2) for the treated unit and the first four donors, and
     U(−0.1, 0.1) for the rest. The noise has standard deviation 0.5.
