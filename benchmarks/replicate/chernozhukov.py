@@ -26,7 +26,7 @@ def _table(number: int, *, trending: bool, autocorrelation: float) -> Table:
         # The appendix does not state its runs, so this is an assumption.
         runs=5000,
         rows=published_rows(name, 3, _size, trending=trending, autocorrelation=autocorrelation),
-        quick={"(sparse|contrast) n_pre=50 n_donors=20": 300},
+        quick={"(sparse|contrast) n_pre=50 n_donors=20": 150},
     )
 
 

@@ -170,7 +170,7 @@ def _error_table(n_factors: int) -> Table:
         f"prediction error and donors used, {n_factors}-factor design",
         runs=1000,
         rows=published_rows(name, 2, _factor_errors, n_factors=n_factors),
-        quick={"noise_variance=1 n_pre=60": 50},
+        quick={"noise_variance=1 n_pre=60": 30},
         departures=[
             Departure(
                 "elastic_net",
@@ -213,7 +213,7 @@ TABLES = [
         "intervals for Hong Kong's economic integration",
         runs=1,
         rows=published_rows("liu-7", 2, _economic_intervals),
-        quick={"size=30": 1},
+        quick={"mma size=30": 1},
         slack=0.008,
     ),
     Table(

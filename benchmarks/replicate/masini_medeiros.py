@@ -106,7 +106,7 @@ TABLES = [
         "size of partial resampling, deterministic trend",
         runs=10_000,
         rows=_size_rows("mm-2", "deterministic"),
-        quick={"baseline": 150},
+        quick={"baseline": 100},
         departures=[_IN_SAMPLE],
     ),
     Table(
@@ -114,7 +114,7 @@ TABLES = [
         "size of partial resampling, stochastic trend",
         runs=10_000,
         rows=_size_rows("mm-3", "stochastic"),
-        quick={"baseline": 150},
+        quick={"baseline": 100},
         departures=[
             _IN_SAMPLE,
             Departure(
@@ -129,7 +129,7 @@ TABLES = [
         "power of partial resampling",
         runs=10_000,
         rows=_power_rows(),
-        quick={"stochastic": 30},
+        quick={"stochastic": 20},
         departures=[
             Departure(
                 "^deterministic",

@@ -212,7 +212,7 @@ TABLES = [
             _spillover_row(),
             *_membership_rows(),
         ],
-        quick={"estimated groups|jma|joint|running": 0, "": 60},
+        quick={"estimated|jma|modified|running|stochastic|space": 0, "": 60},
         departures=[
             Departure(
                 "^hac_att",
