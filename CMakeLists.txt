@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20)
 project(panelinfer VERSION 0.1.0 LANGUAGES CXX)
 
-option(PANELINFER_PYTHON "Build the Python extension modules" ${SKBUILD})
+option(PANELINFER_PYTHON "Build the Python extension modules" OFF)
 option(PANELINFER_TESTS "Build the C++ test driver" OFF)
 option(PANELINFER_WERROR "Treat compiler warnings as errors" OFF)
 

@@ -42,7 +42,7 @@ def subsampling_att(
     effects. Both parts allow for the autocorrelation of the pre-period gaps; with `ar_order`, the
     noise follows the effects' own autoregression of that order instead. The interval at `level` is
     equal-tailed. `replace` draws periods with replacement, so that a `size` of the whole pre-period
-    is the bootstrap, which covers too little after averaging or selection. `as_published` takes the
+    is the bootstrap, which has no guarantee after averaging or selection. `as_published` takes the
     gaps as independent, leaves out two small-sample corrections, and gives the p-value k/n.
     """
     level = check_level(level)
