@@ -143,9 +143,10 @@ class Summary : public GroupMoments {
   /// Takes in other units. Pooling about the means (Chan, Golub and LeVeque) cancels no digits.
   void pool(const Summary& other) {
     scatter += other.scatter;
-    Vector mean;
     for (Index g = 0; g < groups(); ++g) {
-      if (other.counts(g) > 0) add(g, other.counts(g), mean = other.means.col(g));
+      if (other.counts(g) == 0) continue;
+      Vector mean = other.means.col(g);
+      add(g, other.counts(g), mean);
     }
   }
 
