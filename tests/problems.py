@@ -57,7 +57,9 @@ def constrained_gap(x, y, weights, constraint, radius=1.0):
 
 def lasso_gap(x, y, path, weights=1.0, l1_ratio=1.0):
     """The worst breach of the optimality conditions, relative to each column's size."""
-    gradient = 2 * (y - path.intercept[:, None] - path.coef @ x.T) @ centred(x) / len(y)
+    np.testing.assert_allclose(path.intercept + path.coef @ x.mean(axis=0), y.mean(), atol=1e-9)
+    # Centring first keeps a common level from costing this check its own digits.
+    gradient = 2 * (centred(y) - path.coef @ centred(x).T) @ centred(x) / len(y)
     scale = path.penalties[:, None] * weights
     gradient -= scale * (1 - l1_ratio) * path.coef
     breach = np.where(
