@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,14 @@ def write_long(path: Path, units: Sequence[str], times: Sequence[str]) -> None:
             file.write(block.format(unit) % tuple(series.tolist()))
 
 
+def read_csv(path: Path, threads: int) -> pd.DataFrame:
+    """From version 3.1, pandas parses on several threads."""
+    if "max_threads" not in dir(pd.options.mode):
+        return pd.read_csv(path)
+    with pd.option_context("mode.max_threads", threads):
+        return pd.read_csv(path)
+
+
 def agrees(panel: pi.Panel, frame: pd.DataFrame) -> bool:
     return (
         np.allclose(panel.values.T.ravel(), frame["outcome"], rtol=1e-14, atol=0)
@@ -39,11 +48,14 @@ def reading_cases(n_rows: int) -> Iterator[Case]:
         path = Path(folder, "long.csv")
         for name, (label, times) in layouts.items():
             write_long(path, [label.format(i) for i in range(n_rows // len(times))], times)
-            yield Case(
-                f"read_panel, {n_rows:,} rows, {name}",
-                lambda: pi.read_panel(path, unit="unit", time="time", outcome="outcome"),
-                [Peer("pandas.read_csv", lambda: pd.read_csv(path), agrees, 2, at_most=True)],
-            )
+            ours = partial(pi.read_panel, path, unit="unit", time="time", outcome="outcome")
+            for threads, note in ((1, ""), (2, ", two threads")):
+                peer = Peer(
+                    f"pandas.read_csv{note}", partial(read_csv, path, threads), agrees, 2, True
+                )
+                yield Case(
+                    f"read_panel, {n_rows:,} rows, {name}{note}", ours, [peer], threads=threads
+                )
 
 
 @workload

@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 
 from ._errors import InputError
 from ._progress import no_progress, progress
+from ._threads import thread_limit
 from .kernels import _backend
 
 Shared = TypeVar("Shared")
@@ -95,7 +96,7 @@ def map_tasks(
     if executor is None:
         finished = ((k, function(shared, task)) for k, task in enumerate(tasks))
     else:
-        job = _Job(function, shared, _backend._backend.get(), _backend._threads.get() or 1)
+        job = _Job(function, shared, _backend._backend.get(), thread_limit.get() or 1)
         finished = (_on_dask if _is_dask(executor) else _on_pool)(executor, job, tasks)
     sizes = [1] * len(tasks) if sizes is None else sizes
     outputs: dict[int, Output] = {}

@@ -9,13 +9,13 @@ from contextvars import ContextVar
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
-from .._checks import check_choice, check_integer
+from .._checks import check_choice
 from .._errors import BackendWarning, InputError, warn
+from .._threads import check_threads, thread_count, thread_limit
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 _BACKENDS = ("native", "numpy")
-_MAX_THREADS = 4096
 
 
 class _Core(NamedTuple):
@@ -50,14 +50,6 @@ def _check_backend(backend: object, name: str) -> str:
     return checked
 
 
-def _threads_from_environment() -> int | None:
-    text = os.environ.get("PANELINFER_THREADS", "").strip()
-    if not text:
-        return None
-    value = int(text) if text.isdecimal() else text
-    return check_integer(value, "PANELINFER_THREADS", low=1, high=_MAX_THREADS)
-
-
 @functools.cache
 def _default_backend() -> str:
     if wanted := os.environ.get("PANELINFER_BACKEND"):
@@ -74,7 +66,6 @@ def _default_backend() -> str:
 
 _core = _load_core()
 _backend: ContextVar[str | None] = ContextVar("backend", default=None)
-_threads: ContextVar[int | None] = ContextVar("threads", default=_threads_from_environment())  # noqa: B039
 
 
 @contextmanager
@@ -86,24 +77,23 @@ def options(*, backend: str | None = None, threads: int | None = None) -> Iterat
     if backend is not None:
         backend = _check_backend(backend, "backend")
     if threads is not None:
-        threads = check_integer(threads, "threads", low=1, high=_MAX_THREADS)
+        threads = check_threads(threads, "threads")
     backend_token = _backend.set(backend or _backend.get())
-    threads_token = _threads.set(threads or _threads.get())
+    threads_token = thread_limit.set(threads or thread_limit.get())
     try:
         yield
     finally:
-        _threads.reset(threads_token)
+        thread_limit.reset(threads_token)
         _backend.reset(backend_token)
 
 
 def build_info() -> dict[str, Any]:
     """The `backend`, instruction set (`isa`) and number of `threads` in force here."""
     backend = _backend.get() or _default_backend()
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return {
         "backend": backend,
         "isa": _core.isa if backend == "native" else None,
-        "threads": _threads.get() or cpus or 1,
+        "threads": thread_count(),
     }
 
 
@@ -111,5 +101,5 @@ def kernel(twin: Kernel) -> Kernel:
     """The kernel to call now: the NumPy `twin`, or the C++ function of the same name."""
     if (_backend.get() or _default_backend()) == "numpy" or _core.module is None:
         return twin
-    _core.module.set_threads(_threads.get() or 0)
+    _core.module.set_threads(thread_limit.get() or 0)
     return getattr(_core.module, twin.__name__)

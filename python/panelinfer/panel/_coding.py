@@ -37,6 +37,11 @@ class Coder:
         self._distinct.append(distinct)
         self._has_repeats = 2 * len(distinct) <= len(cells)
 
+    def extend(self, later: "Coder") -> None:
+        """Take the rows that another coder has taken."""
+        self._distinct += later._distinct
+        self._codes += later._codes
+
     def finish(self, reread: Callable[[IntArray], list[str]]) -> Coded:
         """The column. A label that fills the width may be cut: `reread` gives those rows' text."""
         merged, distinct = _factorize(np.concatenate(self._distinct))

@@ -2,15 +2,18 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._threads import thread_count
 from .._types import IntArray
 from ._coding import CHUNK_ROWS, Coder
 from ._numbers import MISSING, Cells
@@ -25,6 +28,8 @@ _NO_MARK = "\x01"
 _SAMPLED_CELLS = 2000
 _WIDEST_LABEL = 128
 _PIECE_BYTES = 1 << 17
+_SPAN_BYTES = 1 << 23
+_MOST_THREADS = 4
 
 _Columns = tuple[pd.DataFrame, dict[int, Coded]]
 
@@ -94,17 +99,27 @@ class Body:
             else:
                 yield line.split(self.delimiter, needed)
 
-    def parse(self, mark: str, **options: Any) -> Any:
-        """The columns, named by position. Row i is line `first_line + i`."""
+    def spans(self) -> list[slice]:
+        """Runs of whole lines that can be parsed side by side."""
+        cuts = [self.offset]
+        while cuts[-1] < len(self.data):
+            cuts.append(self.data.find(b"\n", cuts[-1] + _SPAN_BYTES) + 1 or len(self.data))
+        return [slice(*ends) for ends in itertools.pairwise(cuts)]
+
+    @cached_property
+    def _is_spaced(self) -> bool:
+        # Skipping spaces slows the parser by half, and is needed only before a quote or an NA.
+        is_spaced = f"{self.delimiter} ".encode() in self.data[self.offset : self.offset + 1000]
+        return is_spaced or (b'"' in self.data and b' "' in self.data)
+
+    def parse(self, mark: str, span: slice | None = None, **options: Any) -> Any:
+        """The columns of one span or all, named by position. A row is a line."""
         if not _ROUNDS_EXACTLY and len(self.data) < _WORTH_EXACTNESS:
             # The exact parser of older pandas takes a point as well as the mark it is given.
             options["float_precision"] = "round_trip" if mark == "." else None
             mark = mark if mark == "." else _NO_MARK
-        # Skipping spaces slows the parser by half, and is needed only before a quote or an NA.
-        is_spaced = f"{self.delimiter} ".encode() in self.data[self.offset : self.offset + 1000]
-        is_spaced = is_spaced or (b'"' in self.data and b' "' in self.data)
-        stream = io.BytesIO(self.data)
-        stream.seek(self.offset)
+        stream = io.BytesIO(self.data if span is None else self.data[span])
+        stream.seek(self.offset if span is None else 0)
         return pd.read_csv(
             stream,
             sep=self.delimiter,
@@ -114,7 +129,7 @@ class Body:
             decimal=mark,
             keep_default_na=False,
             na_values=MISSING,
-            skipinitialspace=is_spaced,
+            skipinitialspace=self._is_spaced,
             skip_blank_lines=False,
             **options,
         )
@@ -144,6 +159,15 @@ def read_rectangular(body: Body, names: pd.Index, settings: Settings) -> Table |
     )
 
 
+class _Span(NamedTuple):
+    """Some rows of a long table, by column."""
+
+    coders: dict[int, Coder]
+    pieces: dict[int, list[Any]]
+    n_rows: int
+    all_full: bool
+
+
 def _long(
     body: Body, names: pd.Index, sample: list[list[str]], settings: Settings
 ) -> _Columns | None:
@@ -157,13 +181,13 @@ def _long(
     used = sorted(as_text)
     mark = _decimal_mark([row[j] for row in sample for j in numbers], body.delimiter, settings)
 
-    def read(mark: str, dtypes: dict[int, Any]) -> _Columns | None:
+    def read_span(mark: str, dtypes: dict[int, Any], span: slice) -> _Span:
         # A chunk's labels are coded while they are in the cache, and never all held at once.
         coders = {j: Coder() for j in as_bytes}
         pieces: dict[int, list[Any]] = {j: [] for j in numbers}
         n_rows, all_full = 0, True
         with body.parse(
-            mark, usecols=used, dtype=dtypes, chunksize=CHUNK_ROWS, low_memory=False
+            mark, span, usecols=used, dtype=dtypes, chunksize=CHUNK_ROWS, low_memory=False
         ) as chunks:
             for chunk in chunks:
                 for j, coder in coders.items():
@@ -175,12 +199,26 @@ def _long(
                     all_full and not (pd.isna(ends) if last in numbers else ends == b"").any()
                 )
                 n_rows += len(chunk)
+        return _Span(coders, pieces, n_rows, all_full)
+
+    def read(mark: str, dtypes: dict[int, Any]) -> _Columns | None:
+        spans = body.spans()
+        if len(spans) == 1:
+            parts = [read_span(mark, dtypes, spans[0])]
+        else:
+            # pandas releases the GIL while it splits lines and parses numbers.
+            with ThreadPoolExecutor(min(thread_count(), _MOST_THREADS)) as pool:
+                parts = list(pool.map(partial(read_span, mark, dtypes), spans))
+        n_rows, all_full = sum(part.n_rows for part in parts), all(part.all_full for part in parts)
         if not (all_full and body.has_fields_for(n_rows)) and not body.is_rectangular():
             return None
-        joined = {
-            j: pd.Series(np.concatenate(pieces.pop(j)), dtype=dtypes[j], copy=False)
-            for j in numbers
-        }
+        joined = {}
+        for j in numbers:
+            column = np.concatenate([piece for part in parts for piece in part.pieces.pop(j)])
+            joined[j] = pd.Series(column, dtype=dtypes[j], copy=False)
+        coders = parts[0].coders
+        for part, j in itertools.product(parts[1:], coders):
+            coders[j].extend(part.coders[j])
         coded = {j: coder.finish(partial(body.cells, j)) for j, coder in coders.items()}
         return pd.DataFrame(joined, copy=False), coded
 
