@@ -1,7 +1,7 @@
 # How the kernels are compiled, for the Python modules and the C++ library alike.
 
 find_package(Threads REQUIRED)
-file(GLOB PANELINFER_SOURCES CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/cpp/src/*.cpp")
+file(GLOB_RECURSE PANELINFER_SOURCES CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/cpp/src/*.cpp")
 
 function(panelinfer_configure target)
   target_compile_features(${target} PUBLIC cxx_std_17)

@@ -1,6 +1,7 @@
 """Causal inference on panel data: counterfactuals, tests, bands and latent groups."""
 
 from . import datasets, kernels, simulate
+from ._backend import build_info, options
 from ._errors import (
     BackendWarning,
     ConvergenceError,
@@ -55,7 +56,6 @@ from .inference import (
     spillover,
     subsampling_att,
 )
-from .kernels._backend import build_info, options
 from .panel import Panel, read_panel
 from .report import plot, write_report
 

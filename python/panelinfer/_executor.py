@@ -9,10 +9,9 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from ._backend import chosen_backend, options, thread_limit
 from ._errors import InputError
 from ._progress import no_progress, progress
-from ._threads import thread_limit
-from .kernels import _backend
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -30,7 +29,7 @@ class _Job(Generic[Shared, Task, Output]):
 
 
 def _run(task: Task, job: _Job[Shared, Task, Output]) -> Output:
-    with _backend.options(backend=job.backend, threads=job.threads), no_progress():
+    with options(backend=job.backend, threads=job.threads), no_progress():
         return job.function(job.shared, task)
 
 
@@ -96,7 +95,7 @@ def map_tasks(
     if executor is None:
         finished = ((k, function(shared, task)) for k, task in enumerate(tasks))
     else:
-        job = _Job(function, shared, _backend._backend.get(), thread_limit.get() or 1)
+        job = _Job(function, shared, chosen_backend.get(), thread_limit.get() or 1)
         finished = (_on_dask if _is_dask(executor) else _on_pool)(executor, job, tasks)
     sizes = [1] * len(tasks) if sizes is None else sizes
     outputs: dict[int, Output] = {}

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 import panelinfer as pi
+from panelinfer._backend import kernel
 from panelinfer.groups._unit_tests import group_model
-from panelinfer.kernels._backend import kernel
 from panelinfer.kernels.reference.membership import membership_moments
 from support import expected, reference_path
 

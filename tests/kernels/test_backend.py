@@ -12,7 +12,7 @@ import panelinfer as pi
 
 SCRIPT = """
 import sys, warnings
-sys.modules.update(dict.fromkeys("panelinfer.kernels." + name for name in sys.argv[1:]))
+sys.modules.update(dict.fromkeys("panelinfer." + name for name in sys.argv[1:]))
 warnings.simplefilter("always")
 import panelinfer as pi
 for _ in range(2):
@@ -62,12 +62,12 @@ def test_a_bad_environment_variable_is_named():
 
 @pytest.mark.once
 def test_each_compiled_kernel_has_a_stub_and_a_twin_with_the_same_arguments():
-    core = importlib.import_module("panelinfer.kernels._core_baseline")
-    stub = Path(pi.kernels.__file__).with_name("_core_baseline.pyi").read_text()
-    twins = re.findall(r"from (\.reference\.\w+) import (\w+)", stub)
+    core = importlib.import_module("panelinfer._core_baseline")
+    stub = Path(pi.__file__).with_name("_core_baseline.pyi").read_text()
+    twins = re.findall(r"from (\.[\w.]+) import (\w+)", stub)
     declared = {name for _, name in twins} | set(re.findall(r"def (\w+)", stub))
     assert declared == {name for name in vars(core) if not name.startswith("_")}
     for module, name in twins:
-        twin = getattr(importlib.import_module(module, "panelinfer.kernels"), name)
+        twin = getattr(importlib.import_module(module, "panelinfer"), name)
         compiled = re.findall(r"(\w+): ", getattr(core, name).__doc__.splitlines()[0])
         assert compiled == list(inspect.signature(twin).parameters), name

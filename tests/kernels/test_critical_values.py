@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 import panelinfer as pi
+from panelinfer._backend import kernel
 from panelinfer.kernels import chibar_weights, max_quantile, qlr_quantile
-from panelinfer.kernels._backend import kernel
 from panelinfer.kernels.reference import max_distribution
 from support import expected
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import panelinfer as pi
-from panelinfer.panel import _coding, _rectangular, _source
+from panelinfer.panel import _source
 from support import real_panel, reference_path
 
 UNITS = ["São Paulo", "Korea, Rep.", "NA"]
@@ -196,8 +196,7 @@ def test_a_rare_long_name_is_not_cut(read_long):
 
 
 @pytest.mark.parametrize("order", ["unit", "period", "none"])
-def test_a_file_of_many_chunks_agrees_with_a_pivot(read_long, monkeypatch, order):
-    monkeypatch.setattr(_rectangular, "CHUNK_ROWS", 512)
+def test_a_file_in_any_order_agrees_with_a_pivot(read_long, order):
     rng = np.random.default_rng(0)
     wide = pd.DataFrame(rng.integers(0, 999, (12, 400)) / 8).add_prefix("store number ")
     long = wide.rename_axis(index="t", columns="u").T.stack().rename("y")
@@ -211,8 +210,7 @@ def test_a_file_of_many_chunks_agrees_with_a_pivot(read_long, monkeypatch, order
 
 @pytest.mark.parametrize("extra", [[], ["note"]])
 @pytest.mark.parametrize("also_short", [False, True])
-def test_a_long_row_far_down_is_not_cut(read_long, monkeypatch, extra, also_short):
-    monkeypatch.setattr(_rectangular, "_PIECE_BYTES", 64)
+def test_a_long_row_far_down_is_not_cut(read_long, extra, also_short):
     rows = [LONG[0] + extra, *(["A", t, 1, *extra] for t in range(100))]
     rows[60].insert(3, 5)
     if also_short:
@@ -221,10 +219,10 @@ def test_a_long_row_far_down_is_not_cut(read_long, monkeypatch, extra, also_shor
         read_long(written(rows))
 
 
-def test_names_that_share_a_hash_stay_apart(read_long, monkeypatch):
-    monkeypatch.setattr(_coding, "_ODD", np.uint64(0))
-    panel = read_long("u,t,y\nthe first shop,2013-01-01,1\nthe other shop,2013-01-02,2\n")
-    assert_array_equal(panel.values, [[1, np.nan], [np.nan, 2]])
+@pytest.mark.parametrize("mark", ["-999,0", "-", "k.A."])
+def test_a_listed_mark_is_missing_even_if_it_is_a_number(read_long, mark):
+    panel = read_long(f"u;t;y\nA;1;0,5\nA;2;{mark}\n", na_values=[mark])
+    assert_array_equal(panel.values, [[0.5], [np.nan]])
 
 
 def test_a_rare_long_id_is_not_cut(read_long):

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from .._backend import build_info
 from .._checks import check_choice, check_flag, check_integer, check_level, check_seed, check_type
 from .._errors import InputError, PanelInferWarning, warn
 from .._executor import check_executor, map_tasks
@@ -16,7 +17,6 @@ from ..estimators._fit import Fit
 from ..estimators._many import SharesWork
 from ..estimators._registry import resolve_method
 from ..inference._conformal import conformal_test
-from ..kernels._backend import build_info
 from ..kernels._permutation import check_norm
 from ..panel._locate import adoption, locate_end, locate_units, require_complete
 from ..panel._messages import quoted

@@ -8,8 +8,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._backend import options
 from .._errors import DataWarning, InputError, PanelInferError
-from ..kernels._backend import options
 from ._batch import BATCH, POWER
 from ._fit import DEMO, FIT
 from ._flags import Given

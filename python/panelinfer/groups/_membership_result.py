@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._backend import kernel
 from .._errors import InputError
 from .._executor import check_executor
 from .._result import Result, frozen
 from .._types import FloatArray
-from ..kernels._backend import kernel
 from ..kernels.reference import membership
 from ..panel._locate import locate_units
 from ._fit import GroupFit

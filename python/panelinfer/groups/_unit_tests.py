@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend import kernel
 from .._executor import map_tasks
 from .._progress import progress
 from .._types import IntArray
-from ..kernels._backend import kernel
 from ..kernels.reference.membership import GroupModel
 from ._fit import GroupFit
 

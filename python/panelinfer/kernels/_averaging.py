@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from .._backend import kernel
 from .._types import FloatArray, IntArray
-from ._backend import kernel
 from ._design import Design
 from .reference import averaging as twin
 

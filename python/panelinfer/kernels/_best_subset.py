@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from .._backend import kernel
 from .._types import FloatArray, IntArray
-from ._backend import kernel
 from ._design import Design
 from ._forward import forward_steps
 from .reference import best_subset as twin

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._backend import kernel
 from .._checks import check_array, check_finite, check_number
 from .._errors import InputError
 from .._types import FloatArray
-from ._backend import kernel
 from .reference import max_distribution, qlr
 from .reference.correlation import first_correlation_fault
 

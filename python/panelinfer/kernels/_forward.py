@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._backend import kernel
 from .._checks import check_integer
 from .._types import FloatArray, IntArray
-from ._backend import kernel
 from ._design import CheckedProblem, Design
 from .reference import forward as twin
 

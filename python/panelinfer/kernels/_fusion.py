@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._backend import kernel
 from .._errors import ConvergenceError, InputError
 from .._types import FloatArray
-from ._backend import kernel
 from .reference.fusion import fusion_profile
 
 _FLAT = 1e-12

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend import kernel
 from .._errors import InputError
 from .._types import FloatArray, IntArray
-from ._backend import kernel
 from .reference import grouping as twin
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._backend import kernel
 from .._checks import check_array, check_number
 from .._errors import InputError
 from .._types import FloatArray, IntArray
-from ._backend import kernel
 from ._design import CheckedProblem, Design
 from .reference import lasso as twin
 

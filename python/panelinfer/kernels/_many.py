@@ -5,8 +5,8 @@
 
 from typing import NamedTuple
 
+from .._backend import kernel
 from .._types import FloatArray, IntArray
-from ._backend import kernel
 from ._design import Design
 from ._simplex import Constraint
 from .reference import many as twin

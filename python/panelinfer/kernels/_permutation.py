@@ -4,9 +4,9 @@ from typing import Literal, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from .._backend import kernel
 from .._checks import check_array, check_choice, check_integer, check_number
 from .._types import FloatArray
-from ._backend import kernel
 from .reference import permutation as twin
 
 

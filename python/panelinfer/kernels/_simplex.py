@@ -4,8 +4,8 @@ from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from .._backend import kernel
 from .._types import FloatArray
-from ._backend import kernel
 from ._design import CheckedProblem, Design
 from ._permutation import ResidualPath
 from .reference import simplex as twin

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from .._backend import kernel
 from .._types import FloatArray, IntArray
 from ._averaging import AveragingSettings
-from ._backend import kernel
 from ._simplex import Constraint
 from .reference import subsampling as twin
 

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from .._backend import build_info
 from .._checks import check_type
 from .._errors import InputError
 from .._result import Result
@@ -11,7 +12,6 @@ from ..batch import Batch, Power
 from ..estimators import Fit
 from ..groups import GroupFit, MembershipSet
 from ..inference import Spillover
-from ..kernels._backend import build_info
 from ._batch_summary import is_from_fit_many, summarise_batch, summarise_power
 from ._files import check_target, write_whole
 from ._fit_summary import summarise_fit

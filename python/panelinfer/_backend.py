@@ -9,9 +9,8 @@ from contextvars import ContextVar
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
-from .._checks import check_choice
-from .._errors import BackendWarning, InputError, warn
-from .._threads import check_threads, thread_count, thread_limit
+from ._checks import check_choice, check_integer
+from ._errors import BackendWarning, InputError, warn
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -64,8 +63,21 @@ def _default_backend() -> str:
     return "native"
 
 
+def _check_threads(threads: object, name: str) -> int:
+    return check_integer(threads, name, low=1, high=4096)
+
+
+def _default_threads() -> int | None:
+    text = os.environ.get("PANELINFER_THREADS", "").strip()
+    if not text:
+        return None
+    return _check_threads(int(text) if text.isdecimal() else text, "PANELINFER_THREADS")
+
+
 _core = _load_core()
-_backend: ContextVar[str | None] = ContextVar("backend", default=None)
+_THREADS = _default_threads()
+chosen_backend: ContextVar[str | None] = ContextVar("backend", default=None)
+thread_limit: ContextVar[int | None] = ContextVar("threads", default=_THREADS)
 
 
 @contextmanager
@@ -77,29 +89,30 @@ def options(*, backend: str | None = None, threads: int | None = None) -> Iterat
     if backend is not None:
         backend = _check_backend(backend, "backend")
     if threads is not None:
-        threads = check_threads(threads, "threads")
-    backend_token = _backend.set(backend or _backend.get())
+        threads = _check_threads(threads, "threads")
+    backend_token = chosen_backend.set(backend or chosen_backend.get())
     threads_token = thread_limit.set(threads or thread_limit.get())
     try:
         yield
     finally:
         thread_limit.reset(threads_token)
-        _backend.reset(backend_token)
+        chosen_backend.reset(backend_token)
 
 
 def build_info() -> dict[str, Any]:
     """The `backend`, instruction set (`isa`) and number of `threads` in force here."""
-    backend = _backend.get() or _default_backend()
+    backend = chosen_backend.get() or _default_backend()
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return {
         "backend": backend,
         "isa": _core.isa if backend == "native" else None,
-        "threads": thread_count(),
+        "threads": thread_limit.get() or cpus or 1,
     }
 
 
 def kernel(twin: Kernel) -> Kernel:
     """The kernel to call now: the NumPy `twin`, or the C++ function of the same name."""
-    if (_backend.get() or _default_backend()) == "numpy" or _core.module is None:
+    if (chosen_backend.get() or _default_backend()) == "numpy" or _core.module is None:
         return twin
     _core.module.set_threads(thread_limit.get() or 0)
     return getattr(_core.module, twin.__name__)
