@@ -37,8 +37,8 @@ const Test text_test("scan_text", [] {
   std::mt19937 random;
   int n_read = 0;
   for (int round = 0; round < 20'000; ++round) {
-    std::string noise(random() % 9, ' ');
-    for (char& c : noise) c = "\"\", \n1e.-\xff"[random() % 10];
+    std::string noise(random() % 24, ' ');
+    for (char& c : noise) c = "\"\", \r\n1e.-\xff"[random() % 11];
     n_read += scan_pairs(noise + "\n").size() > 0;
   }
   CHECK(n_read > 0 && n_read < 20'000);

@@ -46,7 +46,7 @@ def test_fields_are_those_of_the_csv_module(rows, delimiter, quoting):
 
 
 @settings(max_examples=300)
-@given(st.lists(st.text('a1 ,".-e', max_size=7), max_size=4))
+@given(st.lists(st.text('a1 ,".-e\r', max_size=9), max_size=4))
 def test_any_text_gives_what_the_twin_gives(lines):
     text = "".join(f"{line}\n" for line in lines)
     for numbers in ([], [1]):

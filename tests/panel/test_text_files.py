@@ -225,6 +225,21 @@ def test_a_listed_mark_is_missing_even_if_it_is_a_number(read_long, mark):
     assert_array_equal(panel.values, [[0.5], [np.nan]])
 
 
+@pytest.mark.parametrize("ends", [("\r\n", "\r"), ("\n", "\r\n"), ("\r\n", "\r\r\n")])
+def test_line_ends_may_change_far_down(read_long, ends):
+    text = "".join(f'{t},{t / 4},"A"{ends[t > 900]}' for t in range(1000))
+    panel = read_long(f"t,y,u{ends[0]}{text}")
+    assert panel.units.tolist() == ["A"]
+    assert_array_equal(panel.values[:, 0], np.arange(1000) / 4)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
+def test_accents_far_down_decide_the_encoding(read_long, encoding):
+    names = [f"shop {i}" if i < 5000 else f"Köln–Süd {i}" for i in range(30_000)]
+    text = written([LONG[0], *([name, 1, 0] for name in names)])
+    assert read_long(text.encode(encoding)).units.tolist() == names
+
+
 def test_a_rare_long_id_is_not_cut(read_long):
     ids = [*range(5000), 123456781, 123456782, *range(5000, 9000)]
     panel = read_long(written([LONG[0], *([i, 1, i] for i in ids)]))

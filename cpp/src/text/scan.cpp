@@ -6,6 +6,10 @@
 #include <deque>
 #include <limits>
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 #include "dictionary.hpp"
 #include "panelinfer/parallel.hpp"
 #include "plain_number.hpp"
@@ -27,11 +31,14 @@ Index count_lines(std::string_view text) {
   return total;
 }
 
-/// Reads one line after another. A line feed ends every loop, so none needs the end of the text.
+/// Reads one line after another. The text ends in a line feed, which stops every loop.
 class LineReader {
  public:
-  LineReader(const char* text, const ScanSettings& settings)
-      : settings_(settings), at_(text), fields_(static_cast<std::size_t>(settings.width)) {
+  LineReader(std::string_view text, const ScanSettings& settings)
+      : settings_(settings),
+        at_(text.data()),
+        end_(at_ + text.size()),
+        fields_(static_cast<std::size_t>(settings.width)) {
     for (const std::string& word : settings.missing) {
       word_lengths_[initial(word)] |= length_bit(word);
     }
@@ -40,9 +47,11 @@ class LineReader {
   const char* position() const { return at_; }
   std::string_view text(Index column) const { return fields_[column]; }
 
+  /// Ends the life of the texts read so far.
+  void forget() { unescaped_.clear(); }
+
   /// Splits the next line. Returns false if it has the wrong width or a quote is left open.
   bool next() {
-    if (!unescaped_.empty()) unescaped_.clear();
     const char delimiter = settings_.delimiter;
     const char* at = at_;
     for (std::string_view& field : fields_) {
@@ -51,10 +60,15 @@ class LineReader {
         if (!(at = take_quoted(at + 1, field))) return false;
       } else {
         const char* first = at;
-        while (*at != delimiter && *at != '\n') ++at;
+        at = field_end(at);
         field = {first, static_cast<std::size_t>(at - first)};
       }
-      if (*at++ != '\n') continue;
+      if (*at == delimiter) {
+        ++at;
+        continue;
+      }
+      at += *at == '\r';
+      if (*at++ != '\n') return false;
       at_ = at;
       if (&field == &fields_.back()) return true;
       std::fill(fields_.begin() + 1, fields_.end(), std::string_view());
@@ -79,12 +93,28 @@ class LineReader {
   static unsigned char initial(std::string_view word) { return word.empty() ? 0 : word[0]; }
   static std::uint32_t length_bit(std::string_view word) { return 1U << word.size() % 32; }
 
+  /// The next delimiter or line end.
+  const char* field_end(const char* at) const {
+    const char delimiter = settings_.delimiter;
+#if defined(__SSE2__) && defined(__GNUC__)
+    // A loop over bytes would mispredict its end whenever fields vary in length.
+    for (; end_ - at >= 16; at += 16) {
+      const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(at));
+      const auto where = [&](char c) { return _mm_cmpeq_epi8(bytes, _mm_set1_epi8(c)); };
+      const int hits = _mm_movemask_epi8(where(delimiter) | where('\n') | where('\r'));
+      if (hits) return at + __builtin_ctz(hits);
+    }
+#endif
+    while (at < end_ && *at != delimiter && *at != '\n' && *at != '\r') ++at;
+    return at;
+  }
+
   /// Takes the field whose opening quote lies before `at`. Returns its end, or null if it has none.
   const char* take_quoted(const char* at, std::string_view& field) {
     const char* first = at;
     bool has_quotes = false;
     for (; *at != '"' || at[1] == '"'; ++at) {
-      if (*at == '\n') return nullptr;
+      if (*at == '\n' || *at == '\r') return nullptr;
       has_quotes |= *at == '"';
       at += *at == '"';
     }
@@ -95,24 +125,37 @@ class LineReader {
       field = plain;
     }
     for (++at; *at == ' ';) ++at;
-    return *at == settings_.delimiter || *at == '\n' ? at : nullptr;
+    return at;
   }
 
   const ScanSettings& settings_;
-  const char* at_;
+  const char *at_, *end_;
   std::vector<std::string_view> fields_;
   std::deque<std::string> unescaped_;
   // By first byte, the lengths of the missing words. Few numbers match both.
   std::array<std::uint32_t, 256> word_lengths_{};
 };
 
+/// Adds the texts of `part` to `all`, and returns their codes there.
+std::vector<std::int32_t> merge(Dictionary& all, const Dictionary& part) {
+  std::vector<std::int32_t> codes(static_cast<std::size_t>(part.size()));
+  std::vector<std::string_view> batch;
+  for (std::int32_t code = 0; code < part.size(); batch.clear()) {
+    check_interrupt();
+    std::int32_t* out = &codes[code];
+    while (code < part.size() && batch.size() < Dictionary::kBatch) batch.push_back(part[code++]);
+    all.encode(batch, out);
+  }
+  return codes;
+}
+
 }  // namespace
 
 TextScan::TextScan(std::string_view text, ScanSettings settings)
     : settings_(std::move(settings)), n_bytes_(static_cast<Index>(text.size())) {
   require(text.empty() || text.back() == '\n', "the text must end in a line feed");
-  require(std::string_view(" \"\n").find(settings_.delimiter) == std::string_view::npos,
-          "the delimiter must not be a space, a quote or a line feed");
+  require(std::string_view(" \"\r\n").find(settings_.delimiter) == std::string_view::npos,
+          "the delimiter must not be a space, a quote or a line end");
   require(settings_.mark < '0' || settings_.mark > '9', "the decimal mark must not be a digit");
   const auto are_inside = [&](const std::vector<Index>& columns) {
     return std::all_of(columns.begin(), columns.end(),
@@ -149,26 +192,37 @@ std::optional<std::vector<std::string>> TextScan::read(const std::vector<std::in
 
   std::vector<std::vector<Dictionary>> found(std::max<Index>(n_spans, 1));
   found[0].resize(n_sets);
+  std::size_t widest = 1;
+  for (const auto& set : settings_.texts) widest = std::max(widest, set.size());
+  const auto lines_in_batch = static_cast<Index>(1 + Dictionary::kBatch / widest);
   std::atomic<bool> failed{false};
   const auto read_span = [&](Index span) {
     std::vector<Dictionary> dictionaries(n_sets);
-    LineReader reader(spans_[span].data(), settings_);
+    std::vector<std::vector<std::string_view>> batches(n_sets);
+    LineReader reader(spans_[span], settings_);
     const char* checked = reader.position();
-    for (Index line = first_lines_[span]; line < first_lines_[span + 1]; ++line) {
+    for (Index line = first_lines_[span], end = first_lines_[span + 1]; line < end;) {
       if (reader.position() - checked > kBytesBetweenChecks) {
         checked = reader.position();
         check_interrupt();
         if (failed) return false;
       }
-      if (!reader.next()) return false;
+      const Index first = line;
+      for (const Index stop = std::min(end, first + lines_in_batch); line < stop; ++line) {
+        if (!reader.next()) return false;
+        for (std::size_t set = 0; set < n_sets; ++set) {
+          for (const Index j : settings_.texts[set]) batches[set].push_back(reader.text(j));
+        }
+        double* out = row(numbers, settings_.numbers, line);
+        for (const Index j : settings_.numbers) {
+          if (!reader.number(j, *out++)) return false;
+        }
+      }
       for (std::size_t set = 0; set < n_sets; ++set) {
-        std::int32_t* out = row(codes[set], settings_.texts[set], line);
-        for (const Index j : settings_.texts[set]) *out++ = dictionaries[set].code(reader.text(j));
+        dictionaries[set].encode(batches[set], row(codes[set], settings_.texts[set], first));
+        batches[set].clear();
       }
-      double* out = row(numbers, settings_.numbers, line);
-      for (const Index j : settings_.numbers) {
-        if (!reader.number(j, *out++)) return false;
-      }
+      reader.forget();
     }
     found[span] = std::move(dictionaries);
     return true;
@@ -183,12 +237,7 @@ std::optional<std::vector<std::string>> TextScan::read(const std::vector<std::in
   parallel_for(static_cast<Index>(n_sets), n_spans > 1 ? cost / 10 : 0, [&](Index set) {
     Dictionary& all = found[0][set];
     for (Index span = 1; span < n_spans; ++span) {
-      const Dictionary& part = found[span][set];
-      std::vector<std::int32_t> renamed(static_cast<std::size_t>(part.size()));
-      for (std::int32_t code = 0; code < part.size(); ++code) {
-        if (code % 65536 == 0) check_interrupt();
-        renamed[code] = all.code(part[code]);
-      }
+      const std::vector<std::int32_t> renamed = merge(all, found[span][set]);
       std::int32_t* first = row(codes[set], settings_.texts[set], first_lines_[span]);
       std::transform(first, row(codes[set], settings_.texts[set], first_lines_[span + 1]), first,
                      [&](std::int32_t code) { return renamed[code]; });

@@ -23,7 +23,7 @@ struct ScanSettings {
 };
 
 /// Spaces before a field are skipped. A field in double quotes may hold the delimiter, and a quote
-/// written twice, but no line end.
+/// written twice, but no line end. A carriage return may stand only before a line feed.
 class TextScan {
  public:
   /// Every line of `text` ends in a line feed. The text must outlive the scan.

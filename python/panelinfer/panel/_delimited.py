@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from .._errors import DataWarning, InputError, warn
+from ._encoding import with_line_feeds
 from ._grid import TOP_ROWS, Row, best_match, column_names, extent, find_header, grid_table
 from ._messages import counted, first_few
 from ._rectangular import Body, read_rectangular
@@ -20,8 +21,11 @@ _TOP_BYTES = 1 << 18
 
 
 def read_delimited(data: bytes, settings: Settings) -> Table:
-    """A table from UTF-8 text whose lines all end in a line feed."""
+    """A table from UTF-8 text that ends in a line feed."""
     lines = _top_lines(data, settings.header_row or 0)
+    # The scanner takes Windows' line ends as they are, which saves rewriting a large file.
+    if any("\r" in line.removesuffix("\r\n") for line in lines):
+        return read_delimited(with_line_feeds(data), settings)
     delimiter = settings.delimiter or _find_delimiter(lines, settings)
     numbers, ends, rows = _top_rows(lines, delimiter)
     at = find_header(rows, numbers, settings)
@@ -36,7 +40,7 @@ def read_delimited(data: bytes, settings: Settings) -> Table:
     table = read_rectangular(Body(data, offset, above + 1, delimiter, len(names)), names, settings)
     if table is not None:
         return table
-    return _read_rows(data[offset:].decode(), above + 1, header, delimiter)
+    return _read_rows(with_line_feeds(data[offset:]).decode(), above + 1, header, delimiter)
 
 
 def _top_lines(data: bytes, skipped: int) -> list[str]:

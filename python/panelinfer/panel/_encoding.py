@@ -1,4 +1,4 @@
-"""From text in any encoding, with any line ends, to UTF-8 with line feeds."""
+"""From text in any encoding to UTF-8, and from any line ends to line feeds."""
 
 import codecs
 import re
@@ -7,6 +7,7 @@ from itertools import islice
 from .._errors import InputError
 from ._messages import quoted
 
+_PIECE_BYTES = 1 << 15
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,23 +26,38 @@ _GARBLED = (
 
 
 def to_utf8(data: bytes, encoding: str | None) -> bytes:
-    """`data` as UTF-8 without a mark, and with each line, the last too, ended by a line feed."""
+    """`data` as UTF-8 without a mark, and with a line feed at its end."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)
-    if encoding is not None:
+    # Spreadsheets put a mark before UTF-8, and a large file should not be translated for that.
+    is_utf8 = encoding == "utf-8" and not data.startswith(2 * codecs.BOM_UTF8)
+    if is_utf8 and _first_fault(data) is None:
+        data = data.removeprefix(codecs.BOM_UTF8)
+    elif encoding is not None:
         data = _decode(data, encoding).lstrip("\ufeff").encode(errors="replace")
     if b"\0" in data:
         raise InputError("the file is not text, nor an Excel (.xlsx), Parquet or Stata file")
-    if encoding is None and not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError as error:
-            data = _western(data, error.start).encode()
-    if b"\r" in data:
-        # Python's csv module writes \r\r\n on Windows unless told not to.
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if encoding is None and (fault := _first_fault(data)) is not None:
+        data = _western(data, fault).encode()
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS
     return data if data.endswith(b"\n") else data + b"\n"
+
+
+def with_line_feeds(data: bytes) -> bytes:
+    # Python's csv module writes \r\r\n on Windows unless told not to.
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _first_fault(data: bytes) -> int | None:
+    """Where `data` stops being UTF-8. Decoding it in pieces keeps the text in the cache."""
+    view, done = memoryview(data), 0
+    try:
+        while done < len(data):
+            stop = done + _PIECE_BYTES
+            done += codecs.utf_8_decode(view[done:stop], "strict", stop >= len(data))[1]
+    except UnicodeDecodeError as error:
+        return done + error.start
+    return None
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -37,7 +37,7 @@ class Body:
         return [row for row in map(self._row, starts) if len(row) == self.width]
 
     def _row(self, start: int) -> list[str]:
-        line = self.data[start : self.data.find(b"\n", start)].decode()
+        line = self.data[start : self.data.find(b"\n", start)].decode().removesuffix("\r")
         if '"' not in line:
             return line.split(self.delimiter, self.width)
         try:
@@ -60,7 +60,7 @@ def read_rectangular(body: Body, names: pd.Index, settings: Settings) -> Table |
     mark = _decimal_mark([row[j] for row in sample for j in numbers], body.delimiter, settings)
 
     scan, lines = kernel(scan_text), (body.data, body.offset, body.delimiter, body.width)
-    texts = [[j] for j in labels]
+    texts, values = [[j] for j in labels], None
     if found := scan(*lines, texts, numbers, mark, [*MISSING, *settings.na_values]):
         codes, distinct, values = found
         frame = pd.DataFrame(values, columns=numbers, copy=False)
@@ -74,8 +74,9 @@ def read_rectangular(body: Body, names: pd.Index, settings: Settings) -> Table |
         j: Coded(column.ravel(), _labels(text))
         for j, column, text in zip(labels, codes, distinct, strict=True)
     }
+    first = body.first_line  # and not `body`, whose bytes can then be freed
     return Table(
-        frame, names, lambda row: f"line {body.first_line + row}", True, body.delimiter, coded
+        frame, names, lambda row: f"line {first + row}", True, body.delimiter, coded, values
     )
 
 
@@ -85,7 +86,7 @@ def _columns(names: pd.Index, settings: Settings) -> tuple[list[int], list[int]]
         key = key_column(names, settings)
         return [key], [*range(key), *range(key + 1, len(names))]
     unit, time, numbers, treatment = long_columns(names, settings)
-    return sorted({unit, time, unit if treatment is None else treatment}), sorted(set(numbers))
+    return sorted({unit, time, unit if treatment is None else treatment}), [*dict.fromkeys(numbers)]
 
 
 def _decimal_mark(sample: list[str], delimiter: str, settings: Settings) -> str:

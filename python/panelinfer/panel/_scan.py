@@ -25,10 +25,12 @@ def scan_text(
     """For each set of `texts`, its codes and its distinct texts, a line each; and the `numbers`.
 
     The arrays are lines × columns. The result is None if a line has neither `width` fields nor one,
-    a quote is left open, or a number is neither plain nor a `missing` word.
+    a quote is left open, a carriage return stands alone, or a number is neither plain nor a
+    `missing` word.
     """
-    lines = data[offset:].decode().split("\n")[:-1]
-    if len(lines) * width > 2 * (len(data) - offset) + 4096:
+    text = data[offset:].decode().replace("\r\n", "\n")
+    lines = text.split("\n")[:-1]
+    if "\r" in text or len(lines) * width > 2 * (len(data) - offset) + 4096:
         return None
     cells: list[str] = []
     for line in lines:
@@ -53,7 +55,7 @@ def scan_text(
     coded = [pd.factorize(grid[:, columns].ravel()) for columns in texts]
     return (
         [each.reshape(len(grid), len(set_)) for (each, _), set_ in zip(coded, texts, strict=True)],
-        ["".join(f"{text}\n" for text in distinct) for _, distinct in coded],
+        ["".join(f"{label}\n" for label in distinct) for _, distinct in coded],
         np.array(values)[codes].reshape(len(grid), len(numbers)),
     )
 

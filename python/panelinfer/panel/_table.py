@@ -35,6 +35,7 @@ class Table:
     from_text: bool = False  # whether labels lost their type in a file
     delimiter: str | None = None
     coded: dict[int, Coded] = field(default_factory=dict)  # columns that the reader has coded
+    parsed: FloatArray | None = None  # the array behind `frame`, if the reader made it
 
     def labels(self, column: int) -> Coded:
         """A column as labels in order of first appearance."""
@@ -49,9 +50,12 @@ class Table:
     def numbers(
         self, columns: Sequence[int] | IntArray, settings: Settings, advice: str = ""
     ) -> FloatArray:
-        """These columns as a new array, rows × columns, with NaN where a value is missing."""
-        frame = self.frame.loc[:, columns]
-        if all(dtype.kind in "biuf" for dtype in frame.dtypes.unique()):
+        """These columns as an array to keep, rows × columns, with NaN where a value is missing."""
+        is_whole = np.array_equal(self.frame.columns, columns)
+        frame = self.frame if is_whole else self.frame.loc[:, columns]
+        if is_whole and self.parsed is not None:
+            values = self.parsed
+        elif all(dtype.kind in "biuf" for dtype in frame.dtypes.unique()):
             values = _floats(frame)
         else:
             is_text = np.array([dtype.kind not in "biuf" for dtype in frame.dtypes])
