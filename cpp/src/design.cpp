@@ -138,6 +138,16 @@ void Design::products(const MatrixView& vectors, Eigen::Ref<Matrix> out, Vector*
   });
 }
 
+double Design::product(Index j, const VectorView& vector) const {
+  require(j >= 0 && j < cols() && vector.size() == rows(), "the product does not match the design");
+  const double* source = x_.data() + column(j) * x_.colStride();
+  if (contiguous_rows_)
+    return vector.dot(Eigen::Map<const Vector>(source + row_offsets_[0], rows()));
+  double sum = 0;
+  for (Index i = 0; i < rows(); ++i) sum += source[row_offsets_[i]] * vector[i];
+  return sum;
+}
+
 void run(const Design& design, ProbingSolver& solver) {
   Matrix products;
   while (true) {
@@ -145,7 +155,7 @@ void run(const Design& design, ProbingSolver& solver) {
     if (probes.cols() == 0) return;
     if (products.cols() < probes.cols()) products.resize(design.cols(), probes.cols());
     design.products(probes, products.leftCols(probes.cols()));
-    solver.absorb(products.leftCols(probes.cols()));
+    solver.absorb(products.leftCols(probes.cols()), 0);
   }
 }
 

@@ -78,7 +78,7 @@ class GuessingSolver final : public ForwardSolver {
     return qr_.q().rightCols(qr_.size() - first);
   }
 
-  void absorb(const MatrixView& products) override {
+  void absorb(const MatrixView& products, double) override {
     if (refreshing_) {
       all_.products = products.col(0);
       rss_at_refresh_ = residual_.squaredNorm();

@@ -56,30 +56,40 @@ class PathSolver final : public LassoSolver {
     return residuals_.leftCols(static_cast<Index>(probed_.size()));
   }
 
-  void absorb(const MatrixView& products) override {
-    if (!started_) return start(products.col(0));
+  void absorb(const MatrixView& products, double error) override {
+    error /= least_weight_;
+    if (!started_) return start(products.col(0), error);
     const auto threshold = [&](Index k) { return l1(penalties_[static_cast<Index>(probed_[k])]); };
     // The first solution with a column to admit is wrong. The later ones are nearly right, so they
     // show what else is missing.
     const Index last = products.cols() - 1;
     Index wrong = last + 1;
     for (Index k = 0; k <= last; ++k) {
-      if (admit(products.col(k), (1 + 1e-11) * threshold(k), 16)) wrong = std::min(wrong, k);
+      const double bar = (1 + 1e-11) * threshold(k);
+      shortlist(products.col(k), bar - error);
+      const auto is_below = [&](Index j) {
+        return score(products.col(k), j) <= bar + error && exact_score(k, j) <= bar;
+      };
+      if (error > 0)
+        candidates_.erase(std::remove_if(candidates_.begin(), candidates_.end(), is_below),
+                          candidates_.end());
+      if (admit(products.col(k), 16)) wrong = std::min(wrong, k);
     }
     if (wrong <= last) solutions_.resize(wrong > 0 ? probed_[wrong - 1] + 1 : probed_[0]);
     stride_ =
         std::min(residuals_.cols(), wrong <= last ? std::max<Index>(4, wrong + 2) : stride_ + 4);
     // When passes are cheap, it pays to look less far ahead and keep the working set small.
-    if (shared_) stride_ = std::min<Index>(stride_, 4);
+    if (shared_) stride_ = std::min<Index>(stride_, 3);
     // The columns nearest their threshold are the likeliest to enter next.
-    const double close = (shared_ ? 0.8 : 0.5) * threshold(last);
-    if (!finished()) admit(products.col(last), close, shared_ ? batch() / 2 : batch());
+    if (finished()) return;
+    shortlist(products.col(last), (shared_ ? 0.85 : 0.5) * threshold(last));
+    admit(products.col(last), shared_ ? batch() / 2 : batch());
   }
 
-  // A bound in place of a product can only admit a column needlessly, and so close a one seldom.
+  // The columns that the error leaves in doubt are priced one by one, so they must be few.
   double slack() const override {
-    if (!started_) return 0;
-    return 0.01 * least_weight_ * l1(penalties_[static_cast<Index>(probed_.back())]);
+    if (!started_) return is_in_doubt_ ? 0 : detail::kInfinity;
+    return 0.1 * least_weight_ * l1(penalties_[static_cast<Index>(probed_.back())]);
   }
 
   void expect_shared_passes() override { shared_ = true; }
@@ -150,44 +160,48 @@ class PathSolver final : public LassoSolver {
     solutions_.push_back({solver_->active, solver_->coef, solver_->residual.squaredNorm()});
   }
 
-  void start(const VectorView& products) {
-    started_ = true;
+  /// A column's product with a residual, per unit of weight.
+  double score(const VectorView& products, Index j) const {
+    return std::abs(products[j]) / weight(j);
+  }
+  double exact_score(Index probe, Index j) const {
+    return std::abs(x_.product(j, residuals_.col(probe))) / weight(j);
+  }
+
+  void start(const VectorView& products, double error) {
     if (settings_.relative) {
-      double largest = 0;
-      for (Index j = 0; j < x_.cols(); ++j) {
-        if (weight(j) > 0) largest = std::max(largest, std::abs(products[j]) / weight(j));
-      }
-      penalties_ *= largest / l1(1);
+      const auto rough = [&](Index j) { return score(products, j); };
+      const auto exact = [&](Index j) { return exact_score(0, j); };
+      const auto first = detail::highest_from_rough(x_.cols(), 1, 0, error, rough, exact,
+                                                    [&](Index j) { return weight(j) == 0; });
+      if ((is_in_doubt_ = !first)) return;
+      penalties_ *= first->empty() ? 0 : exact(first->front()) / l1(1);
     }
+    started_ = true;
     require(std::isfinite(l1(penalties_[0])), "the penalties are too large for the weights");
     complete_ = x_.cols() <= kFewLassoColumns;
-    admit(products, -1, complete_ ? x_.cols() : batch());
+    shortlist(products, -1);
+    admit(products, complete_ ? x_.cols() : batch());
     stride_ = std::min<Index>(4, residuals_.cols());
   }
 
-  /// Adds up to `count` columns whose products, per unit of weight, exceed `threshold` the most.
-  /// Returns whether there were any.
-  bool admit(const VectorView& products, double threshold, Index count) {
-    const auto skip = [&](Index j) { return problem_.set.holds(j) || std::isinf(weight(j)); };
-    if (settings_.weights.size()) scores_ = products.cwiseQuotient(settings_.weights);
-    const VectorView scores = settings_.weights.size() ? VectorView(scores_) : products;
-    // Few columns come near the threshold, so most blocks are dismissed by one comparison.
-    constexpr Index block = 16;
+  /// Makes candidates of the columns outside the working set whose scores exceed `bar`.
+  void shortlist(const VectorView& products, double bar) {
     candidates_.clear();
-    for (Index first = 0; first < x_.cols(); first += block) {
-      const Index end = std::min(first + block, x_.cols());
-      // A free column's score may be NaN, which would spoil the maximum.
-      if (end - first == block && !settings_.weights.size() &&
-          scores.segment<block>(first).cwiseAbs().maxCoeff() <= threshold) {
-        continue;
-      }
-      for (Index j = first; j < end; ++j) {
-        if (std::abs(scores[j]) > threshold && !skip(j)) candidates_.push_back(j);
-      }
+    const auto consider = [&](Index j) {
+      if (!problem_.set.holds(j) && !std::isinf(weight(j))) candidates_.push_back(j);
+    };
+    if (settings_.weights.size() == 0) return detail::for_each_above(products, bar, consider);
+    for (Index j = 0; j < x_.cols(); ++j) {
+      if (std::abs(products[j]) > bar * weight(j)) consider(j);
     }
+  }
+
+  /// Adds up to `count` candidates with the highest scores. Returns whether there were any.
+  bool admit(const VectorView& products, Index count) {
     std::vector<Index> indices = detail::highest(
-        static_cast<Index>(candidates_.size()), count, threshold,
-        [&](Index k) { return std::abs(scores[candidates_[k]]); }, [](Index) { return false; });
+        static_cast<Index>(candidates_.size()), count, -1,
+        [&](Index k) { return score(products, candidates_[k]); }, [](Index) { return false; });
     for (Index& k : indices) k = candidates_[k];
     add(indices);
     return !indices.empty();
@@ -210,13 +224,12 @@ class PathSolver final : public LassoSolver {
   detail::PenalisedProblem problem_;
   std::unique_ptr<detail::PenalisedSolver> solver_;
   Matrix residuals_;
-  Vector scores_;
   std::vector<Index> candidates_;
   std::vector<Solution> solutions_;
   std::vector<std::size_t> probed_;  // The solutions that the pending pass checks.
   Index stride_ = 1;                 // How many it may check.
   double least_weight_ = settings_.weights.size() ? detail::kInfinity : 1;
-  bool started_ = false, complete_ = false, shared_ = false;
+  bool started_ = false, is_in_doubt_ = false, complete_ = false, shared_ = false;
 };
 
 }  // namespace

@@ -23,7 +23,9 @@ class PivotingSolver final : public PenalisedSolver {
         coef_line_(problem.y.size(), 2),
         residual_line_(problem.y.size(), 2),
         product_line_(0, 2),
-        goal_(problem.y.size()) {}
+        goal_(problem.y.size()) {
+    refresh();
+  }
 
   void solve(double l1, double) override {
     const Index limit = 1000 + 50 * (problem_.y.size() + problem_.set.size());
@@ -40,16 +42,31 @@ class PivotingSolver final : public PenalisedSolver {
 
  private:
   Index size() const { return qr_.size(); }
+  Eigen::Map<Vector> tilt() { return {tilt_.data(), size()}; }
 
   void remove(Index k) {
-    qr_.remove(k);
+    largest_tilt_ = std::max(largest_tilt_, tilt().norm());
+    const auto [direction, z] = qr_.remove(k, tilt_.data());
+    residual_line_.col(0) += z * direction;
+    residual_line_.col(1) -= tilt_.back() * direction;
     active.erase(active.begin() + k);
     coef.erase(coef.begin() + k);
     signs_.erase(signs_.begin() + k);
-    tilt_.resize(active.size());
+    tilt_.pop_back();
+    coef_known_ = false;
+    n_priced_ = 0;
+    if (8 * tilt().norm() < largest_tilt_) refresh();
+  }
+
+  /// Updates carry the rounding error of the largest u so far, which a nearly collinear column can
+  /// make huge. This computes u and the residual afresh.
+  void refresh() {
     for (Index m = 0; m < size(); ++m) tilt_[m] = signs_[m] * problem_.weights[active[m]];
-    qr_.solve_transposed(Eigen::Map<Vector>(tilt_.data(), size()));
-    coef_known_ = residual_known_ = false;
+    qr_.solve_transposed(tilt());
+    residual_line_ << problem_.y, Vector::Zero(problem_.y.size());
+    qr_.subtract(qr_.z(), residual_line_.col(0));
+    qr_.subtract(-tilt(), residual_line_.col(1));
+    largest_tilt_ = 0;
   }
 
   /// Moves the coefficients along `direction` until one reaches zero, which leaves, or by at most
@@ -57,7 +74,9 @@ class PivotingSolver final : public PenalisedSolver {
   double move(const VectorView& direction, double limit) {
     Index blocking = -1;
     for (Index k = 0; k < size(); ++k) {
-      if (signs_[k] * direction[k] < 0 && -coef[k] / direction[k] <= limit) {
+      // Most steps block nowhere, which this order of the tests makes easy to predict.
+      const double fall = -signs_[k] * direction[k];
+      if (signs_[k] * coef[k] <= limit * fall && fall > 0) {
         limit = std::max(0.0, -coef[k] / direction[k]);
         blocking = k;
       }
@@ -74,7 +93,7 @@ class PivotingSolver final : public PenalisedSolver {
       auto line = coef_line_.topRows(size());
       if (!coef_known_) {
         line.col(0) = qr_.z();
-        line.col(1) = Eigen::Map<const Vector>(tilt_.data(), size());
+        line.col(1) = tilt();
         qr_.solve(line.col(0));
         qr_.solve(line.col(1));
         coef_known_ = true;
@@ -85,19 +104,7 @@ class PivotingSolver final : public PenalisedSolver {
     } while (!coef_known_);
   }
 
-  void find_residual_line() {
-    if (residual_known_) return;
-    residual_line_.col(0) = problem_.y;
-    qr_.subtract(qr_.z(), residual_line_.col(0));
-    residual_line_.col(1).setZero();
-    qr_.subtract(Eigen::Map<const Vector>(tilt_.data(), size()), residual_line_.col(1));
-    residual_line_.col(1) *= -1;
-    residual_known_ = true;
-    n_priced_ = 0;
-  }
-
   void price() {
-    find_residual_line();
     const Index m = problem_.set.size();
     if (n_priced_ == m) return;
     product_line_.resize(m, 2);
@@ -108,7 +115,6 @@ class PivotingSolver final : public PenalisedSolver {
   /// Enters the shortlisted column that most exceeds its threshold. If none does, drops the list.
   bool enter_shortlisted(double l1) {
     if (shortlist_.empty()) return false;
-    find_residual_line();
     residual = residual_line_.col(0) + l1 * residual_line_.col(1);
     Index best = -1;
     double bar = 0, sign = 0;
@@ -161,40 +167,40 @@ class PivotingSolver final : public PenalisedSolver {
     const auto values = problem_.set.column(column);
     const double floor = 1e-11 * problem_.norms[column], weight = problem_.weights[column];
     double value = 0;
+    bool has_traded = false;
     while (!qr_.append(values, floor)) {
       // The active columns span this one, so trading them for it keeps the fit. If that lowers the
       // penalty, trade until one of them is gone.
       auto trade = goal_.head(size());
       qr_.coordinates(values, trade);
-      const double saving = sign * trade.dot(Eigen::Map<const Vector>(tilt_.data(), size()));
+      const double saving = sign * trade.dot(tilt());
       if (value == 0 && !(l1 * saving > l1 * weight * (1 + 1e-11))) return false;
       qr_.solve(trade);
       trade *= -sign;
       const double step = move(trade, kInfinity);
       if (step == kInfinity) return false;
       value += sign * step;
+      has_traded = true;
     }
     const Index last = size() - 1;
-    const double tilt = qr_.last_of_transposed_solve(tilt_.data(), sign * weight);
-    if (residual_known_ && sign * (qr_.z()[last] - l1 * tilt) <= 0) {
+    const double lean = qr_.last_of_transposed_solve(tilt_.data(), sign * weight);
+    if (!has_traded && sign * (qr_.z()[last] - l1 * lean) <= 0) {
       qr_.truncate(last);
       return false;
     }
     active.push_back(column);
     coef.push_back(value);
     signs_.push_back(sign);
-    tilt_.push_back(tilt);
-    if (residual_known_) {
-      residual_line_.col(0) -= qr_.z()[last] * qr_.q().col(last);
-      residual_line_.col(1) += tilt * qr_.q().col(last);
-    }
+    tilt_.push_back(lean);
+    residual_line_.col(0) -= qr_.z()[last] * qr_.q().col(last);
+    residual_line_.col(1) += lean * qr_.q().col(last);
     if (!shortlist_.empty()) {
       shortlist_.erase(std::remove(shortlist_.begin(), shortlist_.end(), column), shortlist_.end());
       n_priced_ = 0;
-    } else if (residual_known_) {
+    } else if (!has_traded) {
       column_products(problem_.set.columns(), qr_.q().col(last), excess_.matrix());
       product_line_.col(0) -= qr_.z()[last] * excess_.matrix();
-      product_line_.col(1) += tilt * excess_.matrix();
+      product_line_.col(1) += lean * excess_.matrix();
     }
     if (coef_known_) {
       // R⁻¹ keeps its old columns, so both lines just gain a multiple of its new one.
@@ -203,7 +209,7 @@ class PivotingSolver final : public PenalisedSolver {
       qr_.solve(fresh);
       coef_line_.row(last).setZero();
       coef_line_.col(0).head(size()) += qr_.z()[last] * fresh;
-      coef_line_.col(1).head(size()) += tilt * fresh;
+      coef_line_.col(1).head(size()) += lean * fresh;
     }
     return true;
   }
@@ -216,7 +222,8 @@ class PivotingSolver final : public PenalisedSolver {
   std::vector<Index> shortlist_;
   Vector goal_;
   Eigen::ArrayXd excess_;
-  bool coef_known_ = false, residual_known_ = false;
+  bool coef_known_ = false;
+  double largest_tilt_ = 0;
   Index n_priced_ = 0;
 };
 

@@ -59,7 +59,7 @@ class SolverTeam {
         job_.design.products(probes, out);
       });
       rough_.run(job_.design, [&](const MatrixView& probes, Eigen::Ref<Matrix> out) {
-        job_.rounded->bounds(probes, out);
+        job_.rounded->products(probes, out);
       });
     }
   }
@@ -71,6 +71,7 @@ class SolverTeam {
     // Where its pending probes are.
     const SharedPass* pass = nullptr;
     Index first = 0, count = 0;
+    double error = 0;
   };
 
   /// Works on the seat's targets until one needs a pass. Returns false once there are none left.
@@ -90,7 +91,7 @@ class SolverTeam {
 
   bool advance(Seat& seat) {
     if (seat.solver) {
-      seat.solver->absorb(seat.pass->products(seat.first, seat.count));
+      seat.solver->absorb(seat.pass->products(seat.first, seat.count), seat.error);
     } else {
       seat.solver = job_.start(seat.target);
       seat.solver->expect_shared_passes();
@@ -100,8 +101,9 @@ class SolverTeam {
       job_.finish(seat.target, *seat.solver);
       return false;
     }
-    const bool is_rough = job_.rounded && job_.rounded->error(probes.colwise().norm().maxCoeff()) <
-                                              seat.solver->slack();
+    const double error = job_.rounded ? job_.rounded->error(probes.colwise().norm().maxCoeff()) : 0;
+    const bool is_rough = error > 0 && error < seat.solver->slack();
+    seat.error = is_rough ? error : 0;
     SharedPass& pass = is_rough ? rough_ : exact_;
     seat.pass = &pass;
     seat.first = pass.add(probes);

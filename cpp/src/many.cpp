@@ -16,7 +16,8 @@ constexpr Index kManyTargets = 8;
 constexpr Index kMostPackedCells = 3 << 20;
 // Solvers that probe with one vector need this many together before a pass stops waiting on memory.
 constexpr Index kSingleProbeWidth = 32;
-constexpr Index kLassoWidth = 8;
+// A rough pass reads a quarter as much, and the lasso brings several probes to it.
+constexpr Index kRoughWidth = 16, kLassoWidth = 8;
 
 /// The design, copied into contiguous columns if it is small and will be read often. Gathering a
 /// column from a row-major matrix misses the cache at every cell.
@@ -44,15 +45,20 @@ class PackedDesign {
   std::optional<Design> packed_;
 };
 
+/// Whether a solver can work with products that have a known error.
+enum class Passes { exact, rough };
+
 /// Runs the Solver that `start` makes for each target, and keeps what `summarise` makes of it.
 template <typename Solver, typename Start, typename Summarise>
-std::vector<SparseFit> solve_each(const Design& x, const detail::RoundedDesign* rounded,
-                                  Index width, Index n_targets, Start start, Summarise summarise) {
+std::vector<SparseFit> solve_each(const Design& x, Passes passes, Index width, Index n_targets,
+                                  Start start, Summarise summarise) {
   std::vector<SparseFit> fits(static_cast<std::size_t>(n_targets));
   const auto finish = [&](Index k, const ProbingSolver& solver) {
     fits[k] = summarise(k, static_cast<const Solver&>(solver).result());
   };
-  detail::Lockstep{x, rounded, width, start, finish}.run(n_targets);
+  std::optional<detail::RoundedDesign> rounded;
+  if (passes == Passes::rough && n_targets >= kManyTargets) rounded.emplace(x);
+  detail::Lockstep{x, rounded ? &*rounded : nullptr, width, start, finish}.run(n_targets);
   return fits;
 }
 
@@ -81,8 +87,8 @@ class LateForwardSolver final : public ForwardSolver {
     return Eigen::Map<const Matrix>(projected_.data(), projected_.size(), 1);
   }
 
-  void absorb(const MatrixView& products) override {
-    if (solver_) return solver_->absorb(products);
+  void absorb(const MatrixView& products, double error) override {
+    if (solver_) return solver_->absorb(products, error);
     solver_ = forward_solver(x_, y_, hurdles_, norms_, products.col(0));
     solver_->expect_shared_passes();
   }
@@ -104,7 +110,7 @@ std::vector<SparseFit> constrained_many(const Design& x, const MatrixView& targe
   const PackedDesign packed(x, targets);
   const Design& design = packed.get();
   return solve_each<ConstrainedSolver>(
-      design, nullptr, kSingleProbeWidth, targets.cols(),
+      design, Passes::rough, kRoughWidth, targets.cols(),
       [&](Index k) { return constrained_solver(design, targets.col(k), constraint, radius); },
       [](Index, const ConstrainedFit& fit) {
         return nonzero_part(fit.weights, fit.residuals.squaredNorm(), [](Index j) { return j; });
@@ -118,7 +124,7 @@ std::vector<SparseFit> forward_many(const Design& x, const MatrixView& targets,
   Matrix no_products(x.cols(), 0);
   const ColumnNorms norms = column_norms(design, targets.leftCols(0), no_products);
   return solve_each<ForwardSolver>(
-      design, nullptr, kSingleProbeWidth, targets.cols(),
+      design, Passes::exact, kSingleProbeWidth, targets.cols(),
       [&](Index k) {
         return std::make_unique<LateForwardSolver>(design, targets.col(k), hurdles, norms);
       },
@@ -134,8 +140,6 @@ std::vector<SparseFit> lasso_many(const Design& x, const MatrixView& targets,
           "there must be a charge for each size and a floor for each target");
   const PackedDesign packed(x, targets);
   const Design& design = packed.get();
-  std::optional<detail::RoundedDesign> rounded;
-  if (targets.cols() >= kManyTargets) rounded.emplace(design);
 
   const auto choose = [&](Index target, const LassoPath& path) {
     Index best = -1;
@@ -154,7 +158,7 @@ std::vector<SparseFit> lasso_many(const Design& x, const MatrixView& targets,
                         [&](Index m) { return path.support[m]; });
   };
   return solve_each<LassoSolver>(
-      design, rounded ? &*rounded : nullptr, kLassoWidth, targets.cols(),
+      design, Passes::rough, kLassoWidth, targets.cols(),
       [&](Index k) { return lasso_solver(design, targets.col(k), settings); }, choose);
 }
 

@@ -14,6 +14,8 @@ constexpr double kMinCosine = 1e-12;
 constexpr double kReached = 1e-13;
 // Up to this many columns, pricing them all is quicker than passes that pick among them.
 constexpr Index kFewColumns = 96;
+// After each pricing of a large working set, only this many columns are priced while any will do.
+constexpr Index kShortlisted = 12;
 
 }  // namespace
 
@@ -148,6 +150,10 @@ double Projection::price(const VectorView& probe, Vector& gains) {
   return is_cone() ? 0 : base_.sign * gains[base_.column];
 }
 
+double Projection::noise(Index k, double residual_length) const {
+  return kMinCosine * residual_length * (norms_[k] + (is_cone() ? 0 : norms_[base_.column]));
+}
+
 bool Projection::enter(Atom atom) {
   offset_from_base(set_.column(atom.column), atom.sign);
   if (!qr_.append(edge_, kMinCosine * edge_.norm())) return false;
@@ -161,22 +167,40 @@ bool Projection::enter(Atom atom) {
   return true;
 }
 
+/// Enters the best of the columns that the last pricing favoured, if any still improves the fit.
+bool Projection::enter_shortlisted() {
+  if (shortlist_.empty()) return false;
+  base_gain_ = is_cone() ? 0 : base_.sign * set_.column(base_.column).dot(residual_);
+  for (const Index k : shortlist_) gains_[k] = set_.column(k).dot(residual_);
+  const auto best = std::max_element(shortlist_.begin(), shortlist_.end(),
+                                     [&](Index a, Index b) { return gain(a) < gain(b); });
+  const Index k = *best;
+  shortlist_.erase(best);
+  if (gain(k) > noise(k, residual_.norm()) && enter(atom(k))) return true;
+  shortlist_.clear();
+  return false;
+}
+
 bool Projection::enter_best() {
   base_gain_ = price(residual_, gains_);
-  const double noise = kMinCosine * residual_.norm();
-  const double base_norm = is_cone() ? 0 : norms_[base_.column];
+  const double length = residual_.norm();
   while (true) {
     Index best = -1;
     double best_gain = 0;
     for (Index k = 0; k < set_.size(); ++k) {
-      const double gain = (is_ball() ? std::abs(gains_[k]) : gains_[k]) - base_gain_;
-      if (gain > best_gain && gain > noise * (norms_[k] + base_norm)) {
+      if (gain(k) > best_gain && gain(k) > noise(k, length)) {
         best = k;
-        best_gain = gain;
+        best_gain = gain(k);
       }
     }
     if (best < 0) return false;
-    if (enter({best, is_ball() && gains_[best] < 0 ? -1.0 : 1.0})) return true;
+    if (enter(atom(best))) {
+      if (set_.size() < 4 * kShortlisted) return true;
+      shortlist_ = highest(
+          set_.size(), kShortlisted, 0, [&](Index k) { return gain(k); },
+          [&](Index k) { return k == best; });
+      return true;
+    }
     // Its gain was rounding error.
     gains_[best] = is_ball() ? 0 : base_gain_;
     if (is_ball() && base_gain_ < 0) base_gain_ = 0;
@@ -188,7 +212,7 @@ void Projection::solve() {
   const Index limit = 1000 + 50 * (design_.rows() + set_.size());
   for (Index round = 0; round < limit; ++round) {
     descend();
-    if (!enter_best()) return;
+    if (!enter_shortlisted() && !enter_best()) return;
     if (round % 16 == 15) check_interrupt();
   }
   throw ConvergenceError("the constrained least-squares solver did not converge");
@@ -228,17 +252,24 @@ double Projection::reach(const VectorView& direction, Vector& slope) {
   return reach;
 }
 
-bool Projection::admit(const VectorView& probe, const VectorView& products, Index count) {
-  const auto gain = [&, ball = is_ball()](Index j) {
-    return ball ? std::abs(products[j]) : products[j];
+Projection::Admitted Projection::admit(const VectorView& probe, const VectorView& products,
+                                       double error, Index count) {
+  const auto along = [ball = is_ball()](double product) {
+    return ball ? std::abs(product) : product;
   };
+  const auto gain = [&](Index j) { return along(products[j]); };
+  const auto exact_gain = [&](Index j) { return along(design_.product(j, probe)); };
   double bar = is_cone() ? 0 : -kInfinity;
-  for (const Index j : set_.indices()) bar = std::max(bar, gain(j));
+  for (const Index j : set_.indices()) bar = std::max(bar, gain(j) - error);
+  for (const Index j : set_.indices()) {
+    if (gain(j) + error > bar) bar = std::max(bar, exact_gain(j));
+  }
   bar += 1e-14 * std::abs(bar) + resolution() * probe.norm() / radius_;
-  const auto indices =
-      highest(design_.cols(), count, bar, gain, [&](Index j) { return set_.holds(j); });
-  add(indices);
-  return !indices.empty();
+  const auto indices = highest_from_rough(design_.cols(), count, bar, error, gain, exact_gain,
+                                          [&](Index j) { return set_.holds(j); });
+  if (!indices) return Admitted::in_doubt;
+  add(*indices);
+  return indices->empty() ? Admitted::none : Admitted::some;
 }
 
 Vector Projection::weights() const {

@@ -33,9 +33,11 @@ class Projection {
   /// residual's rate of change until then.
   double reach(const VectorView& direction, Vector& slope);
 
+  enum class Admitted { none, some, in_doubt };
   /// Given xᵀ·probe, adds up to `count` columns whose atoms lie further along the probe than every
-  /// atom held. With the residual as probe those are the ones that would improve the fit.
-  bool admit(const VectorView& probe, const VectorView& products, Index count);
+  /// atom held. With the residual as probe those are the ones that would improve the fit. An
+  /// `error` in the products never changes the choice, but may leave it in doubt.
+  Admitted admit(const VectorView& probe, const VectorView& products, double error, Index count);
 
  private:
   struct Atom {
@@ -50,6 +52,12 @@ class Projection {
   void start();
   void offset_from_base(const VectorView& point, double sign);
   double price(const VectorView& probe, Vector& gains);
+  // By the last pricing: column k's better atom, how far it lies beyond the face, and how much of
+  // that may be rounding error.
+  Atom atom(Index k) const { return {k, is_ball() && gains_[k] < 0 ? -1.0 : 1.0}; }
+  double gain(Index k) const { return (is_ball() ? std::abs(gains_[k]) : gains_[k]) - base_gain_; }
+  double noise(Index k, double residual_length) const;
+  bool enter_shortlisted();
   bool enter_best();
   bool enter(Atom atom);
   void descend();
@@ -68,6 +76,7 @@ class Projection {
   double base_weight_ = 1;
   std::vector<Atom> face_;
   Vector face_weights_, optimum_, residual_, edge_, gains_, rates_;
+  std::vector<Index> shortlist_;
   double base_gain_ = 0;
 };
 

@@ -1,59 +1,99 @@
 #include "rounded_design.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
+#include <cstring>
 #include <limits>
 
 #include "panelinfer/parallel.hpp"
 
+#ifdef __SSE2__
+#include <immintrin.h>
+#endif
+
 namespace panelinfer::detail {
 namespace {
 
-#ifdef EIGEN_VECTORIZE_AVX
-constexpr int kFloatLanes = 8;
+// A vector register as 32-bit lanes, each of which holds a sum or a pair of 16-bit values.
+#if defined(__GNUC__) && defined(__AVX2__)
+using Pairs = std::int32_t __attribute__((vector_size(32)));
+Pairs repeat_pair(std::int32_t pair) { return Pairs{} + pair; }
+Pairs add_products(Pairs sum, Pairs a, Pairs b) {
+  return sum + Pairs(_mm256_madd_epi16(__m256i(a), __m256i(b)));
+}
+#elif defined(__GNUC__) && defined(__SSE2__)
+using Pairs = std::int32_t __attribute__((vector_size(16)));
+Pairs repeat_pair(std::int32_t pair) { return Pairs{} + pair; }
+Pairs add_products(Pairs sum, Pairs a, Pairs b) {
+  return sum + Pairs(_mm_madd_epi16(__m128i(a), __m128i(b)));
+}
 #else
-constexpr int kFloatLanes = 4;
-#endif
-using FloatLanes = Eigen::Array<float, kFloatLanes, 1>;
-
-// Twelve sums, three values and a factor fill the sixteen vector registers.
-constexpr int kTileLanes = 3, kTileVectors = 4;
-constexpr Index kTileColumns = kTileLanes * kFloatLanes;
-constexpr Index kStripsPerTask = 64;
-using FloatTile = Eigen::Matrix<float, kTileColumns, kTileVectors>;
-
-/// A strip against a few vectors, whose entries are interleaved. Meanwhile `next` is fetched into
-/// the cache, a little with each row.
-void float_tile(const float* strip, const float* vectors, Index n, const float* next,
-                Index next_step, FloatTile& out) {
-  FloatLanes sums[kTileVectors][kTileLanes];
-  for (auto& row : sums) {
-    for (auto& sum : row) sum.setZero();
+using Pairs = std::array<std::int32_t, 4>;
+Pairs repeat_pair(std::int32_t pair) { return {pair, pair, pair, pair}; }
+Pairs add_products(Pairs sum, const Pairs& a, const Pairs& b) {
+  std::int16_t left[8], right[8];
+  std::memcpy(left, &a, sizeof left);
+  std::memcpy(right, &b, sizeof right);
+  for (int c = 0; c < 4; ++c) {
+    sum[c] += left[2 * c] * right[2 * c] + left[2 * c + 1] * right[2 * c + 1];
   }
-  for (Index i = 0; i < n; ++i, strip += kTileColumns, vectors += kTileVectors, next += next_step) {
-    Eigen::internal::prefetch(next);
-    FloatLanes values[kTileLanes];
-    for (int c = 0; c < kTileLanes; ++c) {
-      values[c] = Eigen::Map<const FloatLanes>(strip + c * kFloatLanes);
-    }
+  return sum;
+}
+#endif
+
+template <typename Value>
+Value load_bits(const std::int16_t* at) {
+  Value value;
+  std::memcpy(&value, at, sizeof value);
+  return value;
+}
+
+constexpr int kPairLanes = sizeof(Pairs) / 4, kTileLanes = 2, kTileVectors = 4;
+constexpr Index kTileColumns = kTileLanes * kPairLanes;
+constexpr Index kStripsPerTask = 64;
+constexpr int kDirections = 4;
+// A vector is scaled to this length, so that no entry overflows 16 bits and no product 32.
+constexpr double kRoundedLength = 32767;
+
+using WholeTile = Eigen::Matrix<std::int32_t, kTileColumns, kTileVectors>;
+using StripParts = Eigen::Matrix<double, kTileColumns, kDirections>;
+
+/// A strip against a few vectors, which are interleaved as its columns are. Meanwhile `next` is
+/// fetched into the cache, a little with each pair of rows.
+EIGEN_DONT_INLINE void whole_tile(const std::int16_t* strip, const std::int16_t* vectors,
+                                  Index n_pairs, const std::int16_t* next, Index next_step,
+                                  WholeTile& out) {
+  Pairs sums[kTileVectors][kTileLanes];
+  for (auto& row : sums) {
+    for (Pairs& sum : row) sum = repeat_pair(0);
+  }
+  for (Index i = 0; i < n_pairs; ++i, strip += 2 * kTileColumns, vectors += 2 * kTileVectors) {
+    Eigen::internal::prefetch(next + i * next_step);
+    Pairs values[kTileLanes];
+    for (int c = 0; c < kTileLanes; ++c) values[c] = load_bits<Pairs>(strip + 2 * c * kPairLanes);
     for (int k = 0; k < kTileVectors; ++k) {
-      for (int c = 0; c < kTileLanes; ++c) sums[k][c] += values[c] * vectors[k];
+      const Pairs factor = repeat_pair(load_bits<std::int32_t>(vectors + 2 * k));
+      for (int c = 0; c < kTileLanes; ++c) {
+        sums[k][c] = add_products(sums[k][c], values[c], factor);
+      }
     }
   }
   for (int k = 0; k < kTileVectors; ++k) {
     for (int c = 0; c < kTileLanes; ++c) {
-      Eigen::Map<FloatLanes>(&out(c * kFloatLanes, k)) = sums[k][c];
+      const Pairs sum = sums[k][c];
+      std::memcpy(&out(c * kPairLanes, k), &sum, sizeof sum);
     }
   }
 }
 
-/// Writes v over its length to every `step`-th float of `out`, and returns the length.
-double write_direction(const VectorView& v, float* out, Index step) {
-  const double length = v.stableNorm();
+/// Rounds v, whose length is at most `length`, into one of `width` interleaved vectors.
+void write_rounded(const VectorView& v, double length, std::int16_t* out, Index width) {
+  if (length == 0) return;
   for (Index i = 0; i < v.size(); ++i) {
-    out[i * step] = length > 0 ? static_cast<float>(v[i] / length) : 0;
+    const double value = std::clamp(v[i] / length, -1.0, 1.0) * kRoundedLength;
+    out[i / 2 * 2 * width + i % 2] = static_cast<std::int16_t>(value + std::copysign(0.5, value));
   }
-  return length;
 }
 
 /// Calls body(strip) for each of n strips, in tasks large enough for a thread.
@@ -65,51 +105,90 @@ void for_strips(Index n, double cost, const Body& body) {
   });
 }
 
+/// Roughly the main directions of a sample of the columns. A poor choice only widens the error.
+Matrix main_directions(const Design& x) {
+  const Index count = std::clamp<Index>(x.cols() / 8, 1, 128);
+  const IndexVector chosen = IndexVector::LinSpaced(count, 0, x.cols() - 1);
+  Matrix sample(x.rows(), count), directions = Matrix::Zero(x.rows(), kDirections);
+  x.gather(chosen.data(), count, sample);
+  for (auto direction : directions.colwise()) {
+    Index longest;
+    if (!(sample.colwise().squaredNorm().maxCoeff(&longest) > 0)) break;
+    const Vector start = sample.col(longest).stableNormalized();
+    for (const auto column : sample.colwise()) direction += column.dot(start) * column;
+    direction.stableNormalize();
+    for (auto column : sample.colwise()) column -= column.dot(direction) * direction;
+  }
+  return directions;
+}
+
 }  // namespace
 
 RoundedDesign::RoundedDesign(const Design& x)
-    : rows_(x.rows()),
-      strips_(x.rows() * kTileColumns, (x.cols() + kTileColumns - 1) / kTileColumns),
-      lengths_(x.cols()),
-      // A sum of n products of rounded unit vectors is off by (n + 2)·ε/2 to first order, and by
-      // less than twice that while n·ε < 1; beyond that the bound exceeds any product.
-      rounding_(static_cast<double>(x.rows() + 2) * std::numeric_limits<float>::epsilon()) {
-  strips_.rightCols(1).setZero();
-  for_strips(strips_.cols(), 8.0 * static_cast<double>(strips_.rows()), [&](Index strip) {
-    Vector column(rows_);
-    const Index first = strip * kTileColumns;
-    for (Index j = first; j < std::min(x.cols(), first + kTileColumns); ++j) {
-      x.gather(&j, 1, column);
-      lengths_[j] = write_direction(column, &strips_(j - first, strip), kTileColumns);
+    : directions_(main_directions(x)),
+      parts_(kTileColumns * kDirections, (x.cols() + kTileColumns - 1) / kTileColumns),
+      strips_((x.rows() + 1) / 2 * 2 * kTileColumns, parts_.cols()),
+      units_(parts_.cols()) {
+  for_strips(strips_.cols(), 16.0 * static_cast<double>(strips_.rows()), [&](Index strip) {
+    Matrix rest = Matrix::Zero(x.rows(), kTileColumns);
+    Eigen::Map<StripParts> parts(parts_.col(strip).data());
+    double longest = 0;
+    for (Index c = 0, j = strip * kTileColumns; c < kTileColumns; ++c, ++j) {
+      if (j < x.cols()) x.gather(&j, 1, rest.col(c));
+      for (Index d = 0; d < kDirections; ++d) {
+        parts(c, d) = directions_.col(d).dot(rest.col(c));
+        rest.col(c) -= parts(c, d) * directions_.col(d);
+      }
+      longest = std::max(longest, rest.col(c).stableNorm());
     }
+    strips_.col(strip).setZero();
+    for (Index c = 0; c < kTileColumns; ++c) {
+      write_rounded(rest.col(c), longest, &strips_(2 * c, strip), kTileColumns);
+    }
+    units_[strip] = longest / kRoundedLength;
   });
-  longest_ = lengths_.maxCoeff();
+  // Rounding moves each of two vectors by at most `share` of the length it was scaled by. The last
+  // term allows for double precision itself.
+  const auto n = static_cast<double>(x.rows());
+  const double share = std::sqrt(n) / (2 * kRoundedLength);
+  const double longest = kRoundedLength * units_.maxCoeff();
+  const double whole = longest + kDirections * parts_.cwiseAbs().maxCoeff();
+  error_ =
+      share * (2 + share) * longest + (n + 16) * std::numeric_limits<double>::epsilon() * whole;
 }
 
-void RoundedDesign::bounds(const MatrixView& vectors, Eigen::Ref<Matrix> out) const {
+void RoundedDesign::products(const MatrixView& vectors, Eigen::Ref<Matrix> out) const {
   const Index count = vectors.cols(), n_tiles = (count + kTileVectors - 1) / kTileVectors;
-  Eigen::MatrixXf tiles = Eigen::MatrixXf::Zero(rows_ * kTileVectors, n_tiles);
-  Vector sizes(count);
+  const Index n_pairs = (vectors.rows() + 1) / 2;
+  decltype(strips_) tiles = decltype(strips_)::Zero(2 * n_pairs * kTileVectors, n_tiles);
+  Eigen::Matrix<double, kDirections, Eigen::Dynamic> along(kDirections, count);
+  Vector units(count);
   for (Index k = 0; k < count; ++k) {
-    float* start = &tiles(k % kTileVectors, k / kTileVectors);
-    sizes[k] = write_direction(vectors.col(k), start, kTileVectors);
+    const double length = vectors.col(k).stableNorm();
+    write_rounded(vectors.col(k), length, &tiles(k % kTileVectors * 2, k / kTileVectors),
+                  kTileVectors);
+    units[k] = length / kRoundedLength;
+    for (Index d = 0; d < kDirections; ++d) along(d, k) = directions_.col(d).dot(vectors.col(k));
   }
   for_strips(strips_.cols(), static_cast<double>(strips_.rows() * n_tiles), [&](Index strip) {
     const Index first = strip * kTileColumns, width = std::min(kTileColumns, out.rows() - first);
-    const float* next = strips_.col(std::min(strip + 1, strips_.cols() - 1)).data();
-    const double* lengths = lengths_.data() + first;
-    const double rounding = rounding_;
-    FloatTile sums;
+    const std::int16_t* next = strips_.col(std::min(strip + 1, strips_.cols() - 1)).data();
+    const Eigen::Map<const StripParts> parts(parts_.col(strip).data());
+    WholeTile sums;
     for (Index tile = 0; tile < n_tiles; ++tile) {
       // Each tile fetches its share of the next strip.
-      float_tile(strips_.col(strip).data(), tiles.col(tile).data(), rows_,
-                 next + tile * (strips_.rows() / n_tiles), kTileColumns / n_tiles, sums);
+      whole_tile(strips_.col(strip).data(), tiles.col(tile).data(), n_pairs,
+                 next + tile * (strips_.rows() / n_tiles), 2 * kTileColumns / n_tiles, sums);
       for (Index k = tile * kTileVectors; k < std::min(count, (tile + 1) * kTileVectors); ++k) {
-        const float* cosines = sums.col(k % kTileVectors).data();
-        double* bounds = &out(first, k);
-        const double size = sizes[k];
-        for (Index c = 0; c < width; ++c) {
-          bounds[c] = (std::abs(cosines[c]) + rounding) * lengths[c] * size;
+        const std::int32_t* wholes = sums.col(k % kTileVectors).data();
+        const double unit = units_[strip] * units[k];
+        Eigen::Matrix<double, kTileColumns, 1> products;
+        for (Index c = 0; c < kTileColumns; ++c) products[c] = unit * wholes[c];
+        for (Index d = 0; d < kDirections; ++d) products += along(d, k) * parts.col(d);
+        if (width == kTileColumns) {
+          out.col(k).segment<kTileColumns>(first) = products;
+        } else {
+          for (Index c = 0; c < width; ++c) out(first + c, k) = products[c];
         }
       }
     }

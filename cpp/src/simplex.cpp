@@ -9,6 +9,7 @@ namespace panelinfer {
 namespace {
 
 using detail::Projection;
+using Admitted = Projection::Admitted;
 
 class WorkingSetSolver final : public ConstrainedSolver {
  public:
@@ -17,22 +18,29 @@ class WorkingSetSolver final : public ConstrainedSolver {
         batch_(std::clamp<Index>(x.cols() / 16, 16, std::max<Index>(16, x.rows() / 2))) {}
 
   MatrixView probes() override {
-    if (!optimal_) projection_.solve();
+    if (!is_solved_) projection_.solve();
     const Vector& residual = projection_.residual();
     return Eigen::Map<const Matrix>(residual.data(), residual.size(),
                                     optimal_ || projection_.complete() ? 0 : 1);
   }
 
-  void absorb(const MatrixView& products) override {
-    optimal_ = !projection_.admit(projection_.residual(), products.col(0), batch_);
+  void absorb(const MatrixView& products, double error) override {
+    const Admitted admitted =
+        projection_.admit(projection_.residual(), products.col(0), error, batch_);
+    optimal_ = admitted == Admitted::none;
+    is_solved_ = admitted != Admitted::some;
+    if (admitted == Admitted::in_doubt) slack_ = 0;
   }
+
+  double slack() const override { return slack_; }
 
   ConstrainedFit result() const override { return {projection_.weights(), projection_.residual()}; }
 
  private:
   Projection projection_;
   const Index batch_;
-  bool optimal_ = false;
+  double slack_ = detail::kInfinity;
+  bool is_solved_ = false, optimal_ = false;  // Over the working set, and over all of x.
 };
 
 /// The path from a target onwards, in one direction.
@@ -96,7 +104,8 @@ Ray follow_exactly(const Design& x, Projection& projection, const Vector& start,
       const Index count = std::min(width, probes.cols() - first);
       x.products(probes.middleCols(first, count), products.leftCols(count));
       for (Index k = 0; k < count; ++k) {
-        extended |= projection.admit(probes.col(first + k), products.col(k), 8);
+        extended |=
+            projection.admit(probes.col(first + k), products.col(k), 0, 8) == Admitted::some;
       }
     }
     if (!extended) return ray;

@@ -7,6 +7,20 @@
 #include "products.hpp"
 
 namespace panelinfer::detail {
+namespace {
+
+constexpr Index kBlock = 8;
+
+/// v -= x·factors.
+void subtract_columns(const MatrixView& x, const double* factors, double* values) {
+  Eigen::Map<Vector> v(values, x.rows());
+  const auto term = [&](Index k) { return factors[k] * x.col(k); };
+  Index k = 0;
+  for (; k + 4 <= x.cols(); k += 4) v -= (term(k) + term(k + 1)) + (term(k + 2) + term(k + 3));
+  for (; k < x.cols(); ++k) v -= term(k);
+}
+
+}  // namespace
 
 UpdatedQr::UpdatedQr(Vector target) : q_(target.size(), 0), target_(std::move(target)) {}
 
@@ -19,37 +33,47 @@ bool UpdatedQr::append(const VectorView& column, double floor) {
   const Index k = size_, n = q_.rows();
   if (k == n) return false;
   if (k == q_.cols()) {
-    const Index capacity = std::min(n, std::max<Index>(32, 2 * k));
+    const Index capacity = std::min(n, std::max<Index>(32, k < 128 ? 4 * k : 2 * k));
     q_.conservativeResize(n, capacity);
     r_.conservativeResize(capacity, capacity);
     z_.conservativeResize(capacity);
+    reciprocals_.conservativeResize(capacity);
     scratch_.resize(capacity);
   }
   auto fresh = q_.col(k);
   auto above = r_.col(k).head(k);
   fresh = column;
-  coordinates(fresh, above);
-  subtract(above, fresh);
-  double norm = fresh.norm();
-  if (norm * norm < above.squaredNorm()) {
-    orthogonalise(fresh);
-    above += scratch_.head(k);
-    norm = fresh.norm();
-  }
+  above.setZero();
+  const auto sweep = [&](Index end) {
+    // A block's columns are still in the cache when they are subtracted.
+    for (Index first = 0; first < end; first += kBlock) {
+      const auto block = q_.middleCols(first, std::min(kBlock, end - first));
+      column_products(block, fresh, scratch_.head(block.cols()));
+      subtract_columns(block, scratch_.data(), fresh.data());
+      above.segment(first, block.cols()) += scratch_.head(block.cols());
+    }
+    return fresh.norm();
+  };
+  // A sweep that removes most of the column leaves rounding errors that need another. Columns with
+  // common factors lose most to the first block, so sweeping that on its own usually saves one.
+  const double before = sweep(std::min(k, kBlock));
+  double norm = sweep(k);
+  if (2 * norm < before) norm = sweep(k);
   if (!(norm > floor)) return false;
-  fresh *= 1 / norm;
+  fresh *= reciprocals_[k] = 1 / norm;
   r_(k, k) = norm;
   z_[k] = fresh.dot(target_);
   ++size_;
   return true;
 }
 
-void UpdatedQr::remove(Index k) {
+UpdatedQr::Lost UpdatedQr::remove(Index k, double* alongside) {
   --size_;
   for (Index j = k; j < size_; ++j) std::copy_n(r_.col(j + 1).data(), j + 2, r_.col(j).data());
   for (Index j = k; j < size_; ++j) {
     const double norm = std::sqrt(r_(j, j) * r_(j, j) + r_(j + 1, j) * r_(j + 1, j));
-    const double c = r_(j, j) / norm, s = r_(j + 1, j) / norm;
+    reciprocals_[j] = 1 / norm;
+    const double c = r_(j, j) * reciprocals_[j], s = r_(j + 1, j) * reciprocals_[j];
     const auto rotate = [c, s](double& a, double& b) {
       const double first = c * a + s * b;
       b = c * b - s * a;
@@ -57,10 +81,12 @@ void UpdatedQr::remove(Index k) {
     };
     for (Index m = j; m < size_; ++m) rotate(r_(j, m), r_(j + 1, m));
     rotate(z_[j], z_[j + 1]);
+    if (alongside) rotate(alongside[j], alongside[j + 1]);
     double* __restrict left = q_.col(j).data();
     double* __restrict right = q_.col(j + 1).data();
     for (Index i = 0, n = q_.rows(); i < n; ++i) rotate(left[i], right[i]);
   }
+  return {q_.col(size_), z_[size_]};
 }
 
 void UpdatedQr::rebase(const VectorView& new_target) {
@@ -74,12 +100,7 @@ void UpdatedQr::coordinates(const VectorView& v, Eigen::Ref<Vector> out) const {
 }
 
 void UpdatedQr::subtract(const VectorView& coordinates, Eigen::Ref<Vector> v) const {
-  Index k = 0;
-  for (; k + 4 <= size_; k += 4) {
-    v -= (coordinates[k] * q_.col(k) + coordinates[k + 1] * q_.col(k + 1)) +
-         (coordinates[k + 2] * q_.col(k + 2) + coordinates[k + 3] * q_.col(k + 3));
-  }
-  for (; k < size_; ++k) v -= coordinates[k] * q_.col(k);
+  subtract_columns(q(), coordinates.data(), v.data());
 }
 
 void UpdatedQr::orthogonalise(Eigen::Ref<Vector> v) {
@@ -92,7 +113,7 @@ void UpdatedQr::solve(Eigen::Ref<Vector> v) const {
   for (Index end = size_; end > 0; end -= 4) {
     const Index first = std::max<Index>(0, end - 4);
     for (Index k = end - 1; k >= first; --k) {
-      const double value = v[k] /= r_(k, k);
+      const double value = v[k] *= reciprocals_[k];
       for (Index i = first; i < k; ++i) v[i] -= value * r_(i, k);
     }
     if (first == 0) break;
@@ -102,7 +123,9 @@ void UpdatedQr::solve(Eigen::Ref<Vector> v) const {
 }
 
 void UpdatedQr::solve_transposed(Eigen::Ref<Vector> v) const {
-  for (Index k = 0; k < size_; ++k) v[k] = (v[k] - r_.col(k).head(k).dot(v.head(k))) / r_(k, k);
+  for (Index k = 0; k < size_; ++k) {
+    v[k] = (v[k] - r_.col(k).head(k).dot(v.head(k))) * reciprocals_[k];
+  }
 }
 
 }  // namespace panelinfer::detail

@@ -19,8 +19,13 @@ class UpdatedQr {
   /// Appends a column, orthogonalised by Gram-Schmidt, twice where once loses digits. Returns false
   /// and changes nothing if its distance from the span of the others is at most `floor`.
   bool append(const VectorView& column, double floor);
-  /// Removes column k with Givens rotations.
-  void remove(Index k);
+  /// The direction that a removal takes out of the span, and the target's coordinate along it.
+  struct Lost {
+    Matrix::ColXpr direction;
+    double z;
+  };
+  /// Removes column k with Givens rotations, which also apply to any coordinates `alongside`.
+  Lost remove(Index k, double* alongside = nullptr);
   /// Keeps the first `size` columns.
   void truncate(Index size) { size_ = size; }
   /// Subtracts the first column from the others, removes it, and sets a new target.
@@ -44,6 +49,7 @@ class UpdatedQr {
  private:
   Matrix q_, r_;
   Vector target_, z_, scratch_;
+  Vector reciprocals_;  // Of the diagonal of R. Each step of a solve would wait for a division.
   Index size_ = 0;
 };
 

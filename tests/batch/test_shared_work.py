@@ -78,11 +78,24 @@ def test_with_more_donors_than_a_working_set(method, order):
     common=st.sampled_from([0, 1e2, 1e5]),
 )
 def test_on_awkward_donors(method, seed, scale, common):
-    # A common factor of 1e5 leaves the donors' own parts below single precision.
+    # A common factor of 1e5 leaves the donors' own parts below 16 bits.
     values = factor_values(40, 320, seed=seed) + common * np.sin(np.arange(40))[:, None]
     values[:, 20:25], values[:, 30], values[:, 31] = values[:, 40:45], 1, 0
     values[:, 0], values[:, 1] = values[:, 50], 2
     assert_as_alone(scale * values, method)
+
+
+@native
+@pytest.mark.parametrize("method", ["sc", "constrained_lasso", "lasso"])
+@pytest.mark.parametrize("fault", ["one huge donor", "near copies"])
+def test_on_donors_that_rounding_cannot_tell_apart(method, fault):
+    values, noise = factor_values(44, 409), np.random.default_rng(0).normal(size=(44, 400))
+    if fault == "one huge donor":
+        # It sets the scale of its neighbours, which round to zero.
+        values[:, 101] = 1e6 * noise[:, 0]
+    else:
+        values[:, N_TREATED:] = np.tile(values[:, -5:], 80) + 1e-5 * noise
+    assert_as_alone(values, method)
 
 
 @native

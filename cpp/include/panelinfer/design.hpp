@@ -33,6 +33,8 @@ class Design {
   /// out = xᵀ·vectors in one pass over x, before projection: the same as after it for vectors
   /// orthogonal to the basis. If `squares` is given, it receives each column's sum of squares.
   void products(const MatrixView& vectors, Eigen::Ref<Matrix> out, Vector* squares = nullptr) const;
+  /// One entry of `products`.
+  double product(Index j, const VectorView& vector) const;
 
  private:
   Index column(Index j) const { return columns_.size() > 0 ? columns_[j] : j; }
@@ -55,11 +57,10 @@ class ProbingSolver {
   virtual ~ProbingSolver() = default;
   /// Works until it needs a pass, and returns the probes for it; none once it has finished.
   virtual MatrixView probes() = 0;
-  /// Takes xᵀ·probes.
-  virtual void absorb(const MatrixView& products) = 0;
+  /// Takes xᵀ·probes, each entry off by at most `error`.
+  virtual void absorb(const MatrixView& products, double error) = 0;
 
-  /// If positive, the pending pass may give upper bounds on the products' magnitudes in their
-  /// place, as long as those are too high by less than this.
+  /// The pending pass may have an error, if it is below this. The solver's answer stays exact.
   virtual double slack() const { return 0; }
   /// Says that passes are shared: a probe then costs the same in any pass, and extra work to save
   /// passes does not pay.
