@@ -9,14 +9,14 @@ import numpy as np
 from .._errors import Collected, InputError, collected_warnings
 from .._result import frozen
 from .._types import FloatArray, IntArray
+from ..estimators._base import Estimator, Model
 from ..estimators._fit import Fit, warn_if_perfect
-from ..estimators._sample import Sample
-from ..inference._conformal import null_residuals
+from ..estimators._sample import Sample, resolution
 from ..inference._conformal_band import conformal_band
 from ..kernels._design import check_magnitude
-from ..kernels._permutation import block_pvalue
+from ..kernels._permutation import block_pvalues
 from ..panel._locate import require_complete
-from ._study import Study, failure_text, finish_fit, ready_for_test, shared_predictions
+from ._study import Study, failure_text, fit_alone, ready_for_test, shared_predictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,24 +55,32 @@ class Outcome:
 
 def run_cohort(plan: Plan, cohort: Cohort) -> list[Outcome]:
     outcomes = [Outcome() for _ in cohort.units]
+    units, n_pre, n_periods = cohort
     try:
-        samples = _samples(plan, cohort, outcomes)
-        if not samples:
+        donors = plan.study.pool[plan.untreated_for >= n_periods]
+        template = plan.study.sample(units[:1], donors, n_pre, n_periods)
+        usable = _check_units(plan, cohort, outcomes)
+        if not usable:
             return outcomes
-        usable = list(samples.values())
-        estimator = plan.study.estimator._bind(usable[0])
+        series = frozen(np.ascontiguousarray(plan.study.panel.values[:n_periods, units[usable]].T))
+        estimator = plan.study.estimator._bind(template)
         # A user's own test may read the weights, which a shared prediction comes without.
-        together = usable if plan.is_conformal else []
-        before = shared_predictions(estimator, together, cohort.n_pre)
-        throughout = shared_predictions(estimator, together, cohort.n_periods)
+        before = throughout = np.full(series.shape, np.nan)
+        if plan.is_conformal:
+            before = shared_predictions(estimator, template, series, n_pre)
+            throughout = shared_predictions(estimator, template, series, n_periods)
     except InputError as error:
         return [Outcome(error=outcome.error or str(error)) for outcome in outcomes]
 
-    for k, sample in samples.items():
-        outcome, prediction, under_null = outcomes[k], next(before, None), next(throughout, None)
+    settled = _settle_together(plan, n_pre, series, before, throughout)
+    for row, k in enumerate(usable):
+        if row in settled:
+            outcomes[k] = settled[row]
+            continue
+        outcome, sample = outcomes[k], replace(template, y=series[row], _treated=units[k : k + 1])
         with collected_warnings() as outcome.warnings:
             try:
-                _record(plan, finish_fit(estimator, sample, prediction), under_null, outcome)
+                _record(plan, _fit(estimator, sample, before[row]), throughout[row], outcome)
             except MemoryError:
                 raise
             except Exception as error:
@@ -80,43 +88,62 @@ def run_cohort(plan: Plan, cohort: Cohort) -> list[Outcome]:
     return outcomes
 
 
-def _record(plan: Plan, fit: Fit, under_null: FloatArray | None, outcome: Outcome) -> None:
+def _fit(estimator: Estimator, sample: Sample, prediction: FloatArray) -> Fit:
+    """The fit with a row of `shared_predictions`. It has weights only if it is trained alone."""
+    if np.isfinite(prediction).all():
+        return Fit(estimator, sample, Model(prediction))
+    return fit_alone(estimator, sample)
+
+
+def _record(plan: Plan, fit: Fit, under_null: FloatArray, outcome: Outcome) -> None:
     warn_if_perfect(fit)
     outcome.att, outcome.pre_rmse = fit.att, fit.pre_rmse
     if plan.keep_gaps:
         outcome.gaps = fit._gaps
-    ready = ready_for_test(fit, fit.sample, under_null)
-    if under_null is None or plan.block_q is None:
-        outcome.pvalue = float(plan.test(ready).pvalue)
-    else:
-        # The test's own checks and statistic would take a share of the time that threads cannot.
-        residuals = null_residuals(ready.estimator, ready.sample)
-        outcome.pvalue = block_pvalue(residuals, ready.sample.n_post, plan.block_q)
+    outcome.pvalue = float(plan.test(ready_for_test(fit, fit.sample, under_null)).pvalue)
     if plan.band_level is not None:
         band = conformal_band(fit, level=plan.band_level)
         outcome.bounds = band.lower.to_numpy(), band.upper.to_numpy()
 
 
-def _samples(plan: Plan, cohort: Cohort, outcomes: list[Outcome]) -> dict[int, Sample]:
-    """By place in the cohort, the samples of the units with usable data. The rest get an error."""
-    (units, n_pre, n_periods), panel = cohort, plan.study.panel
-    donors = plan.study.pool[plan.untreated_for >= n_periods]
-    template = plan.study.sample(units[:1], donors, n_pre, n_periods)
-    series = frozen(np.ascontiguousarray(panel.values[:n_periods, units].T))
+def _settle_together(
+    plan: Plan, n_pre: int, series: FloatArray, before: FloatArray, throughout: FloatArray
+) -> dict[int, Outcome]:
+    """By row, what `_record` would find for the units that need no warning, band or other test.
+
+    Unit by unit, that work would take a share of the time which threads cannot shorten.
+    """
+    if plan.block_q is None or plan.band_level is not None:
+        return {}
+    gaps, residuals = series - before, series - throughout
+    residuals *= abs(residuals) > resolution(series)[:, None]
+    early, late = gaps[:, :n_pre], gaps[:, n_pre:]
+    is_ordinary = abs(early).max(axis=1) > resolution(series[:, :n_pre])
+    is_ordinary &= np.isfinite(late).all(axis=1) & np.isfinite(residuals).all(axis=1)
+    rows = np.flatnonzero(is_ordinary)
+    atts, rmses = late[rows].mean(axis=1), np.sqrt((early[rows] ** 2).mean(axis=1))
+    pvalues = block_pvalues(residuals[rows], late.shape[1], plan.block_q)
+    found = zip(rows.tolist(), atts.tolist(), rmses.tolist(), pvalues, strict=True)
+    return {
+        row: Outcome(att, rmse, pvalue, gaps[row] if plan.keep_gaps else None)
+        for row, att, rmse, pvalue in found
+    }
+
+
+def _check_units(plan: Plan, cohort: Cohort, outcomes: list[Outcome]) -> list[int]:
+    """The places in the cohort of the units with usable data. The rest get an error."""
+    (units, _, n_periods), panel = cohort, plan.study.panel
     try:
         require_complete(panel, n_periods=n_periods, columns=units, treated=units)
         all_complete = True
     except InputError:
         all_complete = False
-    samples = {}
-    for k, y in enumerate(series):
+    for k, outcome in enumerate(outcomes):
         unit = units[k : k + 1]
         try:
             if not all_complete:
                 require_complete(panel, n_periods=n_periods, columns=unit, treated=unit)
-            check_magnitude(y, "the treated unit's outcome")
+            check_magnitude(panel.values[:n_periods, units[k]], "the treated unit's outcome")
         except InputError as error:
-            outcomes[k].error = str(error)
-        else:
-            samples[k] = replace(template, y=y, _treated=unit)
-    return samples
+            outcome.error = str(error)
+    return [k for k, outcome in enumerate(outcomes) if outcome.error is None]

@@ -199,7 +199,7 @@ def _task_size(plan: Plan, n_units: int, executor: Any) -> int:
     if not (plan.is_conformal and isinstance(plan.study.estimator, SharesWork)):
         return max(1, min(share, _UNITS_PER_THREAD))
     if executor is None and plan.band_level is None:
-        return _UNITS_PER_THREAD * build_info()["threads"]
+        return 2 * _UNITS_PER_THREAD * build_info()["threads"]
     return max(8, min(share, _UNITS_PER_THREAD))
 
 

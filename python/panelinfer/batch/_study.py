@@ -1,6 +1,5 @@
 """What the fits of a batch have in common, and the work that they can share."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,26 +51,21 @@ def failure_text(error: Exception) -> str:
 
 
 def shared_predictions(
-    estimator: Estimator, samples: Sequence[Sample], n_training: int
-) -> Iterator[FloatArray | None]:
-    """For samples that differ in y alone: each prediction from training on the first periods.
+    estimator: Estimator, sample: Sample, series: FloatArray, n_training: int
+) -> FloatArray:
+    """For each row of `series` as `sample.y`: the prediction from training on the first periods.
 
-    None stands for a sample that has to be trained on its own.
+    A row that is not finite stands for a series that has to be trained on its own.
     """
     predictions = None
-    if isinstance(estimator, SharesWork) and len(samples) > 1:
-        targets = np.array([sample.y for sample in samples]).T
-        predictions = estimator._predict_many(samples[0], targets, np.arange(n_training))
+    if isinstance(estimator, SharesWork) and len(series) > 1:
+        predictions = estimator._predict_many(sample, series.T, np.arange(n_training))
     if predictions is None:
-        return iter([None] * len(samples))
-    rows = np.ascontiguousarray(predictions.T)
-    return (row if np.isfinite(row).all() else None for row in rows)
+        return np.full(series.shape, np.nan)
+    return np.ascontiguousarray(predictions.T)
 
 
-def finish_fit(estimator: Estimator, sample: Sample, prediction: FloatArray | None) -> Fit:
-    """The fit with a prediction from `shared_predictions`. It then has no weights."""
-    if prediction is not None:
-        return Fit(estimator, sample, Model(prediction))
+def fit_alone(estimator: Estimator, sample: Sample) -> Fit:
     fit = fit_sample(estimator, sample)
     _check_model(fit)
     estimator._warn_about(sample, fit._model)
@@ -88,9 +82,10 @@ class _Trained(Estimator):
         return Model(self.prediction)
 
 
-def ready_for_test(fit: Fit, sample: Sample, prediction: FloatArray | None) -> Fit:
+def ready_for_test(fit: Fit, sample: Sample, prediction: FloatArray) -> Fit:
     """What to hand `conformal_test` for `sample`, given any prediction from all its periods.
 
     That test reads only a fit's estimator and sample.
     """
-    return Fit(fit.estimator if prediction is None else _Trained(prediction), sample, fit._model)
+    estimator = _Trained(prediction) if np.isfinite(prediction).all() else fit.estimator
+    return Fit(estimator, sample, fit._model)

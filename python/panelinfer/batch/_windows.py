@@ -10,7 +10,7 @@ from .._types import FloatArray, IntArray
 from ..estimators._sample import Sample
 from ..inference._conformal import conformal_test
 from ..kernels._design import check_magnitude
-from ._study import Study, failure_text, finish_fit, ready_for_test, shared_predictions
+from ._study import Study, failure_text, fit_alone, ready_for_test, shared_predictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +58,13 @@ def run_windows(experiment: Experiment, windows: Windows) -> Trials | str:
 def _run_window(
     experiment: Experiment, sample: Sample, effects: FloatArray
 ) -> tuple[FloatArray, list[float]]:
-    fit = finish_fit(experiment.study.estimator._bind(sample), sample, None)
+    fit = fit_alone(experiment.study.estimator._bind(sample), sample)
     scale = sample.y[sample.n_pre :] if experiment.relative else 1.0
     lifted = [sample.without(-effect * scale) for effect in effects]
     for each in lifted:
         check_magnitude(each.y, "the treated units' outcome with the effect")
-    predictions = shared_predictions(fit.estimator, lifted, sample.n_periods)
+    series = np.array([each.y for each in lifted])
+    predictions = shared_predictions(fit.estimator, sample, series, sample.n_periods)
     pvalues = [
         conformal_test(ready_for_test(fit, each, prediction), q=experiment.q).pvalue
         for each, prediction in zip(lifted, predictions, strict=True)

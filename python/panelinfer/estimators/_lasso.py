@@ -23,7 +23,7 @@ from ..kernels._many import lasso_many
 from ._base import Estimator, Model, contiguous_folds, fixed_part, linear_model
 from ._criteria import size_charge
 from ._many import all_periods, with_fixed_part
-from ._sample import Sample
+from ._sample import Sample, resolution
 from ._trend import CLASSES, classify_trends, trend_weights
 
 
@@ -103,7 +103,7 @@ class Lasso(Estimator):
             weights=self._penalty_weights(sample, periods)[0],
             l1_ratio=float(self.l1_ratio),
             charges=charges,
-            floors=np.array([_least_rss(replace(sample, y=y), periods) for y in targets.T]),
+            floors=_least_rss(targets[periods].T),
         )
         return with_fixed_part(sample, targets, periods, fits.combined)
 
@@ -130,7 +130,7 @@ class Lasso(Estimator):
                 scores += _held_out_errors(sample, fold, training, held_out)
         else:
             sizes = np.count_nonzero(path.coef, axis=0)
-            rss = np.maximum(path.rss, _least_rss(sample, periods))
+            rss = np.maximum(path.rss, _least_rss(y))
             charges = size_charge(self.penalty, sizes, n_periods=len(y), n_donors=sample.n_donors)
             scores = len(y) * np.log(rss) + charges
         return path, int(np.argmin(scores))
@@ -188,9 +188,9 @@ def _most_donors(periods: IntArray) -> int:
     return len(periods) // 2
 
 
-def _least_rss(sample: Sample, periods: IntArray) -> float:
-    """Below this, a criterion would be comparing rounding errors."""
-    return sample._resolution(periods) ** 2 + sys.float_info.min
+def _least_rss(series: FloatArray) -> FloatArray:
+    """For each row: below this, a criterion would be comparing rounding errors."""
+    return resolution(series) ** 2 + sys.float_info.min
 
 
 def _dense(path: SparsePath, position: int, n_donors: int) -> FloatArray:

@@ -114,6 +114,11 @@ class Sample:
         return f"Sample({self.n_pre} + {self.n_post} periods, {self.n_donors} donors)"
 
 
+def resolution(series: FloatArray) -> FloatArray:
+    """`Sample._resolution` for each row of `series`."""
+    return _ROUNDING * np.linalg.norm(series, axis=-1)
+
+
 def build_sample(
     panel: Panel, *, treated: Any, start: Any, donors: Any, end: Any, regressors: Any
 ) -> Sample:

@@ -37,6 +37,12 @@ def block_pvalue(residuals: ArrayLike, n_post: int, q: float | Literal["mean"] =
     return kernel(twin.block_pvalue)(values, n_post, check_norm(q))
 
 
+def block_pvalues(rows: FloatArray, n_post: int, q: float | Literal["mean"]) -> list[float]:
+    """`block_pvalue` for each row of finite residuals."""
+    pvalue, norm = kernel(twin.block_pvalue), check_norm(q)
+    return [pvalue(residuals, n_post, norm) for residuals in rows]
+
+
 def rank_set(path: ResidualPath, min_rank: int, tolerance: float) -> tuple[FloatArray, int]:
     """Where `min_rank` residuals are as large as the last (a row a piece), and how many at 0."""
     return kernel(twin.rank_set)(*path, min_rank, tolerance)
