@@ -48,6 +48,7 @@ class PieceCollector {
   /// Covers [from, to], where the residuals are values + (θ − anchor)·slope.
   void cover(double from, double to, double anchor, const VectorView& values,
              const VectorView& slope) {
+    if (is_all_rejected(from - anchor, to - anchor, values, slope)) return;
     const Index last = values.size() - 1;
     cuts_.assign({from, to});
     for (Index s = 0; s < last; ++s) {
@@ -85,6 +86,18 @@ class PieceCollector {
   }
 
  private:
+  /// Whether too few residuals, even at their largest, reach the last at its smallest.
+  bool is_all_rejected(double from, double to, const VectorView& values,
+                       const VectorView& slope) const {
+    if (std::isinf(to - from)) return false;
+    const auto start = (values + from * slope).array(), end = (values + to * slope).array();
+    const Index last = values.size() - 1;
+    if ((start[last] > 0) != (end[last] > 0)) return false;
+    const double least = std::min(std::abs(start[last]), std::abs(end[last]));
+    const double bar = (1 - kTieTolerance) * least - tolerance_;
+    return (start.abs().max(end.abs()) >= bar).count() < min_rank_;
+  }
+
   void keep(double low, double high) {
     if (!ends_.empty() && low <= ends_.back() + tolerance_) {
       ends_.back() = high;

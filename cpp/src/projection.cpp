@@ -231,7 +231,11 @@ double Projection::reach(const VectorView& direction, Vector& slope) {
 
   double reach = kInfinity;
   const auto limit = [&](double slack, double rate, double noise) {
-    if (rate > noise) reach = std::min(reach, std::max(slack, 0.0) / rate);
+    // Few limits are the nearest so far, which this order of the tests makes easy to predict.
+    slack = std::max(slack, 0.0);
+    if (!(slack < reach * rate && rate > noise)) return false;
+    reach = slack / rate;
+    return true;
   };
   const double base_norm = is_cone() ? 0 : norms_[base_.column];
   const double drift = kMinCosine * length;
@@ -244,11 +248,14 @@ double Projection::reach(const VectorView& direction, Vector& slope) {
   if (!is_cone()) limit(base_weight_, weight_rates.sum(), base_noise);
 
   const double base_rate = price(slope, rates_);
+  Index arriving = -1;
   for (Index k = 0; k < set_.size(); ++k) {
     const double noise = drift * (norms_[k] + base_norm);
-    limit(base_gain_ - gains_[k], rates_[k] - base_rate, noise);
-    if (is_ball()) limit(base_gain_ + gains_[k], -rates_[k] - base_rate, noise);
+    if (limit(base_gain_ - gains_[k], rates_[k] - base_rate, noise)) arriving = k;
+    if (is_ball() && limit(base_gain_ + gains_[k], -rates_[k] - base_rate, noise)) arriving = k;
   }
+  // A solve just past the face's end then needs no pricing to find this column.
+  if (arriving >= 0) shortlist_.assign(1, arriving);
   return reach;
 }
 
