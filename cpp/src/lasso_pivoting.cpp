@@ -198,7 +198,7 @@ class PivotingSolver final : public PenalisedSolver {
       shortlist_.erase(std::remove(shortlist_.begin(), shortlist_.end(), column), shortlist_.end());
       n_priced_ = 0;
     } else if (!has_traded) {
-      column_products(problem_.set.columns(), qr_.q().col(last), excess_.matrix());
+      vector_products(problem_.set.columns(), qr_.q().col(last).data(), excess_.data());
       product_line_.col(0) -= qr_.z()[last] * excess_.matrix();
       product_line_.col(1) += lean * excess_.matrix();
     }

@@ -1,6 +1,7 @@
 #include "products.hpp"
 
 #include <algorithm>
+#include <type_traits>
 
 // Eigen's matrix product first repacks x, which costs as much as the product itself when there are
 // only a few vectors. These loops read x once, in place, and keep a tile of sums in registers.
@@ -134,6 +135,22 @@ void column_products(const MatrixView& x, const MatrixView& vectors, Eigen::Ref<
     for (Index c = j; squares && c < j + width; ++c) squares[c] = x.col(c).squaredNorm();
     j += width;
   }
+}
+
+void vector_products(const MatrixView& x, const double* vector, double* out) {
+  const Index stride = x.outerStride();
+  Index j = 0;
+  const auto tile = [&](auto columns) {
+    if (x.cols() - j < columns) return false;
+    column_tile<columns, 1>(x.data() + j * stride, stride, x.rows(), nullptr,
+                            {vector, 0, out + j, 0});
+    j += columns;
+    return true;
+  };
+  while (tile(std::integral_constant<int, 8>{})) continue;
+  tile(std::integral_constant<int, 4>{});
+  tile(std::integral_constant<int, 2>{});
+  tile(std::integral_constant<int, 1>{});
 }
 
 void row_products(const double* x, const IndexVector& offsets, const MatrixView& vectors,

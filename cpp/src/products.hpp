@@ -11,7 +11,10 @@ namespace panelinfer::detail {
 void column_products(const MatrixView& x, const MatrixView& vectors, Eigen::Ref<Matrix> out,
                      double* squares = nullptr);
 
-/// The same for contiguous rows: row i of x is the out.rows() values at x + offsets[i].
+/// The same for one vector, with less to set up: a solver's many small products use it.
+void vector_products(const MatrixView& x, const double* vector, double* out);
+
+/// `column_products` for contiguous rows: row i of x is the out.rows() values at x + offsets[i].
 void row_products(const double* x, const IndexVector& offsets, const MatrixView& vectors,
                   Eigen::Ref<Matrix> out, double* squares = nullptr);
 

@@ -146,7 +146,7 @@ void Projection::descend() {
 
 /// Sets gains to each column's inner product with the probe, and returns the base atom's.
 double Projection::price(const VectorView& probe, Vector& gains) {
-  column_products(set_.columns(), probe, gains);
+  vector_products(set_.columns(), probe.data(), gains.data());
   return is_cone() ? 0 : base_.sign * gains[base_.column];
 }
 

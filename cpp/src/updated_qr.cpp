@@ -48,7 +48,7 @@ bool UpdatedQr::append(const VectorView& column, double floor) {
     // A block's columns are still in the cache when they are subtracted.
     for (Index first = 0; first < end; first += kBlock) {
       const auto block = q_.middleCols(first, std::min(kBlock, end - first));
-      column_products(block, fresh, scratch_.head(block.cols()));
+      vector_products(block, fresh.data(), scratch_.data());
       subtract_columns(block, scratch_.data(), fresh.data());
       above.segment(first, block.cols()) += scratch_.head(block.cols());
     }
@@ -96,7 +96,7 @@ void UpdatedQr::rebase(const VectorView& new_target) {
 }
 
 void UpdatedQr::coordinates(const VectorView& v, Eigen::Ref<Vector> out) const {
-  column_products(q(), v, out);
+  vector_products(q(), v.data(), out.data());
 }
 
 void UpdatedQr::subtract(const VectorView& coordinates, Eigen::Ref<Vector> v) const {
