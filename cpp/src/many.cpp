@@ -17,7 +17,7 @@ constexpr Index kMostPackedCells = 3 << 20;
 // Solvers that probe with one vector need this many together before a pass stops waiting on memory.
 constexpr Index kSingleProbeWidth = 32;
 // A rough pass reads a quarter as much, and the lasso brings several probes to it.
-constexpr Index kRoughWidth = 16, kLassoWidth = 8;
+constexpr Index kRoughWidth = 16, kLassoWidth = 4;
 
 /// The design, copied into contiguous columns if it is small and will be read often. Gathering a
 /// column from a row-major matrix misses the cache at every cell.

@@ -170,15 +170,16 @@ void RoundedDesign::products(const MatrixView& vectors, Eigen::Ref<Matrix> out) 
     units[k] = length / kRoundedLength;
     for (Index d = 0; d < kDirections; ++d) along(d, k) = directions_.col(d).dot(vectors.col(k));
   }
+  // Each tile fetches its share of the next strip.
+  const Index fetched = strips_.rows() / n_tiles, fetch_step = 2 * kTileColumns / n_tiles;
   for_strips(strips_.cols(), static_cast<double>(strips_.rows() * n_tiles), [&](Index strip) {
     const Index first = strip * kTileColumns, width = std::min(kTileColumns, out.rows() - first);
     const std::int16_t* next = strips_.col(std::min(strip + 1, strips_.cols() - 1)).data();
     const Eigen::Map<const StripParts> parts(parts_.col(strip).data());
     WholeTile sums;
     for (Index tile = 0; tile < n_tiles; ++tile) {
-      // Each tile fetches its share of the next strip.
       whole_tile(strips_.col(strip).data(), tiles.col(tile).data(), n_pairs,
-                 next + tile * (strips_.rows() / n_tiles), 2 * kTileColumns / n_tiles, sums);
+                 next + tile * fetched, fetch_step, sums);
       for (Index k = tile * kTileVectors; k < std::min(count, (tile + 1) * kTileVectors); ++k) {
         const std::int32_t* wholes = sums.col(k % kTileVectors).data();
         const double unit = units_[strip] * units[k];
