@@ -70,12 +70,12 @@ class GuessingSolver final : public ForwardSolver {
 
   MatrixView probes() override {
     refreshing_ = residual_.squaredNorm() < kLostDigits * kLostDigits * rss_at_refresh_;
-    if (refreshing_) return Eigen::Map<const Matrix>(residual_.data(), residual_.size(), 1);
+    if (refreshing_) return as_probes(residual_);
     const Index first = n_steps();
     // After the last step no other is chosen, so it needs no pass.
     if (!take_step() || n_steps() == hurdles_.size()) return qr_.q().leftCols(0);
     guess_steps();
-    return qr_.q().rightCols(qr_.size() - first);
+    return as_probes(qr_.q().rightCols(qr_.size() - first));
   }
 
   void absorb(const MatrixView& products, double) override {
@@ -109,6 +109,14 @@ class GuessingSolver final : public ForwardSolver {
 
  private:
   Index n_steps() const { return static_cast<Index>(order_.size()); }
+
+  /// A pass reads x unprojected. A direction that came from a nearly spanned column has magnified
+  /// rounding error along the basis, which would show in its products.
+  MatrixView as_probes(const MatrixView& vectors) {
+    probes_ = vectors;
+    for (Index k = 0; k < probes_.cols(); ++k) x_.project(probes_.col(k));
+    return probes_;
+  }
 
   /// Records the step to column next_, which is already in the factorisation, if it is worth
   /// taking.
@@ -191,6 +199,7 @@ class GuessingSolver final : public ForwardSolver {
   Vector residual_;
   Candidates all_;
   Vector floors_, column_;
+  Matrix probes_;
   const double perfect_;
   double rss_at_refresh_, last_fall_ = 0;
   Index max_depth_;

@@ -178,8 +178,8 @@ void RoundedDesign::products(const MatrixView& vectors, Eigen::Ref<Matrix> out) 
     const Eigen::Map<const StripParts> parts(parts_.col(strip).data());
     WholeTile sums;
     for (Index tile = 0; tile < n_tiles; ++tile) {
-      whole_tile(strips_.col(strip).data(), tiles.col(tile).data(), n_pairs,
-                 next + tile * fetched, fetch_step, sums);
+      whole_tile(strips_.col(strip).data(), tiles.col(tile).data(), n_pairs, next + tile * fetched,
+                 fetch_step, sums);
       for (Index k = tile * kTileVectors; k < std::min(count, (tile + 1) * kTileVectors); ++k) {
         const std::int32_t* wholes = sums.col(k % kTileVectors).data();
         const double unit = units_[strip] * units[k];

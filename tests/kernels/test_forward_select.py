@@ -32,6 +32,22 @@ def test_a_nearly_spanned_column_keeps_its_digits():
     assert path.rss[-1] < 0.01 * other @ other
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_steps_stay_the_best_after_a_near_copy_is_chosen(seed):
+    rng = np.random.default_rng(seed)
+    first = 100 + rng.standard_normal((24, 150))
+    x = np.hstack([first, first + 1e-6 * rng.standard_normal(first.shape)])
+    y = rng.standard_normal(24)
+    path = pi.kernels.forward_select(x, y, max_steps=18)
+    for step, rss in enumerate(path.rss):
+        models = (
+            centred(x[:, [*path.order[:step], j]]) for j in range(300) if j not in path.order[:step]
+        )
+        spans = (np.linalg.qr(model)[0] for model in models)
+        least = min(((centred(y) - q @ (centred(y) @ q)) ** 2).sum() for q in spans)
+        assert rss == pytest.approx(least, rel=1e-3)
+
+
 def test_constant_and_repeated_columns_are_never_chosen():
     x, y = awkward_problem("plain", 30, 3, 0)
     order = pi.kernels.forward_select(np.column_stack([np.full(30, 0.1), x, x]), y).order
