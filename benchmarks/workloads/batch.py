@@ -68,7 +68,7 @@ def fit_case(name: str, values: Array, method: str, *peers: Peer) -> Case:
 
 @workload
 def donor_growth() -> Iterator[Case]:
-    """Even the smaller panel, at 48 MB, is too large for the cache."""
+    """Even the smaller panel, at 48 MB, is too large for most caches."""
     many = factor_panel(60, 1_000_001)
     few = many[:, :100_001].copy()
     for method in METHODS:
