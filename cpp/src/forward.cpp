@@ -165,7 +165,7 @@ class GuessingSolver final : public ForwardSolver {
     Candidates few{all_.products(shortlist), all_.norms(shortlist)};
     Vector along(size);
     while (static_cast<Index>(guesses_.size()) < wanted) {
-      detail::column_products(columns, qr_.q().col(qr_.size() - 1), along);
+      detail::vector_products(columns, qr_.q().col(qr_.size() - 1).data(), along.data());
       few.advance(along, qr_.z()[qr_.size() - 1]);
       const Index k = few.best();
       if (k < 0 || !qr_.append(columns.col(k), std::sqrt(kSpanned) * columns.col(k).norm())) return;

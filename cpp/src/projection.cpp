@@ -261,9 +261,6 @@ double Projection::reach(const VectorView& direction, Vector& slope) {
 
 Projection::Admitted Projection::admit(const VectorView& probe, const VectorView& products,
                                        double error, Index count) {
-  const auto along = [ball = is_ball()](double product) {
-    return ball ? std::abs(product) : product;
-  };
   const auto gain = [&](Index j) { return along(products[j]); };
   const auto exact_gain = [&](Index j) { return along(design_.product(j, probe)); };
   double bar = is_cone() ? 0 : -kInfinity;

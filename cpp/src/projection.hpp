@@ -52,10 +52,12 @@ class Projection {
   void start();
   void offset_from_base(const VectorView& point, double sign);
   double price(const VectorView& probe, Vector& gains);
+  /// From a column's product with a probe, that of its better atom.
+  double along(double product) const { return is_ball() ? std::abs(product) : product; }
   // By the last pricing: column k's better atom, how far it lies beyond the face, and how much of
   // that may be rounding error.
   Atom atom(Index k) const { return {k, is_ball() && gains_[k] < 0 ? -1.0 : 1.0}; }
-  double gain(Index k) const { return (is_ball() ? std::abs(gains_[k]) : gains_[k]) - base_gain_; }
+  double gain(Index k) const { return along(gains_[k]) - base_gain_; }
   double noise(Index k, double residual_length) const;
   bool enter_shortlisted();
   bool enter_best();

@@ -18,18 +18,15 @@ class WorkingSetSolver final : public ConstrainedSolver {
         batch_(std::clamp<Index>(x.cols() / 16, 16, std::max<Index>(16, x.rows() / 2))) {}
 
   MatrixView probes() override {
-    if (!is_solved_) projection_.solve();
+    if (admitted_ == Admitted::some) projection_.solve();
+    const bool is_optimal = admitted_ == Admitted::none || projection_.complete();
     const Vector& residual = projection_.residual();
-    return Eigen::Map<const Matrix>(residual.data(), residual.size(),
-                                    optimal_ || projection_.complete() ? 0 : 1);
+    return Eigen::Map<const Matrix>(residual.data(), residual.size(), is_optimal ? 0 : 1);
   }
 
   void absorb(const MatrixView& products, double error) override {
-    const Admitted admitted =
-        projection_.admit(projection_.residual(), products.col(0), error, batch_);
-    optimal_ = admitted == Admitted::none;
-    is_solved_ = admitted != Admitted::some;
-    if (admitted == Admitted::in_doubt) slack_ = 0;
+    admitted_ = projection_.admit(projection_.residual(), products.col(0), error, batch_);
+    if (admitted_ == Admitted::in_doubt) slack_ = 0;
   }
 
   double slack() const override { return slack_; }
@@ -40,7 +37,7 @@ class WorkingSetSolver final : public ConstrainedSolver {
   Projection projection_;
   const Index batch_;
   double slack_ = detail::kInfinity;
-  bool is_solved_ = false, optimal_ = false;  // Over the working set, and over all of x.
+  Admitted admitted_ = Admitted::some;  // By the last pass; at first, the starting columns.
 };
 
 /// The path from a target onwards, in one direction.
