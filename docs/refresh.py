@@ -26,6 +26,7 @@ SECTIONS = {
     "report": "Plots and reports",
     "simulate": "Simulated panels",
     "kernels": "Kernels and back ends",
+    "_backend": "Kernels and back ends",
     "_errors": "Errors and warnings",
 }
 INTRODUCTION = """\
@@ -53,7 +54,9 @@ def public_names():
 
 def signature(name, thing):
     """How to call `thing`, without annotations; None for a class that users only receive."""
-    if inspect.isclass(thing) and not (thing in (pi.Panel, pi.Model) or _is_settings(thing)):
+    if inspect.isclass(thing) and not (
+        thing in (pi.Panel, pi.Model, pi.Traits) or _is_settings(thing)
+    ):
         return None
     plain = [
         parameter.replace(annotation=parameter.empty)

@@ -7,6 +7,7 @@
 
 #include "binding.hpp"
 #include "panelinfer/design.hpp"
+#include "panelinfer/lasso.hpp"
 #include "panelinfer/simplex.hpp"
 
 namespace panelinfer::bindings {
@@ -29,6 +30,11 @@ inline Constraint to_constraint(const std::string& name) {
   if (name == "nonnegative") return Constraint::nonnegative;
   require(name == "l1_ball", "unknown constraint");
   return Constraint::l1_ball;
+}
+
+inline LassoMethod to_lasso_method(const std::string& name) {
+  require(name == "auto" || name == "coordinate_descent", "unknown solver");
+  return name == "auto" ? LassoMethod::fastest : LassoMethod::coordinate_descent;
 }
 
 }  // namespace panelinfer::bindings

@@ -6,6 +6,7 @@ file(GLOB_RECURSE PANELINFER_SOURCES CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/cp
 function(panelinfer_configure target)
   target_compile_features(${target} PUBLIC cxx_std_17)
   target_include_directories(${target} PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>")
+  target_include_directories(${target} PRIVATE "${PROJECT_SOURCE_DIR}/cpp/src")
   target_link_libraries(${target} PUBLIC Eigen3::Eigen Threads::Threads)
   if(MSVC)
     target_compile_options(${target} PRIVATE /W3 /bigobj /utf-8 $<$<BOOL:${PANELINFER_WERROR}>:/WX>)

@@ -2,8 +2,8 @@
 
 #include <random>
 
-#include "../src/text/scan.hpp"
 #include "driver.hpp"
+#include "text/scan.hpp"
 
 namespace panelinfer::tests {
 namespace {

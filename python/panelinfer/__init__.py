@@ -32,6 +32,7 @@ from .estimators import (
     Ridge,
     Sample,
     SyntheticControl,
+    Traits,
     fit,
 )
 from .groups import GroupFit, MembershipSet, fit_groups, membership_set
@@ -99,6 +100,7 @@ __all__ = [
     "Spillover",
     "SyntheticControl",
     "Test",
+    "Traits",
     "build_info",
     "conformal_att",
     "conformal_band",

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ._errors import InputError
+from ._messages import named
 from ._types import FloatArray
 
 T = TypeVar("T")
@@ -25,30 +26,32 @@ def check_choice(value: object, name: str, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
     listed = ", ".join(map(repr, choices))
-    raise InputError(f"{name} must be one of {listed}, not {value!r}{suggestion(value, choices)}")
+    raise InputError(
+        named(name) + f" must be one of {listed}, not {value!r}{suggestion(value, choices)}"
+    )
 
 
 def check_flag(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {value!r}")
+        raise InputError(named(name) + f" must be True or False, not {value!r}")
     return bool(value)
 
 
 def check_type(value: object, name: str, kind: type[T]) -> T:
     if not isinstance(value, kind):
-        raise InputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}")
+        raise InputError(named(name) + f" must be a {kind.__name__}, not a {type(value).__name__}")
     return value
 
 
 def check_integer(value: object, name: str, *, low: int = 0, high: int = 2**62) -> int:
     """An integer from `low` to `high`, both included."""
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise InputError(f"{name} must be an integer, not {value!r}")
+        raise InputError(named(name) + f" must be an integer, not {value!r}")
     number = int(value)
     if number < low:
-        raise InputError(f"{name} must be at least {low}, not {number}")
+        raise InputError(named(name) + f" must be at least {low}, not {number}")
     if number > high:
-        raise InputError(f"{name} must be at most {high}, not {number}")
+        raise InputError(named(name) + f" must be at most {high}, not {number}")
     return number
 
 
@@ -63,15 +66,19 @@ def check_number(
 ) -> float:
     """A number from `low` to `high`; `strict` leaves finite ends out, `infinite` admits ±inf."""
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
-        raise InputError(f"{name} must be a number, not {value!r}")
+        raise InputError(named(name) + f" must be a number, not {value!r}")
     number = float(value)
     if math.isinf(number) and not infinite:
-        raise InputError(f"{name} must be finite, not {number}")
+        raise InputError(named(name) + f" must be finite, not {number}")
     at_end = strict and math.isfinite(number)
     if number < low or (at_end and number == low):
-        raise InputError(f"{name} must be {'above' if strict else 'at least'} {low:g}, not {value}")
+        raise InputError(
+            named(name) + f" must be {'above' if strict else 'at least'} {low:g}, not {value}"
+        )
     if number > high or (at_end and number == high):
-        raise InputError(f"{name} must be {'below' if strict else 'at most'} {high:g}, not {value}")
+        raise InputError(
+            named(name) + f" must be {'below' if strict else 'at most'} {high:g}, not {value}"
+        )
     return number
 
 
@@ -98,15 +105,17 @@ def check_array(
             raise TypeError(f"its type is {array.dtype}")
         array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+        raise InputError(named(name) + f" must be an array of real numbers: {error}") from None
     if isinstance(value, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(value), np.nan, array)
     allowed = (ndim,) if isinstance(ndim, int) else ndim
     if array.ndim not in allowed:
         wanted = " or ".join(map(str, allowed))
-        raise InputError(f"{name} must be {wanted}-dimensional, but its shape is {array.shape}")
+        raise InputError(
+            named(name) + f" must be {wanted}-dimensional, but its shape is {array.shape}"
+        )
     if array.size == 0:
-        raise InputError(f"{name} is empty: its shape is {array.shape}")
+        raise InputError(named(name) + f" is empty: its shape is {array.shape}")
     if not array.flags.aligned or any(step <= 0 or step % 8 for step in array.strides):
         array = array.copy()
     if finite:
@@ -126,4 +135,4 @@ def check_finite(array: FloatArray, name: str) -> None:
     if not all_finite(array):
         where = np.unravel_index(np.argmin(np.isfinite(array)), array.shape)
         position = f"[{', '.join(map(str, where))}]" if where else ""
-        raise InputError(f"{name} must be finite, but {name}{position} is {array[where]}")
+        raise InputError(named(name) + f" must be finite, but {name}{position} is {array[where]}")

@@ -1,33 +1,35 @@
 """The compiled core. Each kernel has the signature of its NumPy twin."""
 
-from .kernels.reference.averaging import nested_average as nested_average
-from .kernels.reference.best_subset import best_subsets as best_subsets
-from .kernels.reference.correlation import first_correlation_fault as first_correlation_fault
-from .kernels.reference.forward import forward_steps as forward_steps
-from .kernels.reference.fusion import fusion_profile as fusion_profile
-from .kernels.reference.grouping import group_moments as group_moments
-from .kernels.reference.grouping import refine_groups as refine_groups
-from .kernels.reference.grouping import search_groups as search_groups
-from .kernels.reference.lasso import sparse_lasso_path as sparse_lasso_path
-from .kernels.reference.many import constrained_many as constrained_many
-from .kernels.reference.many import forward_many as forward_many
-from .kernels.reference.many import lasso_many as lasso_many
-from .kernels.reference.max_distribution import max_quantile as max_quantile
-from .kernels.reference.max_distribution import max_tail as max_tail
-from .kernels.reference.membership import membership_included as membership_included
-from .kernels.reference.membership import membership_margins as membership_margins
-from .kernels.reference.membership import membership_moments as membership_moments
-from .kernels.reference.membership import membership_pvalues as membership_pvalues
-from .kernels.reference.membership import membership_statistics as membership_statistics
-from .kernels.reference.permutation import block_pvalue as block_pvalue
-from .kernels.reference.permutation import rank_set as rank_set
-from .kernels.reference.qlr import chibar_weights as chibar_weights
-from .kernels.reference.qlr import qlr_quantile as qlr_quantile
-from .kernels.reference.simplex import constrained_fit as constrained_fit
-from .kernels.reference.simplex import constrained_path as constrained_path
-from .kernels.reference.subsampling import subsample_averages as subsample_averages
-from .kernels.reference.subsampling import subsample_constrained as subsample_constrained
-from .panel._scan import scan_text as scan_text
+from .kernels.reference.distributions.correlation import (
+    first_correlation_fault as first_correlation_fault,
+)
+from .kernels.reference.distributions.max_distribution import max_quantile as max_quantile
+from .kernels.reference.distributions.max_distribution import max_tail as max_tail
+from .kernels.reference.distributions.qlr import chibar_weights as chibar_weights
+from .kernels.reference.distributions.qlr import qlr_quantile as qlr_quantile
+from .kernels.reference.groups.fusion import fusion_profile as fusion_profile
+from .kernels.reference.groups.grouping import group_moments as group_moments
+from .kernels.reference.groups.grouping import refine_groups as refine_groups
+from .kernels.reference.groups.grouping import search_groups as search_groups
+from .kernels.reference.groups.membership import membership_included as membership_included
+from .kernels.reference.groups.membership import membership_margins as membership_margins
+from .kernels.reference.groups.membership import membership_moments as membership_moments
+from .kernels.reference.groups.membership import membership_pvalues as membership_pvalues
+from .kernels.reference.groups.membership import membership_statistics as membership_statistics
+from .kernels.reference.inference.permutation import block_pvalue as block_pvalue
+from .kernels.reference.inference.permutation import rank_set as rank_set
+from .kernels.reference.inference.subsampling import subsample_averages as subsample_averages
+from .kernels.reference.inference.subsampling import subsample_constrained as subsample_constrained
+from .kernels.reference.regression.averaging import nested_average as nested_average
+from .kernels.reference.regression.best_subset import best_subsets as best_subsets
+from .kernels.reference.regression.forward import forward_steps as forward_steps
+from .kernels.reference.regression.lasso import sparse_lasso_path as sparse_lasso_path
+from .kernels.reference.regression.many import constrained_many as constrained_many
+from .kernels.reference.regression.many import forward_many as forward_many
+from .kernels.reference.regression.many import lasso_many as lasso_many
+from .kernels.reference.regression.simplex import constrained_fit as constrained_fit
+from .kernels.reference.regression.simplex import constrained_path as constrained_path
+from .kernels.reference.text.scan import scan_text as scan_text
 
 def cpu_has_avx2() -> bool: ...
 def set_threads(threads: int) -> None: ...

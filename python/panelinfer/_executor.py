@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 
 from ._backend import chosen_backend, options, thread_limit
 from ._errors import InputError
+from ._messages import advise, named
 from ._progress import no_progress, progress
 
 Shared = TypeVar("Shared")
@@ -70,10 +71,13 @@ def check_executor(executor: Any) -> None:
         return
     if not _is_dask(executor):
         raise InputError(
-            f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
+            named("executor")
+            + f" must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
         )
     if executor.asynchronous:
-        raise InputError("executor must be a blocking Dask Client, not an asynchronous one")
+        raise InputError(
+            advise("`executor` must be a blocking Dask Client, not an asynchronous one")
+        )
 
 
 def map_tasks(

@@ -146,3 +146,16 @@ class Result(ABC):
             )
         # These classes keep MathJax from typesetting a label such as $a$.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def title_of(result: Result) -> str:
+    return result._title()
+
+
+def headline_of(result: Result) -> dict[str, object]:
+    """The figures that the result displays under its title."""
+    return result._facts()
+
+
+def table_of(result: Result) -> pd.DataFrame | None:
+    return result._table()

@@ -34,7 +34,7 @@ def assert_as_alone(values, method, *, n_treated=N_TREATED, regressors=None):
         regressors=regressors,
     )
     targets, periods = values[:, :n_treated], np.arange(n_pre)
-    together = estimator._predict_many(sample, targets, periods)
+    together = estimator.predict_many(sample, targets, periods)
     alone = [estimator.train(replace(sample, y=y), periods).prediction for y in targets.T]
     np.testing.assert_allclose(together.T, alone, rtol=0, atol=1e-8 * targets.std())
 

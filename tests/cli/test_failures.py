@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -7,8 +8,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import panelinfer as pi
+from panelinfer._messages import advise, named
 from panelinfer.cli._main import COMMANDS
-from panelinfer.cli._messages import reworded
+from panelinfer.cli._messages import with_flags
 
 FIT = "fit wide.csv --treated a --start 2027"
 PROGRAM = [sys.executable, "-m", "panelinfer"]
@@ -66,19 +69,20 @@ def test_bad_input_gets_one_line(run, panel, line, message):
 @pytest.mark.parametrize(
     ("message", "expected"),
     [
-        ('give `date_order="dmy"` or `max_cells=`', "give --date-order dmy or --max-cells"),
-        ('give `delimiter=";"`', "give --delimiter ';'"),
-        ("use crossfit_att, or `joint=False`", "use --interval crossfit, or --no-joint"),
-        ("max_cells must be at least 1", "--max-cells must be at least 1"),
+        (advise('give `date_order="dmy"` or `max_cells=`'), "give --date-order dmy or --max-cells"),
+        (advise('give `delimiter=";"`'), "give --delimiter ';'"),
+        (advise("use `crossfit_att()` or `joint=False`"), "use --interval crossfit or --no-joint"),
+        (named("max_cells") + " must be at least 1", "--max-cells must be at least 1"),
         (
-            "the unit's name 'max_cells' isn't 'hac_att'",
-            "the unit's name 'max_cells' isn't 'hac_att'",
+            "the unit max_cells isn't `joint=` or hac_att",
+            "the unit max_cells isn't `joint=` or hac_att",
         ),
-        ("`other=` stays", "`other=` stays"),
+        (advise("`other=` stays"), "`other=` stays"),
     ],
 )
 def test_messages_name_flags(message, expected):
-    assert reworded(message, ["date_order", "max_cells", "delimiter", "joint"]) == expected
+    error = pickle.loads(pickle.dumps(pi.InputError(message)))
+    assert with_flags(error, ["date_order", "max_cells", "delimiter", "joint"]) == expected
 
 
 def test_an_error_mentions_what_reading_changed(run, panel):

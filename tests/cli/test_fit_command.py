@@ -133,7 +133,8 @@ def test_the_finding_quotes_only_a_test_of_no_effect(run, panel):
 
 def test_every_python_argument_has_a_flag():
     flags = {command.name: {flag.name for flag in command.all_flags} for command in COMMANDS}
-    procedures = [getattr(pi, name) for name in pi.inference.__all__ if name.islower()]
+    public = sorted(set(pi.inference.__all__) & set(pi.__all__))
+    procedures = [getattr(pi, name) for name in public if name.islower()]
     reached = {
         "fit": [pi.read_panel, pi.fit, *procedures],
         "groups": [pi.fit_groups, pi.membership_set],

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import panelinfer as pi
+from panelinfer.estimators._sample import design_of
 from support import expected, factor_values, study
 
 
@@ -44,7 +45,7 @@ def test_hong_kong(hong_kong, event, criterion):
 
 def test_hong_kong_best_of_every_size(hong_kong):
     sample = hong_kong("economic", "did").sample
-    design = sample._design(slice(44), intercept=True)
+    design = design_of(sample, slice(44), intercept=True)
     found = pi.kernels._best_subset.best_subsets(
         design, sample.y[:44], np.zeros(25), each_size=True, max_nodes=10**8
     )

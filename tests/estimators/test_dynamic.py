@@ -47,7 +47,7 @@ def test_lags_never_reach_across_a_gap():
         across = level + slope * across
 
     held_out = fit.estimator.train(fit.sample, kept[:27])
-    omitted = fit.estimator.train(fit.sample._take(kept, 27), np.arange(27))
+    omitted = fit.estimator.train(fit.sample.take(kept, 27), np.arange(27))
     assert held_out.prediction[13] == pytest.approx(across)
     assert omitted.prediction == pytest.approx(held_out.prediction[kept])
 

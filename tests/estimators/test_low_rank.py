@@ -76,7 +76,7 @@ def test_slopes_minimise_what_the_factors_leave():
     best = scipy.optimize.minimize(left, [2, -3], method="Nelder-Mead", tol=1e-9).x
     fit = pi.fit(panel, treated=0, start=12, method=pi.FactorModel(n_factors=2))
     assert fit.details["slopes"].to_numpy() * [1, 1e6] == pytest.approx(best, abs=1e-6)
-    path = fit.estimator._residual_path(fit.sample, np.eye(15)[-1])
+    path = fit.estimator.residual_path(fit.sample, np.eye(15)[-1])
     assert path.residuals[:, 0] == pytest.approx(fit.estimator.residuals(fit.sample))
 
 

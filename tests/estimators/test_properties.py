@@ -11,6 +11,8 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import panelinfer as pi
+from panelinfer.estimators._base import least_periods
+from panelinfer.estimators._protocols import residual_path
 from panelinfer.estimators._registry import METHODS, resolve_method
 from support import factor_values
 
@@ -113,22 +115,24 @@ def test_residuals_paths_and_tuning_agree_with_training(name):
     fit = fit_values(VALUES, name, regressors=np.arange(27.0) % 2)
     estimator, sample = fit.estimator, fit.sample
     model = estimator.train(sample, np.arange(27))
-    assert_close(estimator.residuals(sample), (sample.y - model.prediction)[estimator._n_lags() :])
-    if model.weights is not None and not estimator._n_lags():
+    assert_close(
+        estimator.residuals(sample), (sample.y - model.prediction)[estimator.traits.lags :]
+    )
+    if model.weights is not None and not estimator.traits.lags:
         linear = model.intercept + sample.x @ model.weights + sample.regressors @ model.coefficients
         assert_close(linear, model.prediction)
     if model.tuned is not None and name != "adaptive_lasso":
         estimator = model.tuned
         assert_close(estimator.train(sample, np.arange(27)).prediction, model.prediction)
-    if (path := estimator._residual_path(sample, 1.0 * (np.arange(27) >= N_PRE))) is not None:
+    if (path := residual_path(estimator, sample, 1.0 * (np.arange(27) >= N_PRE))) is not None:
         beyond = estimator.residuals(sample.without(path.knots[-1] + 2))
         assert_close(path.residuals[:, -1] + 2 * path.slopes[:, 1], beyond)
 
 
 def test_the_least_number_of_periods_is_enough(name):
     fit = fit_values(VALUES, name)
-    least = fit.estimator._least_periods(fit.sample)
-    sample = fit.sample._take(np.arange(least + 1), least)
+    least = least_periods(fit.estimator, fit.sample)
+    sample = fit.sample.take(np.arange(least + 1), least)
     assert np.isfinite(fit.estimator.train(sample, np.arange(least)).prediction).all()
 
 

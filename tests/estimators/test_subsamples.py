@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import panelinfer as pi
+from panelinfer.estimators import count_coefficients, subsample_predictions
 from support import factor_values
 
 COMPILED = [
@@ -42,7 +43,7 @@ def test_each_draw_redoes_the_whole_estimator(method, with_dummies):
     if isinstance(estimator, pi.ModelAveraging):
         estimator = replace(estimator, max_donors=len(fit.details["order"]))
     wanted = [estimator.train(fit.sample, np.sort(row)).prediction[30:] for row in subsamples]
-    predictions = fit.estimator._subsample_predictions(fit.sample, subsamples)
+    predictions = subsample_predictions(fit.estimator, fit.sample, subsamples)
     assert predictions == pytest.approx(np.array(wanted), abs=1e-8)
 
 
@@ -53,7 +54,7 @@ def test_draws_do_not_depend_on_the_thread_count(method):
     results = []
     for threads in (1, 3):
         with pi.options(threads=threads):
-            results.append(fit.estimator._subsample_predictions(fit.sample, draws(500, 44, 35)))
+            results.append(subsample_predictions(fit.estimator, fit.sample, draws(500, 44, 35)))
     assert np.array_equal(*results)
 
 
@@ -63,4 +64,4 @@ def test_draws_do_not_depend_on_the_thread_count(method):
 )
 def test_the_number_of_coefficients_that_a_subsample_must_exceed(method, count):
     fit = pi.fit(pi.Panel(factor_values(34, 11)), treated=0, start=30, method=method)
-    assert fit.estimator._n_coefficients(fit.sample, fit._model) == count
+    assert count_coefficients(fit.estimator, fit.sample, fit.model) == count

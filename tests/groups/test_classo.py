@@ -98,7 +98,7 @@ def test_groups_left_empty_are_reported():
     panel = pi.Panel(x * (1 + np.arange(12) % 2), covariates={"x": x})
     with pytest.raises(pi.ConvergenceError, match="filled only 2 of 3 groups"):
         pi.fit_groups(panel, 3, method="classo")
-    with pytest.warns(pi.InferenceWarning, match="n_groups=3 is left out"):
+    with pytest.warns(pi.InferenceWarning, match="`n_groups=3` is left out"):
         assert pi.fit_groups(panel, [1, 2, 3], method="classo").n_groups == 2
 
 

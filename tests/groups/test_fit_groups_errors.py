@@ -25,7 +25,7 @@ HOLED = np.where(np.arange(20) == 13, np.nan, A)
         ({"covariates": ["aa"]}, "no covariate 'aa'; did you mean 'a'"),
         ({"covariates": ["a", "a"]}, "names 'a' twice"),
         ({"model": "slopes", "covariates": []}, "needs at least one covariate"),
-        ({"method": "classo", "model": "time_effects"}, "model='slopes' only"),
+        ({"method": "classo", "model": "time_effects"}, '`model="slopes"` only'),
         ({"method": "classo", "penalty": 0}, "penalty must be above 0"),
         ({"method": "classo", "n_starts": 3}, "n_starts applies to"),
         ({"penalty": 1}, "penalty applies to"),

@@ -17,7 +17,7 @@ from scipy import optimize, special
 import panelinfer as pi
 from panelinfer._backend import kernel
 from panelinfer.groups._unit_tests import group_model
-from panelinfer.kernels.reference.membership import membership_moments
+from panelinfer.kernels.reference.groups.membership import membership_moments
 from support import expected, reference_path
 
 METHODS = ["sns", "max", "qlr"]

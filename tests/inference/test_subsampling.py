@@ -23,7 +23,7 @@ class MeanGap(pi.Estimator):
         first = sample.x[:, 0]
         return pi.Model(first + (sample.y - first)[periods].mean())
 
-    def _subsample_predictions(self, sample, subsamples):
+    def predict_subsamples(self, sample, subsamples):
         first = sample.x[:, 0]
         return first[sample.n_pre :] + (sample.y - first)[subsamples].mean(axis=1, keepdims=True)
 

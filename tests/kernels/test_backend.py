@@ -62,9 +62,9 @@ def test_a_bad_environment_variable_is_named():
 
 @pytest.mark.once
 def test_each_compiled_kernel_has_a_stub_and_a_twin_with_the_same_arguments():
-    core = importlib.import_module("panelinfer._core_baseline")
+    core = importlib.import_module("panelinfer._backend")._core.module
     stub = Path(pi.__file__).with_name("_core_baseline.pyi").read_text()
-    twins = re.findall(r"from (\.[\w.]+) import (\w+)", stub)
+    twins = re.findall(r"from (\.[\w.]+) import \(?\s*(\w+)", stub)
     declared = {name for _, name in twins} | set(re.findall(r"def (\w+)", stub))
     assert declared == {name for name in vars(core) if not name.startswith("_")}
     for module, name in twins:

@@ -9,7 +9,7 @@ from scipy import integrate, special
 import panelinfer as pi
 from panelinfer._backend import kernel
 from panelinfer.kernels import chibar_weights, max_quantile, qlr_quantile
-from panelinfer.kernels.reference import max_distribution
+from panelinfer.kernels.reference.distributions import max_distribution
 from support import expected
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import panelinfer as pi
-from panelinfer.panel._locate import adoption, require_complete
+from panelinfer.panel import adoption, require_complete
 
 NAN = np.nan
 GAPPY = "t,A,B,C\n1,1,1,\n2,2,,5\n5,3,9,6\n"

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import panelinfer as pi
-from panelinfer.panel._locate import adoption
+from panelinfer.panel import adoption
 
 COLUMNS = {"unit": "u", "time": "t", "outcome": "y"}
 DATA = {"u": ["b", "b", "NA", "NA"], "t": [10, 2, 2, 10], "y": [1.5, 2.0, 3.0, None]}

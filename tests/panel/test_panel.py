@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import panelinfer as pi
-from panelinfer.panel._locate import adoption
+from panelinfer.panel import adoption
 
 VALUES = np.arange(6.0).reshape(3, 2)
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 import panelinfer as pi
 from panelinfer._backend import kernel
-from panelinfer.panel._scan import scan_text
+from panelinfer.kernels.reference.text.scan import scan_text
 
 
 def scan(text, width, texts=(), numbers=(), delimiter=",", mark=".", missing=("", "NA")):

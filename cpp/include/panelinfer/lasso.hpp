@@ -8,6 +8,8 @@
 
 namespace panelinfer {
 
+enum class LassoMethod { fastest, coordinate_descent };
+
 struct LassoSettings {
   /// Decreasing values of λ. With `relative`, multiples of the least λ that keeps every penalised
   /// coefficient at zero.
@@ -18,6 +20,7 @@ struct LassoSettings {
   double l1_ratio = 1;
   /// The path ends before the first solution with more non-zero coefficients than this.
   Index max_df = std::numeric_limits<Index>::max();
+  LassoMethod method = LassoMethod::fastest;
 };
 
 struct LassoPath {

@@ -1,7 +1,7 @@
 """The task of `fit_many`: fit and test some units that have the same periods and donors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,13 +9,20 @@ import numpy as np
 from .._errors import Collected, InputError, collected_warnings
 from .._result import frozen
 from .._types import FloatArray, IntArray
-from ..estimators._base import Estimator, Model
-from ..estimators._fit import Fit, warn_if_perfect
-from ..estimators._sample import Sample, resolution
-from ..inference._conformal_band import conformal_band
-from ..kernels._design import check_magnitude
-from ..kernels._permutation import block_pvalues
-from ..panel._locate import require_complete
+from ..estimators import (
+    Estimator,
+    Fit,
+    Model,
+    Sample,
+    bound,
+    derived,
+    gaps_of,
+    resolution,
+    warn_if_perfect,
+)
+from ..inference import conformal_band
+from ..kernels.internal import block_pvalues, check_magnitude
+from ..panel import require_complete
 from ._study import Study, failure_text, fit_alone, ready_for_test, shared_predictions
 
 
@@ -63,7 +70,7 @@ def run_cohort(plan: Plan, cohort: Cohort) -> list[Outcome]:
         if not usable:
             return outcomes
         series = frozen(np.ascontiguousarray(plan.study.panel.values[:n_periods, units[usable]].T))
-        estimator = plan.study.estimator._bind(template)
+        estimator = bound(plan.study.estimator, template)
         # A user's own test may read the weights, which a shared prediction comes without.
         before = throughout = np.full(series.shape, np.nan)
         if plan.is_conformal:
@@ -77,7 +84,7 @@ def run_cohort(plan: Plan, cohort: Cohort) -> list[Outcome]:
         if row in settled:
             outcomes[k] = settled[row]
             continue
-        outcome, sample = outcomes[k], replace(template, y=series[row], _treated=units[k : k + 1])
+        outcome, sample = outcomes[k], derived(template, y=series[row], treated=units[k : k + 1])
         with collected_warnings() as outcome.warnings:
             try:
                 _record(plan, _fit(estimator, sample, before[row]), throughout[row], outcome)
@@ -99,7 +106,7 @@ def _record(plan: Plan, fit: Fit, under_null: FloatArray, outcome: Outcome) -> N
     warn_if_perfect(fit)
     outcome.att, outcome.pre_rmse = fit.att, fit.pre_rmse
     if plan.keep_gaps:
-        outcome.gaps = fit._gaps
+        outcome.gaps = gaps_of(fit).values
     outcome.pvalue = float(plan.test(ready_for_test(fit, fit.sample, under_null)).pvalue)
     if plan.band_level is not None:
         band = conformal_band(fit, level=plan.band_level)
@@ -116,9 +123,9 @@ def _settle_together(
     if plan.block_q is None or plan.band_level is not None:
         return {}
     gaps, residuals = series - before, series - throughout
-    residuals *= abs(residuals) > resolution(series)[:, None]
+    residuals *= abs(residuals) > resolution(series.T)[:, None]
     early, late = gaps[:, :n_pre], gaps[:, n_pre:]
-    is_ordinary = abs(early).max(axis=1) > resolution(series[:, :n_pre])
+    is_ordinary = abs(early).max(axis=1) > resolution(series[:, :n_pre].T)
     is_ordinary &= np.isfinite(late).all(axis=1) & np.isfinite(residuals).all(axis=1)
     rows = np.flatnonzero(is_ordinary)
     atts, rmses = late[rows].mean(axis=1), np.sqrt((early[rows] ** 2).mean(axis=1))

@@ -12,15 +12,12 @@ from .._backend import build_info
 from .._checks import check_choice, check_flag, check_integer, check_level, check_seed, check_type
 from .._errors import InputError, PanelInferWarning, warn
 from .._executor import check_executor, map_tasks
+from .._messages import advise, named, quoted
 from .._types import IntArray, Seed
-from ..estimators._fit import Fit
-from ..estimators._many import SharesWork
-from ..estimators._registry import resolve_method
-from ..inference._conformal import conformal_test
-from ..kernels._permutation import check_norm
-from ..panel._locate import adoption, locate_end, locate_units, require_complete
-from ..panel._messages import quoted
-from ..panel._panel import Panel
+from ..estimators import Fit, SharesWork, resolve_method
+from ..inference import conformal_test
+from ..kernels.internal import check_norm
+from ..panel import Panel, adoption, locate_end, locate_units, require_complete
 from ._adjust import ADJUSTMENTS, adjust_pvalues
 from ._cohort import Cohort, Outcome, Plan, run_cohort
 from ._results import Batch
@@ -98,8 +95,10 @@ def fit_many(
         duration = check_integer(duration, "duration", low=1)
     if check_flag(not_yet_treated, "not_yet_treated") and duration is None:
         raise InputError(
-            "`not_yet_treated=True` needs `duration=`, since by the end every treated unit is "
-            "treated"
+            advise(
+                "`not_yet_treated=True` needs `duration=`, since by the end every treated unit is "
+                "treated"
+            )
         )
     run_test = _choose_test(test, q, permutations, seed)
 
@@ -143,7 +142,7 @@ def fit_many(
             after = slice(planned.starts[k], stops[k])
             lower[after, k], upper[after, k] = outcome.bounds
     times, bounds = panel.times[:n_periods], (lower, upper) if bands else None
-    return Batch(estimator._name(), plan.band_level, frame, times, planned.starts, gaps, bounds)
+    return Batch(estimator.traits.name, plan.band_level, frame, times, planned.starts, gaps, bounds)
 
 
 def _choose_test(test: Any, q: Any, permutations: Any, seed: Seed) -> Callable[[Fit], Any]:
@@ -155,9 +154,13 @@ def _choose_test(test: Any, q: Any, permutations: Any, seed: Seed) -> Callable[[
         number = int(generator.integers(2**63)) if generator is seed else seed
         return functools.partial(conformal_test, q=q, permutations=permutations, seed=number)
     if not callable(test):
-        raise InputError(f"test must be a function, such as resampling_test, not {test!r}")
+        raise InputError(
+            advise("`test` must be a function, such as `resampling_test()`, not ") + f"{test!r}"
+        )
     if q != 1 or permutations != "moving_block":
-        raise InputError("`q=` and `permutations=` apply to the default test, not to `test=`")
+        raise InputError(
+            advise("`q=` and `permutations=` apply to the default test, not to `test=`")
+        )
     return test
 
 
@@ -176,11 +179,15 @@ def _donor_pool(
             untreated_for[planned.units] = 0
             pool = np.flatnonzero(untreated_for >= n_periods)
         elif (both := pool[np.isin(pool, planned.units)]).size:
-            raise InputError(f"donors includes the treated unit {quoted(panel.units[both[0]])}")
+            raise InputError(
+                named("donors") + f" includes the treated unit {quoted(panel.units[both[0]])}"
+            )
         if not pool.size:
             raise InputError(
-                "there are no donors: every unit of the panel is treated; if they start at "
-                "different times, use `not_yet_treated=True` with `duration=`"
+                advise(
+                    "there are no donors: every unit of the panel is treated; if they start at "
+                    "different times, use `not_yet_treated=True` with `duration=`"
+                )
             )
         return pool, np.broadcast_to(never, pool.shape)
     untreated_for[planned.units] = np.minimum(untreated_for[planned.units], planned.starts)

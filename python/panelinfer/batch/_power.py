@@ -11,14 +11,12 @@ from numpy.typing import ArrayLike
 from .._checks import check_array, check_flag, check_integer, check_level, check_number, check_type
 from .._errors import InputError
 from .._executor import check_executor, map_tasks
+from .._messages import advise, named, quoted
 from .._types import FloatArray, IntArray
-from ..estimators._registry import resolve_method
-from ..inference._levels import least_accepted_rank
-from ..kernels._permutation import check_norm
-from ..panel._locate import adoption, locate_end, locate_units, require_complete
-from ..panel._messages import quoted
-from ..panel._panel import Panel
-from ..panel._units import find_unit
+from ..estimators import resolve_method
+from ..inference import least_accepted_rank
+from ..kernels.internal import check_norm
+from ..panel import Panel, adoption, find_unit, locate_end, locate_units, require_complete
 from ._results import Power
 from ._study import Study, regressors_in_order
 from ._windows import Experiment, Trials, Windows, run_windows
@@ -119,7 +117,7 @@ def power(
     ranking = ranking.iloc[order]
     ranking.insert(0, "rank", np.arange(1, len(order) + 1))
     best = panel.units.take(list(candidates.values())[order[0]])
-    settings = estimator._name(), duration, level, target, relative
+    settings = estimator.traits.name, duration, level, target, relative
     windows = panel.times.take(starts)
     return Power(*settings, best, grid, windows, pvalues[order[0]], curves[order], ranking)
 
@@ -127,7 +125,7 @@ def power(
 def _check_effects(effects: ArrayLike, relative: bool) -> FloatArray:
     grid = np.union1d(check_array(effects, "effects", ndim=(0, 1)), 0.0) + 0.0  # Not -0.
     if len(grid) == 1:
-        raise InputError("effects must include one other than 0")
+        raise InputError(advise("`effects` must include one other than 0"))
     if relative and grid[0] < -1:
         raise InputError(f"relative effects are shares, so -0.05 is a fall of 5%; not {grid[0]:g}")
     return grid
@@ -142,7 +140,7 @@ def _candidates(panel: Panel, treated: Any) -> dict[Hashable, IntArray]:
 
     if isinstance(treated, Mapping):
         if not treated:
-            raise InputError("treated must name at least one unit")
+            raise InputError(advise("`treated` must name at least one unit"))
         return {name: locate_units(panel.units, x, "treated") for name, x in treated.items()}
     if is_set(treated) and not isinstance(treated, set | frozenset):
         treated = list(treated)
@@ -151,7 +149,7 @@ def _candidates(panel: Panel, treated: Any) -> dict[Hashable, IntArray]:
     for units in (locate_units(panel.units, each, "treated") for each in sets):
         name = ", ".join(map(str, panel.units.take(units)))
         if name in candidates:
-            raise InputError(f"treated has the set {quoted(name)} more than once")
+            raise InputError(named("treated") + f" has the set {quoted(name)} more than once")
         candidates[name] = units
     return candidates
 
@@ -185,8 +183,8 @@ def _window_starts(
     if last < earliest:
         raise InputError(
             f"a test of {duration} treated periods at level {level:g} needs "
-            f"{earliest + duration} periods in all, but there are {n_periods} untreated ones; "
-            "lower `duration=` or `level=`"
+            f"{earliest + duration} periods in all, but there are {n_periods}"
+            + advise(" untreated ones; lower `duration=` or `level=`")
         )
     if min_pre is None:
         first = max(earliest, (last + 1) // 2)
@@ -214,8 +212,9 @@ def _run(
         trials.append(failure or Trials(*map(np.concatenate, zip(*found, strict=True))))
     if all(isinstance(each, str) for each in trials):
         raise InputError(
-            f"the windows, the first with {starts[0]} periods before it (`min_pre=`), could not be "
-            f"fitted for {quoted(next(iter(candidates)))}: {trials[0]}"
+            f"the windows, the first with {starts[0]}"
+            + advise(" periods before it (`min_pre=`), could not be fitted for ")
+            + f"{quoted(next(iter(candidates)))}: {trials[0]}"
         )
     return trials
 
@@ -233,7 +232,9 @@ def _default_effects(
             error = np.sqrt((found.gaps**2).mean())
             errors += [error / size if relative else error] if error > 1e-10 * size else []
     if not errors:
-        raise InputError("the donors predict the treated units perfectly, so give `effects=`")
+        raise InputError(
+            advise("the donors predict the treated units perfectly, so give `effects=`")
+        )
     low, high = min(errors) / 4, 8 * np.median(errors)
     decades = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
     sizes = [float(f"{size}e{decade}") for decade in decades for size in _ROUND_SIZES]

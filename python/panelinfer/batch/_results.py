@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._messages import counted
 from .._result import Result
 from .._types import FloatArray, IntArray
-from ..panel._messages import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)

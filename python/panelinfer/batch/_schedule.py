@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._messages import advise, named, quoted
 from .._result import label_text
 from .._types import IntArray
-from ..panel._locate import adoption, locate_start, locate_units
-from ..panel._messages import quoted
-from ..panel._panel import Panel
+from ..panel import Panel, adoption, locate_start, locate_units
 
 
 class Schedule(NamedTuple):
@@ -34,7 +33,7 @@ def schedule(panel: Panel, treated: Any, start: Any, n_periods: int) -> Schedule
     if treated is not None:
         units = locate_units(panel.units, treated, "treated")
     elif adopted is None:
-        raise InputError("`treated=` is needed, since the panel has no treatment column")
+        raise InputError(advise("`treated=` is needed, since the panel has no treatment column"))
     elif not (units := np.flatnonzero(adopted < n_periods)).size:
         raise InputError("the treatment column marks no unit as treated in these periods")
     if start is not None:
@@ -43,7 +42,7 @@ def schedule(panel: Panel, treated: Any, start: Any, n_periods: int) -> Schedule
             raise InputError(objection)
         return Schedule(units, np.full(len(units), first), [None] * len(units))
     if adopted is None:
-        raise InputError("`start=` is needed, since the panel has no treatment column")
+        raise InputError(advise("`start=` is needed, since the panel has no treatment column"))
     errors = [_objection(panel.times, first, n_periods) for first in adopted[units].tolist()]
     return Schedule(units, adopted[units], errors)
 
@@ -58,39 +57,46 @@ def _start_by_unit(panel: Panel, treated: Any, start: Any) -> tuple[IntArray, li
     )
     if isinstance(start, Mapping | pd.Series) and not paired:
         pairs = list(start.items())
-        named = locate_units(panel.units, [unit for unit, _ in pairs], "start").tolist()
-        given = {unit: _or_none(label) for unit, (_, label) in zip(named, pairs, strict=True)}
+        listed = locate_units(panel.units, [unit for unit, _ in pairs], "start").tolist()
+        given = {unit: _or_none(label) for unit, (_, label) in zip(listed, pairs, strict=True)}
         if treated is not None:
             units = locate_units(panel.units, treated, "treated")
             if absent := [unit for unit in units.tolist() if unit not in given]:
-                raise InputError(f"start has no period for {quoted(panel.units[absent[0]])}")
+                raise InputError(
+                    named("start") + f" has no period for {quoted(panel.units[absent[0]])}"
+                )
             if len(units) < sum(label is not None for label in given.values()):
                 # They would otherwise pass for untreated, and serve as donors.
                 other = np.setdiff1d([u for u in given if given[u] is not None], units)[0]
                 raise InputError(
-                    f"start has a period for {quoted(panel.units[other])}, which is not in treated"
+                    named("start")
+                    + f" has a period for {quoted(panel.units[other])}, which is not in treated"
                 )
         elif not (units := np.array([u for u in given if given[u] is not None], np.intp)).size:
-            raise InputError("start has no period for any unit")
+            raise InputError(advise("`start` has no period for any unit"))
         return units, [given[unit] for unit in units.tolist()]
 
     if treated is None or any(isinstance(x, set | frozenset) for x in (treated, start)):
-        raise InputError("a list of starts needs `treated=`, a list of units in the same order")
+        raise InputError(
+            advise("a list of starts needs `treated=`, a list of units in the same order")
+        )
     units, labels = locate_units(panel.units, treated, "treated"), list(map(_or_none, start))
     if len(labels) != len(units):
-        raise InputError(f"start has {len(labels)} periods for {len(units)} treated units")
+        raise InputError(
+            named("start") + f" has {len(labels)} periods for {len(units)} treated units"
+        )
     return units, labels
 
 
 def _or_none(label: Any) -> Any:
     if pd.api.types.is_list_like(label):
-        raise InputError(f"start must have one period for each unit, not {label!r}")
+        raise InputError(named("start") + f" must have one period for each unit, not {label!r}")
     return None if pd.isna(label) else label
 
 
 def _locate_own(times: pd.Index, label: Any, n_periods: int) -> tuple[int, str | None]:
     if label is None:
-        return -1, "start has no period for this unit"
+        return -1, advise("`start` has no period for this unit")
     try:
         first = locate_start(times, label)
     except InputError as error:
@@ -102,10 +108,14 @@ def _objection(times: pd.Index, first: int, n_periods: int) -> str | None:
     if first == len(times):
         return "the treatment column never marks this unit"
     if first >= n_periods:
-        return f"start {label_text(times[first])} is after end {label_text(times[n_periods - 1])}"
+        return (
+            named("start")
+            + f" {label_text(times[first])} is after end {label_text(times[n_periods - 1])}"
+        )
     if first < 2:
         return (
-            f"start {label_text(times[first])} leaves {first} periods before the intervention; "
-            "a fit needs 2"
+            named("start")
+            + f" {label_text(times[first])} leaves {first} periods before the intervention; a fit "
+            "needs 2"
         )
     return None

@@ -8,12 +8,18 @@ import pandas as pd
 
 from .._errors import InputError, PanelInferError
 from .._types import FloatArray, IntArray
-from ..estimators._base import Estimator, Model
-from ..estimators._fit import Fit, _check_model, fit_sample
-from ..estimators._many import SharesWork
-from ..estimators._regressors import align_regressors
-from ..estimators._sample import Sample
-from ..panel._panel import Panel
+from ..estimators import (
+    Estimator,
+    Fit,
+    Model,
+    Sample,
+    SharesWork,
+    align_regressors,
+    check_model,
+    fit_sample,
+    review,
+)
+from ..panel import Panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +65,7 @@ def shared_predictions(
     """
     predictions = None
     if isinstance(estimator, SharesWork) and len(series) > 1:
-        predictions = estimator._predict_many(sample, series.T, np.arange(n_training))
+        predictions = estimator.predict_many(sample, series.T, np.arange(n_training))
     if predictions is None:
         return np.full(series.shape, np.nan)
     return np.ascontiguousarray(predictions.T)
@@ -67,8 +73,8 @@ def shared_predictions(
 
 def fit_alone(estimator: Estimator, sample: Sample) -> Fit:
     fit = fit_sample(estimator, sample)
-    _check_model(fit)
-    estimator._warn_about(sample, fit._model)
+    check_model(fit)
+    review(fit)
     return fit
 
 
@@ -88,4 +94,4 @@ def ready_for_test(fit: Fit, sample: Sample, prediction: FloatArray) -> Fit:
     That test reads only a fit's estimator and sample.
     """
     estimator = _Trained(prediction) if np.isfinite(prediction).all() else fit.estimator
-    return Fit(estimator, sample, fit._model)
+    return Fit(estimator, sample, fit.model)

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._errors import collected_warnings
 from .._types import FloatArray, IntArray
-from ..estimators._sample import Sample
-from ..inference._conformal import conformal_test
-from ..kernels._design import check_magnitude
+from ..estimators import Sample, bound, gaps_of
+from ..inference import conformal_test
+from ..kernels.internal import check_magnitude
 from ._study import Study, failure_text, fit_alone, ready_for_test, shared_predictions
 
 
@@ -58,7 +58,7 @@ def run_windows(experiment: Experiment, windows: Windows) -> Trials | str:
 def _run_window(
     experiment: Experiment, sample: Sample, effects: FloatArray
 ) -> tuple[FloatArray, list[float]]:
-    fit = fit_alone(experiment.study.estimator._bind(sample), sample)
+    fit = fit_alone(bound(experiment.study.estimator, sample), sample)
     scale = sample.y[sample.n_pre :] if experiment.relative else 1.0
     lifted = [sample.without(-effect * scale) for effect in effects]
     for each in lifted:
@@ -69,4 +69,4 @@ def _run_window(
         conformal_test(ready_for_test(fit, each, prediction), q=experiment.q).pvalue
         for each, prediction in zip(lifted, predictions, strict=True)
     ]
-    return fit._gaps[sample.n_pre :], pvalues
+    return gaps_of(fit).after, pvalues

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from .._errors import InputError, PanelInferWarning, warn
+from .._messages import quoted
 from ..batch import Batch, fit_many, power
 from ..inference import resampling_test
-from ..panel._messages import quoted
 from ._cluster import SCHEDULER, cluster
 from ._command import Answer, Command
 from ._data import COLUMNS, COVARIATES, READING, TREATMENT, panel_reader
@@ -54,10 +54,10 @@ def _plan_batch(given: Given) -> Callable[[], Answer]:
         assert isinstance(batch, Batch)
         units = batch.units
         if len(errors := units["error"].dropna()):
-            first = f"for {quoted(errors.index[0])}: {errors.iloc[0]}"
+            first = f"for {quoted(errors.index[0])}: " + errors.iloc[0]
             if units["att"].isna().all():
-                raise InputError(f"no unit could be fitted; {first}")
-            warn(f"{len(errors):,} of {len(units):,} units failed; {first}", PanelInferWarning)
+                raise InputError("no unit could be fitted; " + first)
+            warn(f"{len(errors):,} of {len(units):,} units failed; " + first, PanelInferWarning)
         tables = {"output": units, "by_period": batch.by_period, "event_study": batch.event_study}
         return Answer(batch, {}, tables, outcome=given.get("outcome", ""))
 

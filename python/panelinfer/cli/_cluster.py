@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._errors import InputError
-from ..report._files import require_extra
+from ..report import require_extra
 from ._flags import value
 from ._messages import say
 

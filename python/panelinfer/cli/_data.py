@@ -5,6 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from .._errors import InputError
+from .._messages import message_of
 from ..panel import Panel, read_panel
 from ._flags import Given, choice, value, values
 
@@ -46,4 +47,4 @@ def read_regressors(given: Given, path: str | None) -> pd.DataFrame | None:
     try:
         return read_panel(path, **given.pick(flag.name for flag in _SPELLING)).to_frame()
     except InputError as error:
-        raise InputError(f"--regressors: {error}") from None
+        raise InputError("--regressors: " + message_of(error)) from None

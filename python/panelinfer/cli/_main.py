@@ -14,7 +14,7 @@ from ._batch import BATCH, POWER
 from ._fit import DEMO, FIT
 from ._flags import Given
 from ._groups import GROUPS
-from ._messages import reworded, say
+from ._messages import say, with_flags
 from ._outputs import Outputs
 from ._parser import expand_files, parse
 
@@ -36,7 +36,7 @@ class _Log:
     def record(
         self, message: Warning | str, category: type[Warning], *where: Any, **more: Any
     ) -> None:
-        text = reworded(str(message), self.flags)
+        text = with_flags(message, self.flags)
         if "missing from" in text and text.startswith("Glyph"):
             text = "matplotlib's font lacks some of the labels' signs; an .svg plot shows them all"
         if text not in self.messages:
@@ -47,7 +47,7 @@ class _Log:
     def fail(self, error: object) -> None:
         # A unit that was dropped on reading may be why it is not found.
         notes = "".join(f" (note: {text})" for text in self.about_data)
-        say(f"error: {reworded(str(error), self.flags)}{notes}")
+        say(f"error: {with_flags(error, self.flags)}{notes}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -101,11 +101,11 @@ def _run(arguments: list[str], log: _Log) -> None:
         outputs.deliver(work(), log.messages)
 
 
-def _explained(error: Exception) -> str:
+def _explained(error: Exception) -> object:
     if isinstance(error, MemoryError):
         return "out of memory"
     if isinstance(error, PanelInferError | OSError):
-        return str(error)
+        return error
     return f"unexpected {type(error).__name__}: {error}; PANELINFER_TRACEBACK=1 shows where"
 
 

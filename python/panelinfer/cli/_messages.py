@@ -1,11 +1,11 @@
-"""Messages on standard error, with the library's reworded for someone who types flags."""
+"""Messages on standard error, with their advice spelled for someone who types flags."""
 
 import contextlib
-import re
 import shlex
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
+from .._messages import Advice, Procedure, message_of
 from .._result import printable
 from ._flags import spelled
 
@@ -22,42 +22,34 @@ _PROCEDURES = {
     "placebo_in_time": "--placebo-in-time",
     "placebo_in_space": "--placebo-in-space",
     "leave_one_out": "--leave-one-out",
-    "fit_many (panelinfer batch)": "panelinfer batch",
     "fit_many": "panelinfer batch",
 }
 _RENAMED = {"n_groups": "groups", "periods": "placebo_in_time", "executor": "scheduler"}
 
-_PIECE = re.compile(
-    r"""
-      `(?P<option>[a-z_0-9]+)=(?P<setting>[^`]*)`
-    | \b(?P<keyword>[a-z_0-9]+)=(?P<word>'\w+'|"\w+"|True|False)
-    | (?<!\w)(?P<quoted>'[^']*'|"[^"]*")(?!\w)
-    | (?<![\w-])(?P<name>fit_many\ \(panelinfer\ batch\)|[a-z][a-z_0-9]*)\b
-    """,
-    re.VERBOSE,
-)
-_SUBJECT = re.compile(r"(start|end) |[a-z_0-9]+(?=:|,? (must|is needed|if not|has|includes|names))")
+
+def with_flags(problem: object, flags: Collection[str]) -> str:
+    """The message of an error or warning on one line, with its advice as this command's flags."""
+
+    def spell(advice: Advice) -> str:
+        if isinstance(advice, Procedure):
+            return _PROCEDURES.get(advice.name, advice.name)
+        name = advice.name if advice.name in flags else _RENAMED.get(advice.name)
+        if name is None or name not in flags:
+            return str(advice)
+        if advice.value is False:
+            return spelled(f"no_{name}")
+        return shlex.join([spelled(name), *_words(advice.value)])
+
+    return printable(message_of(problem).spelled(spell))
 
 
-def reworded(message: str, flags: Collection[str]) -> str:
-    """`message` on one line, with arguments and procedures as flags. Quoted text is the user's."""
-
-    def as_flag(name: str) -> str | None:
-        name = name if name in flags else _RENAMED.get(name, name)
-        return spelled(name) if name in flags else None
-
-    def reword(piece: re.Match[str]) -> str:
-        if name := piece["name"]:
-            is_argument = "_" in name or (piece.start() == 0 and _SUBJECT.match(message))
-            return _PROCEDURES.get(name) or (is_argument and as_flag(name)) or name
-        if piece["quoted"] or not (flag := as_flag(piece["option"] or piece["keyword"])):
-            return piece[0]
-        setting = (piece["setting"] or piece["word"] or "").strip("'\"")
-        if setting == "False":
-            return f"--no-{flag[2:]}"
-        return flag if setting in ("", "True") else f"{flag} {shlex.quote(setting)}"
-
-    return printable(_PIECE.sub(reword, message))
+def _words(value: object) -> list[str]:
+    """What follows a flag to give it this value."""
+    if value is ... or value is True:
+        return []
+    if isinstance(value, Mapping):
+        return [f"{key}={item}" for key, item in value.items()]
+    return list(map(str, value)) if isinstance(value, list) else [str(value)]
 
 
 def say(message: str) -> None:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from .._errors import InputError
-from ..estimators import Estimator
-from ..estimators._registry import METHODS, resolve_method
+from ..estimators import METHODS, Estimator, resolve_method
+from ..kernels.internal import SOLVERS
 from ..panel import Panel
 from ._data import read_regressors
-from ._flags import Flag, Given, number_or_word, toggle, value, values
+from ._flags import Flag, Given, choice, number_or_word, toggle, value, values
 from ._shared import SEED
 
 T = TypeVar("T")
@@ -35,6 +35,7 @@ _SETTINGS = [
     value("penalty", "X", "lasso, ridge, matrix_completion: a number or a rule", number_or_word),
     values("weights", "W", "lasso: equal, sd, adaptive, trend or numbers by donor", number_or_word),
     value("l1_ratio", "X", "lasso: the share of the penalty that is on absolute values", float),
+    choice("solver", SOLVERS, "lasso: how to solve it; the answers are the same"),
     values("order", "NAME", "mma: correlation, data, forward, or the donors in order"),
     value("horizon", "N", "mma with --criterion leave_h_out: its h", int),
     value("n_factors", "N", "factor, factor_augmented: the number of factors", int),

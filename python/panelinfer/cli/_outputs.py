@@ -9,11 +9,21 @@ from pathlib import Path
 
 from .._errors import InputError
 from .._result import json_safe
-from ..report._files import TABLE_SUFFIXES, check_target, require_extra, table_bytes, write_whole
-from ..report._html import to_html
-from ..report._plot import FIGURE_SUFFIXES, figure_bytes, require_matplotlib
-from ..report._report import PAGE_SUFFIXES, software, summarise
-from ..report._text import to_text
+from ..report import (
+    FIGURE_SUFFIXES,
+    PAGE_SUFFIXES,
+    TABLE_SUFFIXES,
+    check_target,
+    figure_bytes,
+    require_extra,
+    require_matplotlib,
+    software,
+    summarise,
+    table_bytes,
+    to_html,
+    to_text,
+    write_whole,
+)
 from ._command import Answer
 from ._flags import Flag, Given, spelled, switch, value
 

@@ -10,8 +10,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._checks import suggestion
 from .._errors import InputError
-from ..panel._encoding import to_utf8
-from ..panel._source import load
+from ..panel import load, to_utf8
 from ._command import Command
 
 _DESCRIPTION = """\

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._checks import check_level
 from .._errors import InferenceWarning, InputError, warn
+from .._messages import Message, Procedure, message_of
 from .._result import Result
 from ..estimators import Fit
 from ..inference import (
@@ -123,12 +124,13 @@ def _attempt(procedure: functools.partial[Result], is_asked_for: bool, fit: Fit)
         if is_asked_for:
             raise
         # A procedure that runs only by default should not cost the user the fit.
-        warn(f"left out: {_naming(name, error)}", InferenceWarning)
+        warn("left out: " + _naming(name, error), InferenceWarning)
         return None
     for warning in caught:
         warnings.warn(_naming(name, warning.message), warning.category, stacklevel=1)
     return result
 
 
-def _naming(name: str, message: object) -> str:
-    return str(message) if name in str(message) else f"{name}: {message}"
+def _naming(name: str, problem: object) -> Message:
+    message = message_of(problem)
+    return message if Procedure(name) in message.advice else Message(Procedure(name), ": ", message)

@@ -11,8 +11,7 @@ from .._checks import check_level
 from .._errors import InputError
 from .._result import Result
 from ..inference import spillover
-from ..panel import Panel
-from ..panel._locate import locate_units
+from ..panel import Panel, locate_units
 from ._command import Answer
 from ._flags import Flag, Given, lists, one_or_all, values
 

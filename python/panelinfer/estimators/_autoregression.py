@@ -8,10 +8,12 @@ import pandas as pd
 
 from .._checks import check_integer
 from .._errors import InferenceWarning, InputError, warn
+from .._messages import advise
 from .._types import FloatArray, IntArray
-from ..kernels._design import Design, orthonormal_basis
-from ._base import Estimator, Model, fixed_part
+from ..kernels.internal import Design, orthonormal_basis
+from ._base import Estimator, Model, Traits, fixed_part
 from ._least_squares import independent_coefficients
+from ._protocols import bound
 from ._sample import Sample
 
 
@@ -20,8 +22,8 @@ def lagged(sample: Sample, periods: IntArray, values: FloatArray, lags: IntArray
 
     It is NaN where that time is not among `periods`. Periods that the sample omits count as time.
     """
-    times = sample._rows[periods]
-    wanted = sample._rows[:, None] - lags
+    times = sample.rows[periods]
+    wanted = sample.rows[:, None] - lags
     at = np.searchsorted(times, wanted).clip(max=len(times) - 1)
     result = values[at]
     result[times[at] != wanted] = np.nan
@@ -47,8 +49,8 @@ class Autoregression(Estimator):
             from ._registry import resolve_method  # The registry imports this module.
 
             object.__setattr__(self, "base", resolve_method(self.base, "base"))
-            if self.base._n_lags():
-                raise InputError("base must be a method without lags of its own")
+            if self.base.traits.lags:
+                raise InputError(advise("`base` must be a method without lags of its own"))
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
         alone = self.base is None
@@ -60,7 +62,7 @@ class Autoregression(Estimator):
         basis = orthonormal_basis(own.regressors[periods[usable]], intercept=alone)
         design = Design(history, None, None, basis)
         # After a perfect base the errors are rounding, and hold nothing to forecast.
-        target = design.project(series[usable]) * (abs(series).max() > sample._resolution(periods))
+        target = design.project(series[usable]) * (abs(series).max() > sample.resolution(periods))
         slopes = independent_coefficients(design.dense(), target)
         level, coefficients = fixed_part(
             own, periods[usable], series[usable] - history @ slopes, intercept=alone
@@ -89,40 +91,35 @@ class Autoregression(Estimator):
             f"training periods, which these {len(periods)} lack; use fewer lags"
         )
 
-    def _name(self) -> str:
+    @property
+    def traits(self) -> Traits:
+        lags = int(self.lags)
         if self.base is None:
-            return f"Autoregression of order {self.lags}"
-        return f"{self.base._name()} with AR({self.lags}) errors"
+            name = f"Autoregression of order {lags}"
+            return Traits(name=name, lags=lags, least_periods=2 * lags + 2, uses_donors=False)
+        base = self.base.traits
+        name, least = f"{base.name} with AR({lags}) errors", max(2 * lags + 1, base.least_periods)
+        return replace(base, name=name, lags=lags, least_periods=least, weights="other")
 
-    def _bind(self, sample: Sample) -> Estimator:
-        return self if self.base is None else replace(self, base=self.base._bind(sample))
+    def bind_labels(self, sample: Sample) -> Estimator:
+        return self if self.base is None else replace(self, base=bound(self.base, sample))
 
-    def _warn_about(self, sample: Sample, model: Model) -> None:
+    def review_fit(self, sample: Sample, model: Model) -> None:
         root = abs(np.roots([1, *-model.details["ar_coefficients"]])).max(initial=0)
         if root > 2 ** (1 / sample.n_post):
             warn(
                 f"the autoregression is explosive (largest root {root:.3g}), so its errors more "
-                "than double over the treated periods; use a method with donors, or `end=`",
+                "than double over the treated periods"
+                + advise("; use a method with donors, or `end=`"),
                 InferenceWarning,
             )
-
-    def _n_lags(self) -> int:
-        return int(self.lags)
-
-    def _uses_donors(self) -> bool:
-        return self.base is not None and self.base._uses_donors()
-
-    def _least_periods(self, sample: Sample) -> int:
-        if self.base is None:
-            return 2 * self._n_lags() + 2 + sample.regressors.shape[1]
-        return max(2 * self._n_lags() + 1, self.base._least_periods(sample))
 
 
 def _forecast(
     sample: Sample, periods: IntArray, series: FloatArray, slopes: FloatArray, fixed: FloatArray
 ) -> FloatArray:
     """Each period's value given the `series` in earlier training periods, and forecasts between."""
-    times, n_lags = sample._rows - sample._rows[0], len(slopes)
+    times, n_lags = sample.rows - sample.rows[0], len(slopes)
     span = np.arange(times[-1] + 1)
     known = np.full(len(span), np.nan)
     known[times[periods]] = series

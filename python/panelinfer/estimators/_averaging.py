@@ -8,12 +8,12 @@ import pandas as pd
 
 from .._checks import check_choice, check_integer
 from .._errors import InputError
+from .._messages import advise
 from .._types import FloatArray, IntArray
-from ..kernels._averaging import AveragingSettings, NestedAverage, nested_average
-from ..kernels._subsampling import subsample_averages
-from ..panel._locate import locate_units
-from ._base import Estimator, Model, linear_model
-from ._sample import Sample
+from ..kernels.internal import AveragingSettings, NestedAverage, nested_average, subsample_averages
+from ..panel import locate_units
+from ._base import Estimator, Model, Traits, linear_model
+from ._sample import Sample, design_of
 from ._subsamples import predict_from_subsamples
 
 AVERAGES = {
@@ -43,19 +43,23 @@ class ModelAveraging(Estimator):
     def __post_init__(self) -> None:
         check_choice(self.criterion, "criterion", AVERAGES)
         if isinstance(self.order, set | frozenset) or not pd.api.types.is_list_like(self.order):
-            check_choice(self.order, "order, if not a list,", ("correlation", "data", "forward"))
+            check_choice(
+                self.order, advise("`order`, if not a list,"), ("correlation", "data", "forward")
+            )
         else:
             object.__setattr__(self, "order", tuple(self.order))
         if self.max_donors is not None:
             check_integer(self.max_donors, "max_donors")
         if (self.horizon is None) == (self.criterion == "leave_h_out"):
-            raise InputError('`criterion="leave_h_out"` needs `horizon=`, and no other takes it')
+            raise InputError(
+                advise('`criterion="leave_h_out"` needs `horizon=`, and no other takes it')
+            )
         if self.horizon is not None:
             check_integer(self.horizon, "horizon", low=1, high=10**9)
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
-        average, weights = self._average(sample, periods)
-        order = sample._panel.units.take(sample._donors[average.order]).tolist()
+        average, weights = average_models(self, sample, periods)
+        order = sample.panel.units.take(sample.donor_columns[average.order]).tolist()
         models = pd.Index(["intercept", *(f"+ {donor}" for donor in order)], name="model")
         details = {
             "order": order,
@@ -66,52 +70,58 @@ class ModelAveraging(Estimator):
 
     def residuals(self, sample: Sample) -> FloatArray:
         periods = np.arange(sample.n_periods)
-        weights = self._average(sample, periods)[1]
+        weights = average_models(self, sample, periods)[1]
         return sample.y - linear_model(sample, periods, weights).prediction
 
-    def _average(self, sample: Sample, periods: IntArray) -> tuple[NestedAverage, FloatArray]:
-        """The average, with its order as positions among the donors, and every donor's weight."""
-        design, listed = sample._design(periods, intercept=True), self._listed(sample)
-        if listed is not None:
-            design = design._replace(columns=sample._donors[listed])
-        settings = self._settings(len(periods))
-        average = nested_average(design, sample.y[periods], sample._rows[periods], settings)
-        if listed is not None:
-            average = average._replace(order=listed[average.order])
-        weights = np.zeros(sample.n_donors)
-        weights[average.order] = average.coef
-        return average, weights
+    @property
+    def traits(self) -> Traits:
+        return Traits(name=AVERAGES[self.criterion])
 
-    def _settings(self, n_periods: int) -> AveragingSettings:
-        return AveragingSettings(
-            self.order if self.order in ("correlation", "forward") else "given",
-            "leave_h_out" if self.criterion == "jackknife" else self.criterion,
-            3 * n_periods // 5 if self.max_donors is None else int(self.max_donors),
-            int(self.horizon or 1),
-        )
+    def count_coefficients(self, sample: Sample, model: Model) -> int:
+        return len(model.details["order"]) + design_of(sample, intercept=True).basis.shape[1]
 
-    def _listed(self, sample: Sample) -> IntArray | None:
-        """The donors' positions in the order listed. A placebo study may lack some of the list."""
-        if isinstance(self.order, str):
-            return None
-        ranks = np.full(len(sample._panel.units), len(self.order))
-        ranks[locate_units(sample._panel.units, list(self.order), "order")] = range(len(self.order))
-        return np.argsort(ranks[sample._donors], kind="stable")
-
-    def _name(self) -> str:
-        return AVERAGES[self.criterion]
-
-    def _n_coefficients(self, sample: Sample, model: Model) -> int:
-        return len(model.details["order"]) + sample._design(intercept=True).basis.shape[1]
-
-    def _subsample_predictions(self, sample: Sample, subsamples: IntArray) -> FloatArray:
+    def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray:
         # A subsample has as many models as the fit, or it would mimic another estimator.
-        settings, listed = self._settings(sample.n_pre), self._listed(sample)
+        settings, listed = _settings(self, sample.n_pre), _listed(self, sample)
         return predict_from_subsamples(
             replace(self, max_donors=settings.max_columns),
             sample,
             subsamples,
             lambda problem: subsample_averages(problem, subsamples, settings),
             intercept=True,
-            columns=None if listed is None else sample._donors[listed],
+            columns=None if listed is None else sample.donor_columns[listed],
         )
+
+
+def average_models(
+    method: ModelAveraging, sample: Sample, periods: IntArray
+) -> tuple[NestedAverage, FloatArray]:
+    """The average, with its order as positions among the donors, and every donor's weight."""
+    design, listed = design_of(sample, periods, intercept=True), _listed(method, sample)
+    if listed is not None:
+        design = design._replace(columns=sample.donor_columns[listed])
+    settings = _settings(method, len(periods))
+    average = nested_average(design, sample.y[periods], sample.rows[periods], settings)
+    if listed is not None:
+        average = average._replace(order=listed[average.order])
+    weights = np.zeros(sample.n_donors)
+    weights[average.order] = average.coef
+    return average, weights
+
+
+def _settings(method: ModelAveraging, n_periods: int) -> AveragingSettings:
+    return AveragingSettings(
+        method.order if method.order in ("correlation", "forward") else "given",
+        "leave_h_out" if method.criterion == "jackknife" else method.criterion,
+        3 * n_periods // 5 if method.max_donors is None else int(method.max_donors),
+        int(method.horizon or 1),
+    )
+
+
+def _listed(method: ModelAveraging, sample: Sample) -> IntArray | None:
+    """The donors' positions in the order listed. A placebo study may lack some of the list."""
+    if isinstance(method.order, str):
+        return None
+    ranks = np.full(len(sample.panel.units), len(method.order))
+    ranks[locate_units(sample.panel.units, list(method.order), "order")] = range(len(method.order))
+    return np.argsort(ranks[sample.donor_columns], kind="stable")

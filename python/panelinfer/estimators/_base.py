@@ -3,13 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from .._types import FloatArray, IntArray
-from ..kernels._design import Design, orthonormal_basis
-from ..kernels._permutation import ResidualPath
+from ..kernels.internal import Design, ResidualPath, orthonormal_basis
 from ._sample import Sample
 
 
@@ -30,6 +29,31 @@ class Model:
     tuned: "Estimator | None" = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What procedures need to know about an estimator.
+
+    Attributes:
+        name: What the method is called in a summary.
+        lags: How many earlier values of y a prediction uses. A model with lags takes that many
+            leading periods as given. Its gaps are one-step errors in the training periods but
+            several-step errors elsewhere, and it cannot learn from scattered periods.
+        least_periods: The fewest consecutive periods that `train` can learn from. Each regressor
+            needs one more.
+        fits_every_donor: Whether each donor needs one more too.
+        uses_donors: Whether the donors influence the model at all.
+        weights: "least_squares" if the model is least squares on an intercept, the regressors and
+            the donors that have weight; "fixed" if the weights ignore the data; else "other".
+    """
+
+    name: str
+    lags: int = 0
+    least_periods: int = 2
+    fits_every_donor: bool = False
+    uses_donors: bool = True
+    weights: Literal["least_squares", "fixed", "other"] = "other"
+
+
 class Estimator(ABC):
     """A way to predict the treated series. Subclasses are frozen dataclasses of settings."""
 
@@ -46,66 +70,18 @@ class Estimator(ABC):
         A model with lags has none for its first periods, and returns the trailing ones only.
         """
         gaps = sample.y - self.train(sample, np.arange(sample.n_periods)).prediction
-        return gaps[self._n_lags() :]
+        return gaps[self.traits.lags :]
 
-    # Optional capabilities follow. Procedures ask for these, never for a class.
+    @property
+    def traits(self) -> Traits:
+        """Facts about the estimator. By default it has its class's name and no lags."""
+        return Traits(name=type(self).__name__)
 
-    def _name(self) -> str:
-        """What the method is called in a summary."""
-        return type(self).__name__
 
-    def _bind(self, sample: Sample) -> "Estimator":
-        """The estimator with settings given by donor position tied to the donors' labels."""
-        return self
-
-    def _warn_about(self, sample: Sample, model: Model) -> None:
-        """Warn of a weakness in the user's own fit. Refits inside procedures skip this."""
-        return
-
-    def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath | None:
-        """`residuals` for y − θ·direction, exactly for every θ, if they are piecewise linear."""
-        return None
-
-    def _n_lags(self) -> int:
-        """How many earlier values of y a prediction uses. The model is dynamic if any.
-
-        A dynamic model takes that many leading periods as given, so they have no residual. Its
-        gaps are one-step errors in the training periods but several-step errors elsewhere, so the
-        two are not comparable, and it cannot learn from scattered periods.
-        """
-        return 0
-
-    def _uses_donors(self) -> bool:
-        """Whether the donors influence the model at all."""
-        return True
-
-    def _least_squares_donors(self, model: Model) -> IntArray | None:
-        """If `model` is least squares on an intercept, regressors and some donors: those donors."""
-        return None
-
-    def _least_periods(self, sample: Sample) -> int:
-        """The fewest consecutive periods that `train` can learn from."""
-        return 2 + sample.regressors.shape[1]
-
-    def _n_coefficients(self, sample: Sample, model: Model) -> int:
-        """How many coefficients the pre-period's `model` has: a subsample needs more periods."""
-        least = self._least_periods(sample) - 1
-        used = 0 if model.weights is None else int(np.count_nonzero(model.weights))
-        # Weight on every donor means fixed or shrunken weights, unless `least` already counts them.
-        return (
-            max(least, used + 1 + sample.regressors.shape[1]) if used < sample.n_donors else least
-        )
-
-    def _subsample_predictions(self, sample: Sample, subsamples: IntArray) -> FloatArray:
-        """Draws × treated periods: the counterfactual after training afresh on each subsample.
-
-        A row of `subsamples` holds distinct pre-periods, in any order. Less the fit's own
-        counterfactual, a row of the result is x_t·(β* − β) in eq. 26 of Liu (2021, ch. 2).
-        """
-        predictions = np.empty((len(subsamples), sample.n_post))
-        for row, periods in zip(predictions, np.sort(subsamples, axis=1), strict=True):
-            row[:] = self.train(sample, periods).prediction[sample.n_pre :]
-        return predictions
+def least_periods(estimator: Estimator, sample: Sample) -> int:
+    """The fewest consecutive periods of this sample that the estimator can learn from."""
+    traits, n_regressors = estimator.traits, sample.regressors.shape[1]
+    return traits.least_periods + n_regressors + traits.fits_every_donor * sample.n_donors
 
 
 def linear_model(
@@ -118,7 +94,7 @@ def linear_model(
     tuned: Estimator | None = None,
 ) -> Model:
     """The model with these donor weights, and least squares for the intercept and regressors."""
-    prediction = sample._combine(weights)
+    prediction = sample.combine(weights)
     gaps = (sample.y - prediction)[periods]
     level, coefficients = fixed_part(sample, periods, gaps, intercept=intercept)
     prediction += level + sample.regressors @ coefficients

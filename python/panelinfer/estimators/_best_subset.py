@@ -7,13 +7,13 @@ import pandas as pd
 
 from .._checks import check_choice, check_integer
 from .._errors import InputError
+from .._messages import advise
 from .._types import FloatArray, IntArray
-from ..kernels._best_subset import best_subsets
-from ..kernels._design import Design
-from ._base import Estimator, Model, linear_model
+from ..kernels.internal import Design, best_subsets
+from ._base import Estimator, Model, Traits, linear_model
 from ._criteria import CRITERIA, size_charge
 from ._least_squares import independent_coefficients
-from ._sample import Sample
+from ._sample import Sample, design_of
 
 _N_SPLITS = 200
 
@@ -40,16 +40,16 @@ class BestSubset(Estimator):
         if self.max_donors is not None:
             check_integer(self.max_donors, "max_donors")
         elif self.criterion is None:
-            raise InputError("best subset needs a criterion or `max_donors=`")
+            raise InputError(advise("best subset needs a criterion or `max_donors=`"))
         check_integer(self.max_nodes, "max_nodes", low=1)
         check_integer(self.seed, "seed")
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
-        design, y = sample._design(periods, intercept=True), sample.y[periods]
+        design, y = design_of(sample, periods, intercept=True), sample.y[periods]
         if len(y) < design.basis.shape[1] + 4:
             raise InputError(
                 f"best subset needs {design.basis.shape[1] + 4} training periods, but there are "
-                f'{len(y)}; use `method="sc"` or `method="did"`'
+                f"{len(y)}" + advise('; use `method="sc"` or `method="did"`')
             )
         charges = self._charges(design)
         found = best_subsets(
@@ -58,8 +58,11 @@ class BestSubset(Estimator):
         if found is None:
             raise InputError(
                 f"the best subset of {sample.n_donors} donors in {len(y)} periods is beyond the "
-                f'budget of {self.max_nodes:,} nodes; use `method="forward"`, or fewer donors, or '
-                "give BestSubset a low max_donors or a higher max_nodes"
+                f"budget of {self.max_nodes:,}"
+                + advise(
+                    ' nodes; use `method="forward"`, or fewer donors, or give BestSubset a low '
+                    "`max_donors` or a higher `max_nodes`"
+                )
             )
         details: dict[str, object] = {}
         if self.criterion == "cv":
@@ -72,7 +75,7 @@ class BestSubset(Estimator):
 
         weights = np.zeros(sample.n_donors)
         weights[chosen] = independent_coefficients(design.project(design.take(chosen)), y)
-        details["selected"] = sample._panel.units.take(sample._donors[chosen]).tolist()
+        details["selected"] = sample.panel.units.take(sample.donor_columns[chosen]).tolist()
         tuned = replace(self, criterion=None, max_donors=len(chosen))
         return linear_model(sample, periods, weights, details=details, tuned=tuned)
 
@@ -113,14 +116,9 @@ class BestSubset(Estimator):
             errors.append((gaps**2).sum() / (_N_SPLITS * (n_periods - size)))
         return np.array(errors)
 
-    def _name(self) -> str:
-        return "Best subset"
-
-    def _least_squares_donors(self, model: Model) -> IntArray | None:
-        return None if model.weights is None else np.flatnonzero(model.weights)
-
-    def _least_periods(self, sample: Sample) -> int:
-        return 5 + sample.regressors.shape[1]
+    @property
+    def traits(self) -> Traits:
+        return Traits(name="Best subset", least_periods=5, weights="least_squares")
 
 
 def _split_size(n_periods: int, n_fixed: int) -> int:

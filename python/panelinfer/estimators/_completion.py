@@ -7,10 +7,11 @@ import numpy as np
 
 from .._checks import check_choice, check_flag, check_number
 from .._errors import ConvergenceError
+from .._messages import advise
 from .._types import FloatArray, IntArray
-from ..kernels._design import orthonormal_basis
-from ._base import Estimator, Model, contiguous_folds, fixed_part
-from ._sample import Sample
+from ..kernels.internal import orthonormal_basis
+from ._base import Estimator, Model, Traits, contiguous_folds, fixed_part
+from ._sample import Sample, design_of
 from ._spectrum import compress, principal_axes, projected_blocks
 
 # Multiples of the donors' largest singular value.
@@ -33,7 +34,7 @@ class MatrixCompletion(Estimator):
 
     def __post_init__(self) -> None:
         if isinstance(self.penalty, str):
-            check_choice(self.penalty, "penalty, if not a number,", ("cv",))
+            check_choice(self.penalty, advise("`penalty`, if not a number,"), ("cv",))
         else:
             check_number(self.penalty, "penalty", low=0, strict=True)
         check_flag(self.fixed_effects, "fixed_effects")
@@ -52,8 +53,9 @@ class MatrixCompletion(Estimator):
             tuned=replace(self, penalty=penalty),
         )
 
-    def _name(self) -> str:
-        return "Matrix completion"
+    @property
+    def traits(self) -> Traits:
+        return Traits(name="Matrix completion")
 
 
 class _ReducedPanel:
@@ -67,10 +69,10 @@ class _ReducedPanel:
         n_donors = sample.n_donors
         self.sample, self.fixed_effects = sample, fixed_effects
         self.share = n_donors / (n_donors + 1) if fixed_effects else 1.0
-        self.period_effects = sample._combine(np.full(n_donors, fixed_effects / n_donors))
+        self.period_effects = sample.combine(np.full(n_donors, fixed_effects / n_donors))
         self.target = sample.y - self.period_effects
         basis = orthonormal_basis(sample.regressors[:, :0], intercept=fixed_effects)
-        self.design = sample._design(intercept=False)._replace(basis=basis)
+        self.design = design_of(sample, intercept=False)._replace(basis=basis)
         common = self.design.project(self.period_effects)[:, None]
         axes, self.singular = principal_axes(
             compress(block - common for block in projected_blocks(self.design))
@@ -92,7 +94,7 @@ class _ReducedPanel:
         treated unit on those above λ with ridge penalties λ/(σ − λ). That minimises a quadratic
         bound on the objective, and needs far fewer steps than soft-thresholding.
         """
-        observed = self.sample._design(periods, intercept=self.fixed_effects)
+        observed = design_of(self.sample, periods, intercept=self.fixed_effects)
         target = observed.project(self.target[periods])
         close = tolerance * abs(target).max()
         for _ in range(_MAX_STEPS):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import FloatArray, IntArray
-from ..kernels._permutation import ResidualPath
-from ._base import Estimator, Model, linear_model, linear_path
-from ._sample import Sample
+from ..kernels.internal import ResidualPath
+from ._base import Estimator, Model, Traits, linear_model, linear_path
+from ._sample import Sample, design_of
 
 
 @dataclass(frozen=True)
@@ -17,12 +17,10 @@ class DiffInDiff(Estimator):
     def train(self, sample: Sample, periods: IntArray) -> Model:
         return linear_model(sample, periods, np.full(sample.n_donors, 1 / sample.n_donors))
 
-    def _name(self) -> str:
-        return "Difference in differences"
+    @property
+    def traits(self) -> Traits:
+        return Traits(name="Difference in differences", weights="fixed")
 
-    def _least_squares_donors(self, model: Model) -> IntArray:
-        return np.empty(0, np.intp)
-
-    def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
-        slope = -sample._design(intercept=True).project(direction)
+    def residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
+        slope = -design_of(sample, intercept=True).project(direction)
         return linear_path(self.residuals(sample), slope)

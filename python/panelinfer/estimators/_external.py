@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import check_array
 from .._errors import InputError
 from .._types import FloatArray, IntArray
-from ._base import Estimator, Model, fixed_part
+from ._base import Estimator, Model, Traits, fixed_part
 from ._sample import Sample
 
 
@@ -42,7 +42,7 @@ class ExternalRegressor(Estimator):
             x -= centred @ on_x
         regressor = _fresh(self.regressor)
         regressor.fit(x[periods], (sample.y - centred @ on_y)[periods])
-        name = f"the prediction of {self._name()}"
+        name = f"the prediction of {self.traits.name}"
         learnt = check_array(regressor.predict(x.copy()), name, ndim=(1, 2))
         if learnt.shape not in ((len(x),), (len(x), 1)):
             raise InputError(f"{name} has shape {learnt.shape} for {len(x)} periods")
@@ -56,8 +56,9 @@ class ExternalRegressor(Estimator):
         intercept = (learnt - x @ weights).mean() - extra[periods].mean(axis=0) @ coefficients
         return Model(prediction, weights, float(intercept), coefficients, details)
 
-    def _name(self) -> str:
-        return type(self.regressor).__name__
+    @property
+    def traits(self) -> Traits:
+        return Traits(name=type(self.regressor).__name__)
 
 
 def _linear_weights(regressor: Any, x: FloatArray, prediction: FloatArray) -> FloatArray | None:

@@ -9,14 +9,14 @@ import pandas as pd
 
 from .._checks import check_flag, check_integer
 from .._errors import InputError
+from .._messages import advise, message_of, named
 from .._types import FloatArray, IntArray
-from ..kernels._design import Design, check_magnitude
-from ..kernels._permutation import ResidualPath
-from ..panel._locate import require_complete
-from ._base import Estimator, Model, linear_model
+from ..kernels.internal import Design, ResidualPath, check_magnitude
+from ..panel import require_complete
+from ._base import Estimator, Model, Traits, linear_model
 from ._interactive import interactive_slopes
 from ._least_squares import independent_coefficients, least_squares_path
-from ._sample import Sample
+from ._sample import Sample, design_of
 from ._spectrum import (
     choose_n_factors,
     compress,
@@ -65,7 +65,7 @@ class FactorModel(Estimator):
     def train(self, sample: Sample, periods: IntArray) -> Model:
         axes, singular, slopes = self._factors(sample, periods)
         explained = self._explained(sample, slopes)
-        design = sample._design(periods, intercept=True)
+        design = design_of(sample, periods, intercept=True)
         target = design.project((sample.y - explained)[periods])
         loadings = independent_coefficients(design.project(axes[periods]), target)
         # A factor is a combination of donors, so the model is one too.
@@ -75,7 +75,7 @@ class FactorModel(Estimator):
         )
         weights = donor_products(blocks, dual)
         for slope, values in zip(slopes, self._covariates(sample).values(), strict=True):
-            explained -= slope * sample._combine(weights, values)
+            explained -= slope * sample.combine(weights, values)
 
         scale, n_factors = np.sqrt(sample.n_periods), len(singular)
         numbers = pd.RangeIndex(1, n_factors + 1, name="factor")
@@ -95,19 +95,20 @@ class FactorModel(Estimator):
         )
         return replace(model, prediction=model.prediction + explained)
 
-    def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
+    def residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
         axes, _, slopes = self._factors(sample, np.arange(sample.n_periods))
         # The zero column stands in when there is no factor.
         columns = np.column_stack([axes, np.zeros(sample.n_periods)])
-        design = Design(columns, None, None, sample._design(intercept=True).basis)
+        design = Design(columns, None, None, design_of(sample, intercept=True).basis)
         return least_squares_path(design, sample.y - self._explained(sample, slopes), direction)
 
     def _factors(self, sample: Sample, periods: IntArray) -> _Factors:
         n_periods, n_donors = sample.n_periods, sample.n_donors
-        room = len(periods) - sample._design(periods, intercept=True).basis.shape[1] - 1
+        room = len(periods) - design_of(sample, periods, intercept=True).basis.shape[1] - 1
         if self.n_factors is not None and self.n_factors > max(0, min(room, n_donors)):
             raise InputError(
-                f"n_factors is {self.n_factors}, but {n_donors} donors and {len(periods)} training "
+                named("n_factors")
+                + f" is {self.n_factors}, but {n_donors} donors and {len(periods)} training "
                 f"periods allow at most {max(0, min(room, n_donors))}"
             )
         self._require_covariates(sample)
@@ -131,23 +132,25 @@ class FactorModel(Estimator):
         return _Factors(axes, singular[:n_factors], slopes)
 
     def _covariates(self, sample: Sample) -> dict[Hashable, FloatArray]:
-        return sample._panel.covariates if self.covariates else {}
+        return sample.panel.covariates if self.covariates else {}
 
     def _require_covariates(self, sample: Sample) -> None:
         for name in self._covariates(sample):
             try:
                 require_complete(
-                    sample._panel,
-                    n_periods=int(sample._rows[-1]) + 1,
-                    columns=np.concatenate([sample._treated, sample._donors]),
+                    sample.panel,
+                    n_periods=int(sample.rows[-1]) + 1,
+                    columns=np.concatenate([sample.treated_columns, sample.donor_columns]),
                     covariate=name,
                 )
             except InputError as error:
-                raise InputError(f"{error}; FactorModel(covariates=False) needs none") from None
+                raise InputError(
+                    message_of(error) + advise("; FactorModel(`covariates=False`) needs none")
+                ) from None
 
     def _blocks(self, sample: Sample) -> Iterator[FloatArray]:
         """The donors' projected outcome and covariates, as variables × periods × some donors."""
-        design = sample._design(intercept=True)
+        design = design_of(sample, intercept=True)
         layers = [projected_blocks(design)] + [
             projected_blocks(design._replace(matrix=values), f"covariate {name!r}")
             for name, values in self._covariates(sample).items()
@@ -158,16 +161,14 @@ class FactorModel(Estimator):
         """The part of y that its own covariates account for."""
         total = np.zeros(sample.n_periods)
         for slope, (name, values) in zip(slopes, self._covariates(sample).items(), strict=True):
-            own = values[sample._rows[:, None], sample._treated].mean(axis=1)
+            own = values[sample.rows[:, None], sample.treated_columns].mean(axis=1)
             check_magnitude(own, f"covariate {name!r}")
             total += slope * own
         return total
 
-    def _name(self) -> str:
-        return "Factor model"
+    @property
+    def traits(self) -> Traits:
+        return Traits(name="Factor model", least_periods=2 + (self.n_factors or 0))
 
-    def _least_periods(self, sample: Sample) -> int:
-        return 2 + sample.regressors.shape[1] + (self.n_factors or 0)
-
-    def _n_coefficients(self, sample: Sample, model: Model) -> int:
+    def count_coefficients(self, sample: Sample, model: Model) -> int:
         return 1 + sample.regressors.shape[1] + int(model.details["n_factors"])

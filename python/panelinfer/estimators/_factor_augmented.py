@@ -6,17 +6,18 @@ import numpy as np
 
 from .._checks import check_choice, check_integer
 from .._errors import InputError
+from .._messages import advise, named
 from .._types import FloatArray, IntArray
-from ..kernels._design import orthonormal_basis
-from ..panel._panel import Panel
+from ..kernels.internal import orthonormal_basis
+from ..panel import Panel
 from ._autoregression import lagged
-from ._averaging import AVERAGES, ModelAveraging
-from ._base import Estimator, Model, linear_model
+from ._averaging import AVERAGES, ModelAveraging, average_models
+from ._base import Estimator, Model, Traits, least_periods, linear_model
 from ._criteria import size_charge
 from ._factor import check_factor_counts, most_factors
 from ._lasso import Lasso
 from ._least_squares import independent_coefficients
-from ._sample import Sample
+from ._sample import Sample, derived, design_of
 from ._spectrum import choose_n_factors, compress, principal_axes, projected_blocks, rss_by_rank
 
 _PENALISED = {
@@ -54,7 +55,7 @@ class FactorAugmented(Estimator):
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
         origins, predictors = self._predictors(sample, periods)
-        times = sample._rows
+        times = sample.rows
         # With no earlier history, a training period is taken as given and another interpolated.
         prediction = np.interp(times, times[periods], sample.y[periods])
         latest = np.searchsorted(times[origins], times) - 1
@@ -77,9 +78,9 @@ class FactorAugmented(Estimator):
 
         Those are the outcome's lags and then the factors, lag by lag, all on the outcome's scale.
         """
-        if len(periods) < self._least_periods(sample):
+        if len(periods) < least_periods(self, sample):
             raise self._too_short(sample, periods, 1)
-        design, y = sample._design(periods, intercept=True), sample.y[periods]
+        design, y = design_of(sample, periods, intercept=True), sample.y[periods]
         design = design._replace(basis=orthonormal_basis(design.basis[:, :0], intercept=True))
         axes, singular = principal_axes(compress(projected_blocks(design)))
         n_factors = self.n_factors
@@ -88,8 +89,9 @@ class FactorAugmented(Estimator):
             n_factors = choose_n_factors(rss_by_rank(singular, most), *design.shape)
         elif n_factors > (most := min(sample.n_donors, len(y) - 1)):
             raise InputError(
-                f"n_factors is {n_factors}, but {sample.n_donors} donors and {len(y)} training "
-                f"periods allow at most {most}"
+                named("n_factors")
+                + f" is {n_factors}, but {sample.n_donors} donors and {len(y)} training periods "
+                f"allow at most {most}"
             )
         centred = design.project(y)
         series = np.column_stack([centred, np.linalg.norm(centred) * axes[:, :n_factors]])
@@ -113,24 +115,25 @@ class FactorAugmented(Estimator):
         training = periods[~np.isnan(earlier[periods, 0])]
         if len(training) < 3 + sample.regressors.shape[1]:
             raise self._too_short(sample, periods, horizon)
-        values = np.zeros((sample._rows[-1] + 1, predictors.shape[1]))
-        values[sample._rows] = np.nan_to_num(earlier)
-        sample = replace(sample, _panel=Panel(values), _donors=np.arange(predictors.shape[1]))
+        values = np.zeros((sample.rows[-1] + 1, predictors.shape[1]))
+        values[sample.rows] = np.nan_to_num(earlier)
+        sample = derived(sample, panel=Panel(values), donors=np.arange(predictors.shape[1]))
         if self.criterion in _PENALISED:
             return _PENALISED[self.criterion].train(sample, training)
 
-        average, weights = ModelAveraging(
+        averaging = ModelAveraging(
             criterion=self.criterion if self.criterion in AVERAGES else "equal",
             order="data",
             max_donors=self.max_predictors,
             horizon=horizon if self.criterion == "leave_h_out" else None,
-        )._average(sample, training)
+        )
+        average, weights = average_models(averaging, sample, training)
         if self.criterion not in AVERAGES:
             n, sizes = len(training), np.arange(len(average.rss))
-            rss = np.maximum(average.rss, sample._resolution(training) ** 2 + np.finfo(float).tiny)
+            rss = np.maximum(average.rss, sample.resolution(training) ** 2 + np.finfo(float).tiny)
             charges = size_charge(self.criterion, sizes, n_periods=n, n_donors=sample.n_donors)
             chosen = average.order[: np.argmin(n * np.log(rss) + charges)]
-            design = sample._design(training, intercept=True)
+            design = design_of(sample, training, intercept=True)
             weights[:] = 0
             weights[chosen] = independent_coefficients(
                 design.project(design.take(chosen)), design.project(sample.y[training])
@@ -140,16 +143,14 @@ class FactorAugmented(Estimator):
     def _too_short(self, sample: Sample, periods: IntArray, horizon: int) -> InputError:
         return InputError(
             f"a direct forecast {horizon} periods ahead with {self.lags} lags needs "
-            f"{self._least_periods(sample) + horizon - 1} consecutive training periods, which "
-            f"these {len(periods)} lack; shorten the treated periods with `end=`, or use "
-            '`method="autoregression"`'
+            f"{least_periods(self, sample) + horizon - 1} consecutive training periods, which "
+            f"these {len(periods)}"
+            + advise(
+                ' lack; shorten the treated periods with `end=`, or use `method="autoregression"`'
+            )
         )
 
-    def _name(self) -> str:
-        return "Factor-augmented forecast"
-
-    def _n_lags(self) -> int:
-        return int(self.lags)
-
-    def _least_periods(self, sample: Sample) -> int:
-        return self._n_lags() + 3 + sample.regressors.shape[1]
+    @property
+    def traits(self) -> Traits:
+        lags = int(self.lags)
+        return Traits(name="Factor-augmented forecast", lags=lags, least_periods=lags + 3)

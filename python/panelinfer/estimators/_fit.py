@@ -9,9 +9,10 @@ import pandas as pd
 
 from .._errors import InputError, PerfectFitWarning, warn
 from .._result import Result, label_text
-from .._types import FloatArray
-from ..panel._panel import Panel
+from ..panel import Panel
 from ._base import Estimator, Model
+from ._gaps import Gaps
+from ._protocols import ReviewsFits, bound, has
 from ._registry import resolve_method
 from ._sample import Sample, build_sample
 
@@ -29,13 +30,12 @@ class Fit(Result):
     @property
     def att(self) -> float:
         """The average effect over the treated periods."""
-        return float(self._gaps[self.sample.n_pre :].mean())
+        return float(gaps_of(self).att)
 
     @property
     def pre_rmse(self) -> float:
         """The root mean squared gap before the intervention, after any initial lags."""
-        gaps = self._gaps[self.estimator._n_lags() : self.sample.n_pre]
-        return float(np.sqrt(np.mean(gaps**2)))
+        return float(gaps_of(self).pre_rmse)
 
     @property
     def intercept(self) -> float:
@@ -57,8 +57,7 @@ class Fit(Result):
     @property
     def effects(self) -> pd.Series:
         """Observed less counterfactual, by treated period."""
-        n_pre = self.sample.n_pre
-        return pd.Series(self._gaps[n_pre:], self.sample.times[n_pre:], name="effect")
+        return pd.Series(gaps_of(self).after, self.sample.times[self.sample.n_pre :], name="effect")
 
     @property
     def weights(self) -> pd.Series:
@@ -71,7 +70,7 @@ class Fit(Result):
     def coefficients(self) -> pd.Series:
         """The coefficient of each regressor."""
         values = self._model.coefficients
-        names = [] if values is None else list(self.sample._regressor_names)
+        names = [] if values is None else list(self.sample.regressor_names)
         return pd.Series(values, names, dtype=float, name="coefficient", copy=True)
 
     @property
@@ -82,7 +81,7 @@ class Fit(Result):
     @property
     def treated(self) -> list[Hashable]:
         """The treated units."""
-        return self.sample._panel.units.take(self.sample._treated).tolist()
+        return self.sample.panel.units.take(self.sample.treated_columns).tolist()
 
     @property
     def start(self) -> Hashable:
@@ -90,29 +89,20 @@ class Fit(Result):
         return self.sample.times[self.sample.n_pre]
 
     @property
-    def _gaps(self) -> FloatArray:
-        return self.sample.y - self._model.prediction
+    def model(self) -> Model:
+        """What the estimator's `train` returned."""
+        return self._model
 
     def to_frame(self) -> pd.DataFrame:
         """By period: observed, counterfactual, their gap, and whether the period is treated."""
         frame = pd.concat([self.observed, self.counterfactual], axis=1)
-        return frame.assign(gap=self._gaps, treated=np.arange(len(frame)) >= self.sample.n_pre)
-
-    def _main_donors(self, count: int = _DONORS_SHOWN) -> pd.Series:
-        """The non-zero weights of largest magnitude, largest first."""
-        weights = self.weights
-        weights = weights[weights != 0]
-        return weights.iloc[np.argsort(-weights.abs().to_numpy(), kind="stable")[:count]]
-
-    def _subject(self) -> str:
-        treated = self.treated
-        if len(treated) > 3:
-            return f"the mean of {len(treated)} units"
-        return ("the mean of " if len(treated) > 1 else "") + ", ".join(map(str, treated))
+        return frame.assign(
+            gap=gaps_of(self).values, treated=np.arange(len(frame)) >= self.sample.n_pre
+        )
 
     def _title(self) -> str:
         start = label_text(self.start)
-        return f"{self.estimator._name()} for {self._subject()}, treated from {start}"
+        return f"{self.estimator.traits.name} for {subject_of(self)}, treated from {start}"
 
     def _facts(self) -> dict[str, object]:
         facts: dict[str, object] = {
@@ -127,7 +117,7 @@ class Fit(Result):
         return facts
 
     def _table(self) -> pd.DataFrame:
-        return self._main_donors().to_frame()
+        return main_donors(self).to_frame()
 
     def _fields(self) -> dict[str, Any]:
         names = ["treated", "start", "att", "pre_rmse", "intercept", "weights", "coefficients"]
@@ -135,7 +125,32 @@ class Fit(Result):
         # Tables such as the lasso's whole path would swamp the rest.
         details = {k: v for k, v in self.details.items() if not isinstance(v, pd.DataFrame)}
         fields = {name: getattr(self, name) for name in names}
-        return {"method": self.estimator._name(), **fields, "details": details}
+        return {"method": self.estimator.traits.name, **fields, "details": details}
+
+
+def gaps_of(result: Fit) -> Gaps:
+    y, lags = result.sample.y, result.estimator.traits.lags
+    return Gaps(y, y - result.model.prediction, result.sample.n_pre, lags)
+
+
+def main_donors(result: Fit, count: int = _DONORS_SHOWN) -> pd.Series:
+    """The non-zero weights of largest magnitude, largest first."""
+    weights = result.weights
+    weights = weights[weights != 0]
+    return weights.iloc[np.argsort(-weights.abs().to_numpy(), kind="stable")[:count]]
+
+
+def subject_of(result: Fit) -> str:
+    """Who was treated, in a few words."""
+    treated = result.treated
+    if len(treated) > 3:
+        return f"the mean of {len(treated)} units"
+    return ("the mean of " if len(treated) > 1 else "") + ", ".join(map(str, treated))
+
+
+def review(result: Fit) -> None:
+    if has(result.estimator, ReviewsFits):
+        result.estimator.review_fit(result.sample, result.model)
 
 
 def fit_sample(estimator: Estimator, sample: Sample) -> Fit:
@@ -144,19 +159,18 @@ def fit_sample(estimator: Estimator, sample: Sample) -> Fit:
 
 
 def warn_if_perfect(result: Fit) -> None:
-    sample = result.sample
-    before = slice(sample.n_pre)
-    if abs(result._gaps[before]).max() <= sample._resolution(before):
+    if gaps_of(result).is_perfect:
         warn(
-            f"the fit for {result._subject()} is perfect before the intervention, so other weights "
-            "may fit as well and give another effect; use fewer donors or a penalised method",
+            f"the fit for {subject_of(result)} is perfect before the intervention, so other "
+            "weights may fit as well and give another effect; use fewer donors or a penalised "
+            "method",
             PerfectFitWarning,
         )
 
 
-def _check_model(result: Fit) -> None:
+def check_model(result: Fit) -> None:
     """Catch the slips of an estimator that a user wrote, before they surface elsewhere."""
-    model, sample, name = result._model, result.sample, type(result.estimator).__name__
+    model, sample, name = result.model, result.sample, type(result.estimator).__name__
     if not isinstance(model, Model):
         raise InputError(f"{name}.train must return a Model, not a {type(model).__name__}")
     for field, length, each in (
@@ -197,8 +211,8 @@ def fit(
     sample = build_sample(
         panel, treated=treated, start=start, donors=donors, end=end, regressors=regressors
     )
-    result = fit_sample(estimator._bind(sample), sample)
-    _check_model(result)
+    result = fit_sample(bound(estimator, sample), sample)
+    check_model(result)
     warn_if_perfect(result)
-    result.estimator._warn_about(sample, result._model)
+    review(result)
     return result

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._checks import check_choice, check_integer
 from .._errors import InputError
+from .._messages import advise
 from .._types import FloatArray, IntArray
-from ..kernels._forward import forward_steps
-from ..kernels._many import forward_many
-from ._base import Estimator, Model, linear_model
+from ..kernels.internal import forward_many, forward_steps
+from ._base import Estimator, Model, Traits, linear_model
 from ._criteria import CRITERIA, size_charge
 from ._many import all_periods, with_fixed_part
-from ._sample import Sample
+from ._sample import Sample, design_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,10 +34,10 @@ class ForwardSelection(Estimator):
         if self.max_donors is not None:
             check_integer(self.max_donors, "max_donors")
         elif self.criterion is None:
-            raise InputError("forward selection needs a criterion or max_donors")
+            raise InputError(advise("forward selection needs a criterion or `max_donors`"))
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
-        design, y = sample._design(periods, intercept=True), sample.y[periods]
+        design, y = design_of(sample, periods, intercept=True), sample.y[periods]
         n_fixed = design.basis.shape[1]
         hurdles = self._hurdles(len(y), sample.n_donors, n_fixed)
         path = forward_steps(design, y, hurdles)
@@ -47,20 +47,20 @@ class ForwardSelection(Estimator):
         if capped:
             kept = order[: len(y) // 2]
             path = forward_steps(
-                design._replace(columns=sample._donors[kept]), y, hurdles[: len(kept)]
+                design._replace(columns=sample.donor_columns[kept]), y, hurdles[: len(kept)]
             )
             order, coef = kept[path.order], path.coef
         weights = np.zeros(sample.n_donors)
         weights[order] = coef
         details = {
-            "selected": sample._panel.units.take(sample._donors[order]).tolist(),
+            "selected": sample.panel.units.take(sample.donor_columns[order]).tolist(),
             "capped": capped,
         }
         tuned = ForwardSelection(criterion=None, max_donors=len(order))
         return linear_model(sample, periods, weights, details=details, tuned=tuned)
 
-    def _predict_many(self, sample: Sample, targets: FloatArray, periods: IntArray) -> FloatArray:
-        design, whole = sample._design(periods, intercept=True), all_periods(sample)
+    def predict_many(self, sample: Sample, targets: FloatArray, periods: IntArray) -> FloatArray:
+        design, whole = design_of(sample, periods, intercept=True), all_periods(sample)
         series, n_fixed = targets[periods], design.basis.shape[1]
         hurdles = self._hurdles(len(periods), sample.n_donors, n_fixed)
         combined, sizes, rss = forward_many(design, whole, series, hurdles)
@@ -96,8 +96,6 @@ class ForwardSelection(Estimator):
         )
         return np.diff(charges[np.isfinite(charges)]) / n_periods
 
-    def _least_squares_donors(self, model: Model) -> IntArray | None:
-        return None if model.weights is None else np.flatnonzero(model.weights)
-
-    def _name(self) -> str:
-        return "Forward selection"
+    @property
+    def traits(self) -> Traits:
+        return Traits(name="Forward selection", weights="least_squares")

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._errors import ConvergenceError
+from .._messages import advise
 from .._types import FloatArray
 
 _MAX_STEPS = 2000
@@ -35,8 +36,8 @@ def interactive_slopes(
                 slopes, rss = reached
         if np.isinf(rss):
             raise ConvergenceError(
-                f"the covariates' slopes did not settle with {count} factors; give FactorModel "
-                "another n_factors, or covariates=False"
+                f"the covariates' slopes did not settle with {count}"
+                + advise(" factors; give FactorModel another `n_factors`, or `covariates=False`")
             )
         fits.append((slopes * size / lengths, rss * size**2))
     return fits

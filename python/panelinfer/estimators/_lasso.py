@@ -10,20 +10,22 @@ import pandas as pd
 
 from .._checks import check_choice, check_number
 from .._errors import InputError
+from .._messages import advise, named
 from .._result import frozen
 from .._types import FloatArray, IntArray
-from ..kernels._lasso import (
+from ..kernels.internal import (
     GRID,
+    SOLVERS,
     SparsePath,
     check_l1_ratio,
     check_penalty_weights,
+    lasso_many,
     sparse_lasso_path,
 )
-from ..kernels._many import lasso_many
-from ._base import Estimator, Model, contiguous_folds, fixed_part, linear_model
+from ._base import Estimator, Model, Traits, contiguous_folds, fixed_part, linear_model
 from ._criteria import size_charge
 from ._many import all_periods, with_fixed_part
-from ._sample import Sample, resolution
+from ._sample import Sample, design_of, resolution
 from ._trend import CLASSES, classify_trends, trend_weights
 
 
@@ -36,11 +38,13 @@ class Lasso(Estimator):
     2021), which depends on the unit of measurement; or numbers by donor, in order or by label.
     `l1_ratio` is ρ. `penalty` is λ, or the way to choose it: "bic", "aic" or "cv" (five blocks of
     consecutive periods). The choice is among models with at most half as many donors as periods.
+    `solver` is "coordinate_descent", or "auto" for the fastest; the answers are equally exact.
     """
 
     weights: Any = "equal"
     l1_ratio: float = 1.0
     penalty: str | float = "bic"
+    solver: str = "auto"
 
     def __post_init__(self) -> None:
         if isinstance(self.weights, str):
@@ -56,8 +60,9 @@ class Lasso(Estimator):
         else:
             object.__setattr__(self, "weights", frozen(check_penalty_weights(self.weights).copy()))
         check_l1_ratio(self.l1_ratio)
+        check_choice(self.solver, "solver", SOLVERS)
         if isinstance(self.penalty, str):
-            check_choice(self.penalty, "penalty, if not a number,", ("bic", "aic", "cv"))
+            check_choice(self.penalty, advise("`penalty`, if not a number,"), ("bic", "aic", "cv"))
         else:
             check_number(self.penalty, "penalty", low=0)
 
@@ -69,7 +74,7 @@ class Lasso(Estimator):
         details["path"] = pd.DataFrame(
             path.coef.T,
             index=pd.Index(path.penalties, name="penalty"),
-            columns=sample._panel.units.take(sample._donors[path.support]),
+            columns=sample.panel.units.take(sample.donor_columns[path.support]),
         )
         coef = _dense(path, best, sample.n_donors)
         return linear_model(
@@ -82,7 +87,7 @@ class Lasso(Estimator):
         coef = _dense(path, best, sample.n_donors)
         return sample.y - linear_model(sample, periods, coef).prediction
 
-    def _predict_many(
+    def predict_many(
         self, sample: Sample, targets: FloatArray, periods: IntArray
     ) -> FloatArray | None:
         if self.penalty == "cv" or (isinstance(self.weights, str) and self.weights == "adaptive"):
@@ -95,7 +100,7 @@ class Lasso(Estimator):
         else:
             penalties, charges = np.array([float(self.penalty)]), np.zeros(sample.n_donors + 1)
         fits = lasso_many(
-            sample._design(periods, intercept=True),
+            design_of(sample, periods, intercept=True),
             all_periods(sample),
             targets[periods],
             penalties,
@@ -103,7 +108,7 @@ class Lasso(Estimator):
             weights=self._penalty_weights(sample, periods)[0],
             l1_ratio=float(self.l1_ratio),
             charges=charges,
-            floors=_least_rss(targets[periods].T),
+            floors=_least_rss(targets[periods]),
         )
         return with_fixed_part(sample, targets, periods, fits.combined)
 
@@ -111,8 +116,9 @@ class Lasso(Estimator):
         self, sample: Sample, periods: IntArray, weights: FloatArray | None
     ) -> tuple[SparsePath, int]:
         """The path, and the position on it that `penalty` chooses."""
-        design, y = sample._design(periods, intercept=True), sample.y[periods]
+        design, y = design_of(sample, periods, intercept=True), sample.y[periods]
         settings: dict[str, Any] = {"weights": weights, "l1_ratio": float(self.l1_ratio)}
+        settings["solver"] = self.solver
         if not isinstance(self.penalty, str):
             return sparse_lasso_path(design, y, np.array([float(self.penalty)]), **settings), 0
         max_df = _most_donors(periods)
@@ -125,7 +131,7 @@ class Lasso(Estimator):
         if self.penalty == "cv":
             scores = np.zeros(len(path.penalties))
             for training, held_out in contiguous_folds(periods):
-                design = sample._design(training, intercept=True)
+                design = design_of(sample, training, intercept=True)
                 fold = sparse_lasso_path(design, sample.y[training], path.penalties, **settings)
                 scores += _held_out_errors(sample, fold, training, held_out)
         else:
@@ -142,45 +148,49 @@ class Lasso(Estimator):
         if not isinstance(self.weights, str):
             labelled = self._labelled_weights(sample)
             if (absent := sample.donors.difference(labelled.index, sort=False)).size:
-                raise InputError(f"weights has no value for donor {absent[0]}")
+                raise InputError(named("weights") + f" has no value for donor {absent[0]}")
             return labelled.reindex(sample.donors).to_numpy(float), {}
         if self.weights == "equal":
             return None, {}
         if self.weights == "adaptive":
             criterion = self.penalty if isinstance(self.penalty, str) else "bic"
-            path, best = Lasso(penalty=criterion)._select(sample, periods, None)
+            first = Lasso(penalty=criterion, solver=self.solver).train(sample, periods)
+            assert first.weights is not None
             with np.errstate(divide="ignore"):
-                return 1 / abs(_dense(path, best, sample.n_donors)), {}
+                return 1 / abs(first.weights), {}
         if self.weights == "sd":
-            design = sample._design(periods, intercept=True)
+            design = design_of(sample, periods, intercept=True)
             centre = design._replace(basis=design.basis[:, :1]).project
             norms = np.concatenate([np.linalg.norm(centre(x), axis=0) for x in design.blocks()])
             return np.where(norms > 0, norms / np.sqrt(len(periods)), np.inf), {}
         # The pretest needs an unbroken series and never sees y, so it always takes the pre-period.
         classes, weights = [], []
-        for block in sample._design(slice(sample.n_pre), intercept=False).blocks():
+        for block in design_of(sample, slice(sample.n_pre), intercept=False).blocks():
             classes.append(classify_trends(block))
             weights.append(trend_weights(block, classes[-1]))
-        named = pd.Categorical.from_codes(np.concatenate(classes), CLASSES)
-        return np.concatenate(weights), {"classes": pd.Series(named, sample.donors, name="class")}
+        kinds = pd.Categorical.from_codes(np.concatenate(classes), CLASSES)
+        return np.concatenate(weights), {"classes": pd.Series(kinds, sample.donors, name="class")}
 
     def _labelled_weights(self, sample: Sample) -> pd.Series:
         if isinstance(self.weights, pd.Series):
             return self.weights
         if len(self.weights) != sample.n_donors:
-            raise InputError(f"weights has {len(self.weights)} values for {sample.n_donors} donors")
+            raise InputError(
+                named("weights") + f" has {len(self.weights)} values for {sample.n_donors} donors"
+            )
         return pd.Series(self.weights, sample.donors)
 
-    def _bind(self, sample: Sample) -> "Lasso":
+    def bind_labels(self, sample: Sample) -> "Lasso":
         if isinstance(self.weights, np.ndarray):
             return replace(self, weights=self._labelled_weights(sample))
         return self
 
-    def _name(self) -> str:
+    @property
+    def traits(self) -> Traits:
         name = "elastic net" if self.l1_ratio < 1 else "lasso"
         rule = self.weights if isinstance(self.weights, str) else "weighted"
         prefix = {"equal": "", "adaptive": "adaptive "}.get(rule, "weighted ")
-        return (prefix + name).capitalize()
+        return Traits(name=(prefix + name).capitalize())
 
 
 def _most_donors(periods: IntArray) -> int:
@@ -189,7 +199,7 @@ def _most_donors(periods: IntArray) -> int:
 
 
 def _least_rss(series: FloatArray) -> FloatArray:
-    """For each row: below this, a criterion would be comparing rounding errors."""
+    """For a series, or each column: below this, a criterion would be comparing rounding errors."""
     return resolution(series) ** 2 + sys.float_info.min
 
 
@@ -203,6 +213,6 @@ def _held_out_errors(
     sample: Sample, path: SparsePath, training: IntArray, held_out: IntArray
 ) -> FloatArray:
     """By penalty, the sum of squared errors in `held_out` of a path trained on `training`."""
-    gaps = sample.y[:, None] - sample._design(intercept=False).take(path.support) @ path.coef
+    gaps = sample.y[:, None] - design_of(sample, intercept=False).take(path.support) @ path.coef
     level, coefficients = fixed_part(sample, training, gaps[training], intercept=True)
     return ((gaps[held_out] - level - sample.regressors[held_out] @ coefficients) ** 2).sum(axis=0)

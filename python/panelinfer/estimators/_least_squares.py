@@ -6,11 +6,11 @@ import numpy as np
 
 from .._checks import check_choice, check_number
 from .._errors import InputError
+from .._messages import advise
 from .._types import FloatArray, IntArray
-from ..kernels._design import Design
-from ..kernels._permutation import ResidualPath
-from ._base import Estimator, Model, linear_model, linear_path
-from ._sample import Sample
+from ..kernels.internal import Design, ResidualPath
+from ._base import Estimator, Model, Traits, linear_model, linear_path
+from ._sample import Sample, design_of
 from ._spectrum import compress, donor_products, principal_axes, projected_blocks
 
 
@@ -31,27 +31,28 @@ class LeastSquares(Estimator):
         return linear_model(sample, periods, weights)
 
     def _checked_design(self, sample: Sample, periods: IntArray) -> Design:
-        design = sample._design(periods, intercept=True)
+        design = design_of(sample, periods, intercept=True)
         if len(periods) < (least := sample.n_donors + design.basis.shape[1] + 1):
             raise InputError(
                 f"least squares on {sample.n_donors} donors needs {least} training periods, but "
-                f'there are {len(periods)}; use fewer donors, or `method="forward"`, '
-                '`method="lasso"` or `method="ridge"`'
+                f"there are {len(periods)}"
+                + advise(
+                    '; use fewer donors, or `method="forward"`, `method="lasso"` or '
+                    '`method="ridge"`'
+                )
             )
         return design
 
-    def _name(self) -> str:
-        return "Least squares"
+    @property
+    def traits(self) -> Traits:
+        return Traits(name="Least squares", weights="least_squares", fits_every_donor=True)
 
-    def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
+    def residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
         design = self._checked_design(sample, np.arange(sample.n_periods))
         return least_squares_path(design, sample.y, direction)
 
-    def _least_squares_donors(self, model: Model) -> IntArray | None:
-        return None if model.weights is None else np.flatnonzero(model.weights)
-
-    def _least_periods(self, sample: Sample) -> int:
-        return sample.n_donors + sample._design(intercept=True).basis.shape[1] + 1
+    def count_coefficients(self, sample: Sample, model: Model) -> int:
+        return sample.n_donors + design_of(sample, intercept=True).basis.shape[1]
 
 
 def least_squares_path(design: Design, y: FloatArray, direction: FloatArray) -> ResidualPath:
@@ -77,12 +78,12 @@ class Ridge(Estimator):
 
     def __post_init__(self) -> None:
         if isinstance(self.penalty, str):
-            check_choice(self.penalty, "penalty, if not a number,", ("gcv",))
+            check_choice(self.penalty, advise("`penalty`, if not a number,"), ("gcv",))
         else:
             check_number(self.penalty, "penalty", low=0, strict=True)
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
-        design = sample._design(periods, intercept=True)
+        design = design_of(sample, periods, intercept=True)
         target = design.project(sample.y[periods])
         axes, variances, penalty = self._decompose(design, target)
         # b = Xᵀ·(X·Xᵀ + λ)⁻¹·y needs no matrix of donors by donors.
@@ -98,14 +99,14 @@ class Ridge(Estimator):
     def residuals(self, sample: Sample) -> FloatArray:
         return self._unexplained(sample, sample.y[:, None])[:, 0]
 
-    def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath | None:
+    def residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath | None:
         if isinstance(self.penalty, str):
             return None
         return linear_path(*self._unexplained(sample, np.column_stack([sample.y, -direction])).T)
 
     def _unexplained(self, sample: Sample, series: FloatArray) -> FloatArray:
         """The residuals of each column of `series`, at the penalty for the first."""
-        design = sample._design(intercept=True)
+        design = design_of(sample, intercept=True)
         series = design.project(series)
         axes, variances, penalty = self._decompose(design, series[:, 0])
         return series - (axes * (variances / (variances + penalty))) @ (axes.T @ series)
@@ -132,5 +133,6 @@ class Ridge(Estimator):
             exponents = best + np.linspace(step, -step, 41)
         return axes, singular**2, float(10**best * singular[0] ** 2)
 
-    def _name(self) -> str:
-        return "Ridge regression"
+    @property
+    def traits(self) -> Traits:
+        return Traits(name="Ridge regression")

@@ -5,7 +5,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from .._types import FloatArray, IntArray
-from ..kernels._design import Design
+from ..kernels.internal import Design
 from ._base import fixed_part
 from ._sample import Sample
 
@@ -14,7 +14,7 @@ from ._sample import Sample
 class SharesWork(Protocol):
     """An estimator for which series with the same donors are cheaper together than one by one."""
 
-    def _predict_many(
+    def predict_many(
         self, sample: Sample, targets: FloatArray, periods: IntArray
     ) -> FloatArray | None:
         """What `train` predicts with each column of `targets` in place of `sample.y`.
@@ -26,7 +26,7 @@ class SharesWork(Protocol):
 
 def all_periods(sample: Sample) -> Design:
     """The donors in every period, with nothing projected out."""
-    return Design(sample._panel.values, sample._rows, sample._donors, sample.regressors[:, :0])
+    return Design(sample.panel.values, sample.rows, sample.donor_columns, sample.regressors[:, :0])
 
 
 def with_fixed_part(

@@ -2,6 +2,7 @@
 
 from .._checks import check_choice
 from .._errors import InputError
+from .._messages import named
 from ._autoregression import Autoregression
 from ._averaging import ModelAveraging
 from ._base import Estimator
@@ -45,9 +46,12 @@ def resolve_method(method: object, argument: str = "method") -> Estimator:
     if isinstance(method, str):
         return METHODS[check_choice(method, argument, METHODS)]
     if isinstance(method, type) and (issubclass(method, Estimator) or is_regressor(method)):
-        raise InputError(f"{argument} must be an instance, not a class: write {method.__name__}()")
+        raise InputError(
+            named(argument) + f" must be an instance, not a class: write {method.__name__}()"
+        )
     if is_regressor(method):
         return ExternalRegressor(method)
     raise InputError(
-        f"{argument} must be a name, an estimator or an object with fit and predict, not {method!r}"
+        named(argument)
+        + f" must be a name, an estimator or an object with fit and predict, not {method!r}"
     )

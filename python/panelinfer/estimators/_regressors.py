@@ -8,10 +8,11 @@ import pandas as pd
 
 from .._checks import check_array
 from .._errors import InputError
+from .._messages import named
 from .._result import label_text
 from .._types import FloatArray
-from ..kernels._design import check_magnitude, orthonormal_basis
-from ..panel._locate import locate_periods
+from ..kernels.internal import check_magnitude, orthonormal_basis
+from ..panel import locate_periods
 
 
 def align_regressors(
@@ -48,12 +49,15 @@ def _rows_by_period(index: pd.Index, times: pd.Index, n_periods: int) -> list[in
     rows: dict[int, int] = {}
     for row, position in enumerate(locate_periods(times, index, "regressors")):
         if rows.setdefault(position, row) != row and position >= 0:
-            raise InputError(f"regressors has two rows for period {label_text(times[position])}")
+            raise InputError(
+                named("regressors") + f" has two rows for period {label_text(times[position])}"
+            )
     for position in range(n_periods):
         if position not in rows:
             raise InputError(
-                f"regressors has no row for period {label_text(times[position])}; index it by "
-                f"period, or give {n_periods} rows in time order"
+                named("regressors")
+                + f" has no row for period {label_text(times[position])}; index it by period, or "
+                f"give {n_periods} rows in time order"
             )
     return [rows[position] for position in range(n_periods)]
 

@@ -1,6 +1,5 @@
 """One study's data, as estimators see it."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_array, check_type
 from .._errors import InputError
+from .._messages import advise, named
 from .._result import frozen, label_text
 from .._types import FloatArray, IntArray
-from ..kernels._design import Design, check_magnitude, orthonormal_basis
-from ..panel._locate import adoption, locate_end, locate_start, locate_units, require_complete
-from ..panel._panel import Panel
+from ..kernels.internal import Design, check_magnitude, orthonormal_basis
+from ..panel import Panel, adoption, locate_end, locate_start, locate_units, require_complete
 from ._regressors import align_regressors
 
 # Relative to the treated series, residuals this small are rounding error.
@@ -75,27 +74,38 @@ class Sample:
         y[self.n_pre :] -= np.asarray(effect)
         return replace(self, y=y)
 
-    def _take(self, periods: IntArray, n_pre: int) -> "Sample":
+    @property
+    def panel(self) -> Panel:
+        """The panel that the sample is drawn from, with any covariates."""
+        return self._panel
+
+    @property
+    def rows(self) -> IntArray:
+        """The periods' positions in the panel, which may skip some."""
+        return self._rows
+
+    @property
+    def treated_columns(self) -> IntArray:
+        """The treated units' positions in the panel."""
+        return self._treated
+
+    @property
+    def donor_columns(self) -> IntArray:
+        """The donors' positions in the panel."""
+        return self._donors
+
+    @property
+    def regressor_names(self) -> tuple[Hashable, ...]:
+        """The regressors' labels."""
+        return self._regressor_names
+
+    def take(self, periods: IntArray, n_pre: int) -> "Sample":
         """The sample of these periods alone, of which the first `n_pre` count as untreated."""
-        # Bands call this for every period, and `replace` takes three times as long.
-        return Sample(
-            self.y[periods],
-            n_pre,
-            self.regressors.take(periods, axis=0),
-            self._regressor_names,
-            self._panel,
-            self._rows[periods],
-            self._treated,
-            self._donors,
-        )
+        y, regressors = self.y[periods], self.regressors.take(periods, axis=0)
+        return derived(self, y=y, n_pre=n_pre, regressors=regressors, rows=self._rows[periods])
 
-    def _design(self, periods: IntArray | slice = slice(None), *, intercept: bool) -> Design:
-        """The donors in these periods, with the regressors and any intercept projected out."""
-        basis = orthonormal_basis(self.regressors[periods], intercept=intercept)
-        return Design(self._panel.values, self._rows[periods], self._donors, basis)
-
-    def _combine(self, weights: FloatArray, covariate: FloatArray | None = None) -> FloatArray:
-        """x @ weights, or the same of a covariate, reading only the donors that have weight."""
+    def combine(self, weights: FloatArray, covariate: FloatArray | None = None) -> FloatArray:
+        """`x @ weights`, or the same of a covariate, reading only the donors that have weight."""
         used = weights.nonzero()[0]
         values = self._panel.values if covariate is None else covariate
         design = Design(values, self._rows, self._donors[used], self.y[:, None][:, :0])
@@ -105,18 +115,35 @@ class Sample:
             first += block.shape[1]
         return total
 
-    def _resolution(self, periods: IntArray | slice = slice(None)) -> float:
+    def resolution(self, periods: IntArray | slice = slice(None)) -> float:
         """The size below which a residual in these periods is rounding error."""
-        y = self.y[periods]
-        return _ROUNDING * math.sqrt(y.dot(y))
+        return float(resolution(self.y[periods]))
 
     def __repr__(self) -> str:
         return f"Sample({self.n_pre} + {self.n_post} periods, {self.n_donors} donors)"
 
 
 def resolution(series: FloatArray) -> FloatArray:
-    """`Sample._resolution` for each row of `series`."""
-    return _ROUNDING * np.linalg.norm(series, axis=-1)
+    """For a series, or each column: the size below which a residual is rounding error."""
+    squares = series.dot(series) if series.ndim == 1 else np.einsum("ij,ij->j", series, series)
+    return _ROUNDING * squares**0.5
+
+
+def derived(sample: Sample, **changes: Any) -> Sample:
+    """The sample with other fields: y, n_pre, regressors, panel, rows, treated or donors."""
+    # Bands call this for every period, and `replace` takes three times as long.
+    fields, changed = vars(sample), object.__new__(Sample)
+    renamed = {name if name in fields else f"_{name}": value for name, value in changes.items()}
+    vars(changed).update(fields, **renamed)
+    return changed
+
+
+def design_of(
+    sample: Sample, periods: IntArray | slice = slice(None), *, intercept: bool
+) -> Design:
+    """The donors in these periods, with the regressors and any intercept projected out."""
+    basis = orthonormal_basis(sample.regressors[periods], intercept=intercept)
+    return Design(sample.panel.values, sample.rows[periods], sample.donor_columns, basis)
 
 
 def build_sample(
@@ -130,12 +157,14 @@ def build_sample(
     treated_at, n_pre = _treatment(panel, treated, start, adopted, n_periods)
     if n_pre < 2:
         raise InputError(
-            f"start {label_text(times[n_pre])} leaves {n_pre} periods before the intervention; "
-            "a fit needs 2"
+            named("start")
+            + f" {label_text(times[n_pre])} leaves {n_pre} periods before the intervention; a fit "
+            "needs 2"
         )
     if n_pre >= n_periods:
         raise InputError(
-            f"end {label_text(end)} is before the first treated period, {label_text(times[n_pre])}"
+            named("end")
+            + f" {label_text(end)} is before the first treated period, {label_text(times[n_pre])}"
         )
 
     if donors is None:
@@ -147,7 +176,7 @@ def build_sample(
     else:
         donors_at = locate_units(panel.units, donors, "donors")
         if (both := donors_at[np.isin(donors_at, treated_at)]).size:
-            raise InputError(f"donors includes the treated unit {panel.units[both[0]]}")
+            raise InputError(named("donors") + f" includes the treated unit {panel.units[both[0]]}")
     used = np.concatenate([treated_at, donors_at])
     require_complete(panel, n_periods=n_periods, columns=used, treated=treated_at)
 
@@ -167,7 +196,7 @@ def _treatment(
         return locate_units(panel.units, treated, "treated"), locate_start(panel.times, start)
     if adopted is None:
         missing = "treated" if treated is None else "start"
-        raise InputError(f"{missing} is needed, since the panel has no treatment column")
+        raise InputError(named(missing) + " is needed, since the panel has no treatment column")
     if treated is None:
         units = np.flatnonzero(adopted < n_periods)
         if not units.size:
@@ -181,9 +210,12 @@ def _treatment(
         raise InputError(f"the treatment column never marks {panel.units[last]}; give start")
     if adopted[first] != adopted[last]:
         raise InputError(
-            f"{panel.units[first]} is treated from {label_text(panel.times[adopted[first]])} but "
-            f"{panel.units[last]} from {label_text(panel.times[adopted[last]])}; choose units "
-            "with treated, or use fit_many (panelinfer batch) for staggered adoption"
+            f"{panel.units[first]} is treated from {label_text(panel.times[adopted[first]])} "
+            f"but {panel.units[last]} from {label_text(panel.times[adopted[last]])}"
+            + advise(
+                "; choose units with treated, or use `fit_many()` (panelinfer batch) for "
+                "staggered adoption"
+            )
         )
     return units, int(adopted[first])
 
@@ -196,9 +228,13 @@ def check_effect(effect: object, sample: Sample) -> FloatArray:
             effect.index.is_unique and len(effect) == len(times) == times.isin(effect.index).sum()
         ):
             first, last = label_text(times[0]), label_text(times[-1])
-            raise InputError(f"effect must be labelled by the periods {first} to {last}")
+            raise InputError(
+                named("effect") + f" must be labelled by the periods {first} to {last}"
+            )
         effect = effect.loc[times]
     values = check_array(effect, "effect", ndim=(0, 1))
     if values.ndim and len(values) != sample.n_post:
-        raise InputError(f"effect has {len(values)} values for {sample.n_post} treated periods")
+        raise InputError(
+            named("effect") + f" has {len(values)} values for {sample.n_post} treated periods"
+        )
     return values

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .._types import FloatArray
-from ..kernels._design import Design, check_magnitude
+from ..kernels.internal import Design, check_magnitude
 
 
 def projected_blocks(design: Design, name: str = "the donors' outcomes") -> Iterator[FloatArray]:

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .._types import FloatArray, IntArray
-from ..kernels._subsampling import SubsampledProblem
+from ..kernels.internal import SubsampledProblem
 from ._base import Estimator
-from ._sample import Sample
+from ._protocols import PredictsSubsamples, has
+from ._sample import Sample, design_of
 
 
 def predict_from_subsamples(
@@ -20,14 +21,26 @@ def predict_from_subsamples(
     columns: IntArray | None = None,
 ) -> FloatArray:
     """Run the kernel `predict` on the sample, with the panel's `columns` as its donors."""
-    fixed = sample._design(intercept=intercept).basis
-    columns = sample._donors if columns is None else columns
+    fixed = design_of(sample, intercept=intercept).basis
+    columns = sample.donor_columns if columns is None else columns
     predictions = predict(
-        SubsampledProblem(
-            sample._panel.values, sample._rows, columns, sample.y, fixed, sample.n_pre
-        )
+        SubsampledProblem(sample.panel.values, sample.rows, columns, sample.y, fixed, sample.n_pre)
     )
     # A draw that misses every period in which a dummy is on is left to `train`, which allows that.
     redo = np.isnan(predictions[:, 0])
-    predictions[redo] = Estimator._subsample_predictions(estimator, sample, subsamples[redo])
+    predictions[redo] = train_on_subsamples(estimator, sample, subsamples[redo])
+    return predictions
+
+
+def subsample_predictions(estimator: Estimator, sample: Sample, subsamples: IntArray) -> FloatArray:
+    """`PredictsSubsamples.predict_subsamples`, for any estimator."""
+    if has(estimator, PredictsSubsamples):
+        return estimator.predict_subsamples(sample, subsamples)
+    return train_on_subsamples(estimator, sample, subsamples)
+
+
+def train_on_subsamples(estimator: Estimator, sample: Sample, subsamples: IntArray) -> FloatArray:
+    predictions = np.empty((len(subsamples), sample.n_post))
+    for row, periods in zip(predictions, np.sort(subsamples, axis=1), strict=True):
+        row[:] = estimator.train(sample, periods).prediction[sample.n_pre :]
     return predictions

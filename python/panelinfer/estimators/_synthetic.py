@@ -6,13 +6,17 @@ from typing import NamedTuple
 
 from .._checks import check_flag, check_number
 from .._types import FloatArray, IntArray
-from ..kernels._many import constrained_many
-from ..kernels._permutation import ResidualPath
-from ..kernels._simplex import Constraint, constrained_fit, constrained_path
-from ..kernels._subsampling import subsample_constrained
-from ._base import Estimator, Model, linear_model
+from ..kernels.internal import (
+    Constraint,
+    ResidualPath,
+    constrained_fit,
+    constrained_many,
+    constrained_path,
+    subsample_constrained,
+)
+from ._base import Estimator, Model, Traits, linear_model
 from ._many import all_periods, with_fixed_part
-from ._sample import Sample
+from ._sample import Sample, design_of
 from ._subsamples import predict_from_subsamples
 
 
@@ -30,30 +34,32 @@ class ConstrainedEstimator(Estimator):
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
         intercept, constraint, radius = self._problem()
-        design = sample._design(periods, intercept=intercept)
+        design = design_of(sample, periods, intercept=intercept)
         weights, _ = constrained_fit(design, sample.y[periods], constraint, radius)
         return linear_model(sample, periods, weights, intercept=intercept)
 
     def residuals(self, sample: Sample) -> FloatArray:
         intercept, constraint, radius = self._problem()
-        return constrained_fit(sample._design(intercept=intercept), sample.y, constraint, radius)[1]
+        return constrained_fit(
+            design_of(sample, intercept=intercept), sample.y, constraint, radius
+        )[1]
 
-    def _residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
+    def residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
         intercept, constraint, radius = self._problem()
-        design = sample._design(intercept=intercept)
+        design = design_of(sample, intercept=intercept)
         return constrained_path(design, sample.y, direction, constraint, radius)
 
-    def _predict_many(self, sample: Sample, targets: FloatArray, periods: IntArray) -> FloatArray:
+    def predict_many(self, sample: Sample, targets: FloatArray, periods: IntArray) -> FloatArray:
         intercept, constraint, radius = self._problem()
-        design = sample._design(periods, intercept=intercept)
+        design = design_of(sample, periods, intercept=intercept)
         fits = constrained_many(design, all_periods(sample), targets[periods], constraint, radius)
         return with_fixed_part(sample, targets, periods, fits.combined, intercept=intercept)
 
-    def _n_coefficients(self, sample: Sample, model: Model) -> int:
-        n_fixed = sample._design(intercept=self._problem().intercept).basis.shape[1]
+    def count_coefficients(self, sample: Sample, model: Model) -> int:
+        n_fixed = design_of(sample, intercept=self._problem().intercept).basis.shape[1]
         return n_fixed + (0 if model.weights is None else len(model.weights.nonzero()[0]))
 
-    def _subsample_predictions(self, sample: Sample, subsamples: IntArray) -> FloatArray:
+    def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray:
         intercept, constraint, radius = self._problem()
         return predict_from_subsamples(
             self,
@@ -82,10 +88,11 @@ class SyntheticControl(ConstrainedEstimator):
     def _problem(self) -> ConstrainedProblem:
         return ConstrainedProblem(self.intercept, "simplex" if self.sum_to_one else "nonnegative")
 
-    def _name(self) -> str:
+    @property
+    def traits(self) -> Traits:
         if not self.sum_to_one:
-            return "Modified synthetic control"
-        return "Demeaned synthetic control" if self.intercept else "Synthetic control"
+            return Traits(name="Modified synthetic control")
+        return Traits(name="Demeaned synthetic control" if self.intercept else "Synthetic control")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,5 +107,6 @@ class ConstrainedLasso(ConstrainedEstimator):
     def _problem(self) -> ConstrainedProblem:
         return ConstrainedProblem(True, "l1_ball", float(self.radius))
 
-    def _name(self) -> str:
-        return "Constrained lasso"
+    @property
+    def traits(self) -> Traits:
+        return Traits(name="Constrained lasso")

@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from .._errors import InputError
+from .._messages import advise
 from .._types import FloatArray, IntArray
 
 CLASSES = ("stationary", "random walk", "drift")
@@ -36,8 +37,9 @@ def classify_trends(series: FloatArray) -> IntArray:
     n_changes = len(series) - 1
     if len(series) < _MIN_PERIODS:
         raise InputError(
-            f"weights='trend' needs {_MIN_PERIODS} periods before the intervention for its "
-            f"unit-root test, but there are {len(series)}; use weights='equal' or 'sd'"
+            advise('`weights="trend"` needs ')
+            + f"{_MIN_PERIODS} periods before the intervention for its unit-root test, but there "
+            f"are {len(series)}" + advise("; use `weights=\"equal\"` or 'sd'")
         )
     lags = int(n_changes ** (1 / 3) + 1e-9)
     # The response surface of MacKinnon (2010) for a regression with a constant.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._errors import ConvergenceError
+from .._messages import advise
 from .._types import IntArray
-from ..kernels._fusion import UnitRegressions
-from ..kernels._grouping import GroupingProblem
+from ..kernels.internal import GroupingProblem, UnitRegressions
 from ._curves import unit_blocks
 from ._search import Partition, sample_units
 
@@ -87,13 +87,13 @@ def _cycle(units: UnitRegressions, n_groups: int, penalty: float) -> IntArray:
             break
     else:
         raise ConvergenceError(
-            f"C-Lasso with {n_groups} groups had not settled after {_MOST_CYCLES} cycles; "
-            "try another penalty, fewer groups or method='kmeans'"
+            f"C-Lasso with {n_groups} groups had not settled after {_MOST_CYCLES}"
+            + advise(' cycles; try another penalty, fewer groups or `method="kmeans"`')
         )
     assignment = distances.argmin(axis=0)
     if (filled := np.count_nonzero(np.bincount(assignment))) < n_groups:
         raise ConvergenceError(
             f"C-Lasso filled only {filled} of {n_groups} groups, so the units may follow fewer "
-            "distinct slopes; try fewer groups, another penalty or method='kmeans'"
+            "distinct slopes" + advise('; try fewer groups, another penalty or `method="kmeans"`')
         )
     return assignment

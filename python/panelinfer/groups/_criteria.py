@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ..kernels._grouping import GroupingProblem
+from ..kernels.internal import GroupingProblem
 from ._curves import magnitude
 from ._problem import ROUNDING
 from ._search import Partition

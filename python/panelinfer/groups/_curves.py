@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._checks import suggestion
 from .._errors import InputError
+from .._messages import named
 from .._types import FloatArray
-from ..panel import Panel
-from ..panel._locate import require_complete
+from ..panel import Panel, require_complete
 
 _CELLS_PER_BLOCK = 1 << 16
 _SAME = 1e-13
@@ -78,10 +78,10 @@ def choose_covariates(
     for name in names if pd.api.types.is_list_like(names) else [names]:
         if not pd.api.types.is_hashable(name) or name not in known:
             raise InputError(
-                f"{argument}: the panel has no covariate {name!r}{suggestion(name, known)}"
+                named(argument) + f": the panel has no covariate {name!r}{suggestion(name, known)}"
             )
         if name in chosen:
-            raise InputError(f"{argument} names {name!r} twice")
+            raise InputError(named(argument) + f" names {name!r} twice")
         require_complete(panel, covariate=name)
         chosen[name] = known[name]
     require_complete(panel)

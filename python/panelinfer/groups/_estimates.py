@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import FloatArray, IntArray
-from ..kernels._grouping import GroupingProblem
+from ..kernels.internal import GroupingProblem
 from ._curves import unit_blocks
 from ._problem import first_unidentified
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._checks import check_flag, check_type
 from .._errors import InputError
+from .._messages import advise
 from .._result import Result, frozen, label_text
 from .._types import FloatArray, IntArray
 from ..panel import Panel
@@ -83,7 +84,7 @@ class GroupFit(Result):
         check_type(panel, "panel", Panel)
         unit_effects = check_flag(unit_effects, "unit_effects")
         if unit_effects and len(panel.times) < 2:
-            raise InputError("unit_effects needs at least 2 periods")
+            raise InputError(advise("`unit_effects` needs at least 2 periods"))
         curves, labels, names = read_coefficients(panel, time_effects, slopes)
         if pair := curves.identical_pair(unit_effects=unit_effects):
             first, second = labels[list(pair)]
@@ -200,3 +201,12 @@ def label_slopes(
     if slopes.ndim == 3:
         index = pd.MultiIndex.from_product([panel.times, index])
     return pd.DataFrame(slopes.reshape(-1, len(labels)), index=index, columns=labels, copy=True)
+
+
+def assignment_of(fit: GroupFit) -> IntArray:
+    """By unit, the position of its group."""
+    return fit._assignment
+
+
+def curves_of(fit: GroupFit) -> Curves:
+    return fit._curves

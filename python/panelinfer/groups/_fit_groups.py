@@ -7,10 +7,11 @@ import pandas as pd
 
 from .._checks import check_choice, check_flag, check_integer, check_number, check_seed, check_type
 from .._errors import ConvergenceError, InferenceWarning, InputError, warn
+from .._messages import advise, message_of, named, option
 from .._progress import progress
 from .._result import frozen
 from .._types import Seed
-from ..kernels._grouping import GroupingProblem
+from ..kernels.internal import GroupingProblem
 from ..panel import Panel
 from ._classo import classify
 from ._criteria import CRITERIA, compare
@@ -85,21 +86,20 @@ def fit_groups(
 
     n_periods, n_slopes = len(panel.times), len(chosen) + intercept
     refusals = {
-        "method='classo' fits model='slopes' only": classo and time_effects,
-        "penalty applies to method='classo' only": penalty is not None and not classo,
-        "n_starts applies to method='kmeans' only": n_starts is not None and classo,
+        advise('`method="classo"` fits `model="slopes"` only'): classo and time_effects,
+        advise('penalty applies to `method="classo"` only'): penalty is not None and not classo,
+        advise('`n_starts` applies to `method="kmeans"` only'): n_starts is not None and classo,
         "the time or unit effects already hold an intercept": (
             intercept and (time_effects or unit_effects)
         ),
-        "model='slopes' needs at least one covariate": not time_effects and not n_slopes,
-        "unit_effects needs at least 2 periods": unit_effects and n_periods < 2,
-        "jackknife corrects slopes for unit effects, so it needs a covariate and unit_effects": (
-            jackknife and not (unit_effects and chosen)
-        ),
+        advise('`model="slopes"` needs at least one covariate'): not time_effects and not n_slopes,
+        advise("`unit_effects` needs at least 2 periods"): unit_effects and n_periods < 2,
+        advise(
+            "jackknife corrects slopes for unit effects, so it needs a covariate and `unit_effects`"
+        ): (jackknife and not (unit_effects and chosen)),
         "jackknife needs at least 4 periods": jackknife and n_periods < 4,
-        f"method='classo' fits each unit alone, which needs {n_slopes + unit_effects} periods": (
-            classo and n_periods < n_slopes + unit_effects
-        ),
+        advise('`method="classo"` fits each unit alone, which needs ')
+        + f"{n_slopes + unit_effects} periods": (classo and n_periods < n_slopes + unit_effects),
     }
     for message, applies in refusals.items():
         if applies:
@@ -168,10 +168,12 @@ def _check_candidates(n_groups: object, n_units: int) -> list[int]:
     candidates = set()
     for value in n_groups if several else [n_groups]:  # type: ignore[attr-defined]
         if (number := check_integer(value, "n_groups", low=1)) > n_units:
-            raise InputError(f"n_groups asks for more groups ({number}) than units ({n_units})")
+            raise InputError(
+                named("n_groups") + f" asks for more groups ({number}) than units ({n_units})"
+            )
         candidates.add(check_integer(number, "n_groups", high=MOST_GROUPS))
     if not candidates:
-        raise InputError("n_groups is empty")
+        raise InputError(advise("`n_groups` is empty"))
     return sorted(candidates)
 
 
@@ -192,7 +194,12 @@ def _best_number(
             except ConvergenceError as error:
                 if n_groups == candidates[-1] and not found:
                     raise
-                warn(f"n_groups={n_groups} is left out of the choice: {error}", InferenceWarning)
+                warn(
+                    option("n_groups", n_groups)
+                    + " is left out of the choice: "
+                    + message_of(error),
+                    InferenceWarning,
+                )
             advance(1)
     criteria = compare(problem, criterion, [partition for partition, _ in found.values()])
     return *found[criteria[criterion].idxmin()], criteria

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._checks import check_array
 from .._errors import InputError
+from .._messages import named
 from .._types import FloatArray, IntArray
 from ..panel import Panel
 from ._curves import Curves, choose_covariates, unit_blocks
@@ -105,12 +106,12 @@ def _positions(index: pd.Index, wanted: pd.Index, argument: str, kind: str) -> I
     if _unlabelled(index, wanted):
         return np.arange(len(wanted))
     if not index.is_unique:
-        raise InputError(f"{argument} repeats {kind} {index[index.duplicated()][0]}")
+        raise InputError(named(argument) + f" repeats {kind} {index[index.duplicated()][0]}")
     positions = index.get_indexer(wanted)
     if positions.min() < 0:
-        raise InputError(f"{argument} has nothing for {kind} {wanted[positions.argmin()]}")
+        raise InputError(named(argument) + f" has nothing for {kind} {wanted[positions.argmin()]}")
     if len(index) > len(wanted):
-        raise InputError(f"{argument} has the unknown {kind} {index.delete(positions)[0]}")
+        raise InputError(named(argument) + f" has the unknown {kind} {index.delete(positions)[0]}")
     return positions
 
 
@@ -128,7 +129,9 @@ def read_groups(panel: Panel, groups: Any, labels: pd.Index) -> IntArray:
         groups = groups.iloc[_positions(groups.index, panel.units, "groups", "unit")]
     given = np.asarray(groups, dtype=None if hasattr(groups, "dtype") else object)
     if given.shape != (len(panel.units),):
-        raise InputError(f"groups must give one group for each of the {len(panel.units)} units")
+        raise InputError(
+            named("groups") + f" must give one group for each of the {len(panel.units)} units"
+        )
     assignment = labels.get_indexer(given)
     if assignment[first := assignment.argmin()] < 0:
         raise InputError(

@@ -9,12 +9,18 @@ import pandas as pd
 from .._checks import check_choice, check_flag, check_level, check_number, check_type
 from .._errors import InputError
 from .._executor import check_executor
+from .._messages import named
 from .._result import frozen
 from .._types import BoolArray, IntArray
-from ..kernels._critical_values import MAX_DIMENSION, QLR_DIMENSION, max_quantile
-from ..kernels.reference import membership
-from ..kernels.reference.membership import GroupModel, MembershipTest
-from ._fit import GroupFit
+from ..kernels.internal import (
+    MAX_DIMENSION,
+    QLR_DIMENSION,
+    GroupModel,
+    MembershipTest,
+    max_quantile,
+    membership,
+)
+from ._fit import GroupFit, assignment_of
 from ._membership_result import MembershipSet
 from ._unit_tests import for_all_units, group_model
 
@@ -71,7 +77,7 @@ def membership_set(
     check_executor(executor)
     _check_size(groups, method, jackknife)
 
-    model, own = group_model(groups, jackknife=jackknife), groups._assignment
+    model, own = group_model(groups, jackknife=jackknife), assignment_of(groups)
     n_periods, n_units = model.outcome.shape
     uses_t = short_panel or method == "sns"
     scaled = uses_t and not (as_published and method == "qlr")
@@ -102,7 +108,9 @@ def membership_set(
     units = groups.panel.units
     return MembershipSet(
         fit=groups,
-        included=pd.DataFrame(frozen(included), index=units, columns=groups._labels, copy=False),
+        included=pd.DataFrame(
+            frozen(included), index=units, columns=groups.sizes.index, copy=False
+        ),
         cardinality=pd.Series(
             frozen(_count_groups(included)), units, name="cardinality", copy=False
         ),
@@ -143,8 +151,9 @@ def _check_selection(selection: object, level: float, joint: bool) -> float:
         raise InputError("selection applies to joint sets only, but joint is False")
     if number and not 1e-50 <= number < (1 - level) / 3:
         raise InputError(
-            f"selection must be 0, or from 1e-50 to below (1 − level)/3 = {(1 - level) / 3:.3g}, "
-            f"not {number:g}"
+            named("selection")
+            + f" must be 0, or from 1e-50 to below (1 − level)/3 = {(1 - level) / 3:.3g}, not "
+            f"{number:g}"
         )
     return number
 

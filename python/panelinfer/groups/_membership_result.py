@@ -11,11 +11,12 @@ import pandas as pd
 from .._backend import kernel
 from .._errors import InputError
 from .._executor import check_executor
+from .._messages import advise
 from .._result import Result, frozen
 from .._types import FloatArray
-from ..kernels.reference import membership
-from ..panel._locate import locate_units
-from ._fit import GroupFit
+from ..kernels.internal import membership
+from ..panel import locate_units
+from ._fit import GroupFit, assignment_of
 from ._unit_tests import for_all_units, group_model
 
 
@@ -86,7 +87,7 @@ class MembershipSet(Result):
         A row is a group under test and a column a rival. Large values count against the row.
         """
         if pd.api.types.is_list_like(unit) and not isinstance(unit, tuple):
-            raise InputError("unit must be one label, not a list")
+            raise InputError(advise("`unit` must be one label, not a list"))
         (position,) = locate_units(self.fit.panel.units, [unit], "unit")
         n_groups, labels = self.fit.n_groups, self.included.columns
         table = np.zeros((n_groups, n_groups))
@@ -149,7 +150,9 @@ class MembershipSet(Result):
         """By estimated group: its units, and how many are certain or may be in each group."""
 
         def count(chosen: pd.Series) -> Any:
-            return np.bincount(self.fit._assignment[chosen.to_numpy()], minlength=self.fit.n_groups)
+            return np.bincount(
+                assignment_of(self.fit)[chosen.to_numpy()], minlength=self.fit.n_groups
+            )
 
         columns = {f"may be in {label}": count(flags) for label, flags in self.included.items()}
         return pd.DataFrame(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import FloatArray
-from ..kernels._grouping import GroupingProblem
+from ..kernels.internal import GroupingProblem
 from ._curves import magnitude
 
 # Within these, a float holds the square of any ratio of two series, as a slope's variance needs.

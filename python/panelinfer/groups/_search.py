@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import IntArray
-from ..kernels._grouping import GroupingProblem
+from ..kernels.internal import GroupingProblem
 from ._curves import unit_blocks
 
 # Starts run in waves of a fixed size, so that the number of threads changes nothing.

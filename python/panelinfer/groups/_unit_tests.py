@@ -13,8 +13,8 @@ from .._backend import kernel
 from .._executor import map_tasks
 from .._progress import progress
 from .._types import IntArray
-from ..kernels.reference.membership import GroupModel
-from ._fit import GroupFit
+from ..kernels.internal import GroupModel
+from ._fit import GroupFit, curves_of
 
 # The kernels take units in blocks. Runs of whole blocks give the same digits however they are cut.
 _BLOCK = 16
@@ -25,7 +25,7 @@ _SECONDS_PER_RUN = 0.05
 
 
 def group_model(fit: GroupFit, *, jackknife: bool) -> GroupModel:
-    curves = fit._curves
+    curves = curves_of(fit)
     slopes = curves.slopes.reshape(-1, fit.n_groups)
     return GroupModel(
         fit.panel.values,

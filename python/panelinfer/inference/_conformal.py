@@ -9,11 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_integer, check_seed, check_type
 from .._types import FloatArray, Seed
-from ..estimators._base import Estimator
-from ..estimators._fit import Fit
-from ..estimators._sample import Sample, check_effect
-from ..kernels._permutation import block_pvalue, check_norm
-from ..kernels.reference.permutation import as_extreme
+from ..estimators import Estimator, Fit, Sample, check_effect
+from ..kernels.internal import as_extreme, block_pvalue, check_norm
 from ._results import Test, null_text
 
 
@@ -21,7 +18,7 @@ def null_residuals(estimator: Estimator, sample: Sample) -> FloatArray:
     """Residuals from training on every period, which makes them exchangeable under the null."""
     residuals = estimator.residuals(sample)
     # After a perfect fit the ranks would be those of rounding errors.
-    return residuals * (abs(residuals) > sample._resolution())
+    return residuals * (abs(residuals) > sample.resolution())
 
 
 def _statistic(post: FloatArray, q: float) -> float:

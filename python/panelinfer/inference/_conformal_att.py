@@ -1,18 +1,17 @@
 """Conformal confidence sets for the average effect."""
 
 import math
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from .._checks import check_choice, check_level, check_type
 from .._errors import InferenceWarning, InputError, warn
+from .._messages import advise
 from .._types import FloatArray
-from ..estimators._fit import Fit
-from ..estimators._sample import Sample
-from ..kernels._permutation import check_norm
-from ..panel._panel import Panel
+from ..estimators import Fit, Sample, derived
+from ..kernels.internal import check_norm
+from ..panel import Panel
 from ._inversion import accepted_effects
 from ._levels import least_accepted_rank, warn_too_short
 from ._pairing import refitting, require_static
@@ -35,15 +34,26 @@ def conformal_att(
     check_norm(q)
     method, rmse = "Conformal interval for a constant effect", fit.pre_rmse
     # No other procedure gives an average for a model with lags.
-    advice = "fit with an earlier `end=`" if fit.estimator._n_lags() else "use crossfit_att"
+    advice = (
+        advise("fit with an earlier `end=`")
+        if fit.estimator.traits.lags
+        else advise("use `crossfit_att()`")
+    )
     where, remedy = "on all periods", advice
     if assume == "blocks":
-        require_static(fit.estimator, '`assume="blocks"`', 'conformal_att with `assume="constant"`')
+        require_static(
+            fit.estimator,
+            advise('`assume="blocks"`'),
+            advise('`conformal_att()` with `assume="constant"`'),
+        )
         method, rmse = "Conformal interval from block averages", rmse / sample.n_post**0.5
         sample = _block_averages(sample)
-        where, remedy = f"on {sample.n_periods} block averages", f'{advice} or `assume="constant"`'
+        where, remedy = (
+            f"on {sample.n_periods} block averages",
+            advice + advise(' or `assume="constant"`'),
+        )
 
-    n_draws = sample.n_periods - fit.estimator._n_lags()
+    n_draws = sample.n_periods - fit.estimator.traits.lags
     min_rank = least_accepted_rank(level, n_draws)
     with refitting(where, remedy):
         pieces, rank, exact = accepted_effects(
@@ -56,13 +66,13 @@ def conformal_att(
         warn_too_short(level, n_draws, "blocks" if assume == "blocks" else "periods", least_rank)
     elif not pieces:
         warn(
-            f"the set is empty: no constant effect fits every treated period; {advice}",
+            "the set is empty: no constant effect fits every treated period; " + advice,
             InferenceWarning,
         )
     elif math.isinf(interval.upper - interval.lower):
         warn(
-            "the set is unbounded: trained on all periods, the model absorbs too much of a large "
-            f"effect for the test to reject it; {advice}",
+            "the set is unbounded: trained on all periods, the model absorbs too much of a "
+            "large effect for the test to reject it; " + advice,
             InferenceWarning,
         )
     return interval
@@ -70,12 +80,13 @@ def conformal_att(
 
 def _block_averages(sample: Sample) -> Sample:
     """The sample averaged over blocks that end with the treated period, which is the last block."""
-    length, panel = sample.n_post, sample._panel
+    length, panel = sample.n_post, sample.panel
     n_blocks, first = divmod(sample.n_periods, length)
     if n_blocks < 3:
         raise InputError(
-            f'`assume="blocks"` needs a pre-period at least twice as long as the {length} treated '
-            f'periods, but it has {sample.n_pre}; use crossfit_att or `assume="constant"`'
+            advise('`assume="blocks"` needs a pre-period at least twice as long as the ')
+            + f"{length} treated periods, but it has {sample.n_pre}"
+            + advise('; use `crossfit_att()` or `assume="constant"`')
         )
 
     def averaged(values: FloatArray) -> FloatArray:
@@ -85,11 +96,11 @@ def _block_averages(sample: Sample) -> Sample:
             return blocks.mean(axis=1)
 
     covariates = {name: averaged(values) for name, values in panel.covariates.items()}
-    return replace(
+    return derived(
         sample,
         y=averaged(sample.y),
         n_pre=n_blocks - 1,
         regressors=averaged(sample.regressors),
-        _panel=Panel(averaged(panel.values), panel.units, covariates=covariates),
-        _rows=np.arange(n_blocks),
+        panel=Panel(averaged(panel.values), panel.units, covariates=covariates),
+        rows=np.arange(n_blocks),
     )

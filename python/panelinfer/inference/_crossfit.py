@@ -6,7 +6,8 @@ import numpy as np
 
 from .._checks import check_integer, check_level, check_type
 from .._errors import InputError
-from ..estimators._fit import Fit
+from .._messages import advise
+from ..estimators import Fit
 from ._pairing import refitting, require_static
 from ._results import Interval
 from ._studentised import studentised_interval
@@ -23,15 +24,19 @@ def crossfit_att(fit: Fit, *, level: float = 0.9, folds: int = 3) -> Interval:
     """
     sample, level = check_type(fit, "fit", Fit).sample, check_level(level)
     folds, n_pre, n_post = check_integer(folds, "folds", low=2), sample.n_pre, sample.n_post
-    require_static(fit.estimator, "crossfit_att", "conformal_att")
+    require_static(fit.estimator, advise("`crossfit_att()`"), advise("`conformal_att()`"))
     if folds > n_pre:
         raise InputError(
-            f"crossfit_att cannot cut {n_pre} pre-periods into {folds} folds; use conformal_att"
-            + (", or fewer `folds=`" if n_pre > 2 else "")
+            advise("`crossfit_att()` cannot cut ")
+            + f"{n_pre} pre-periods into {folds}"
+            + advise(" folds; use `conformal_att()`")
+            + (advise(", or fewer `folds=`") if n_pre > 2 else "")
         )
     length, periods = min(n_pre // folds, n_post), np.arange(n_pre)
     effects = np.empty(folds)
-    with refitting(f"on {n_pre - length} pre-periods", "use more `folds=`, or conformal_att"):
+    with refitting(
+        f"on {n_pre - length} pre-periods", advise("use more `folds=`, or `conformal_att()`")
+    ):
         for k, block in enumerate(periods[n_pre - folds * length :].reshape(folds, length)):
             gaps = sample.y - fit.estimator.train(sample, np.delete(periods, block)).prediction
             effects[k] = gaps[n_pre:].mean() - gaps[block].mean()
@@ -43,6 +48,6 @@ def crossfit_att(fit: Fit, *, level: float = 0.9, folds: int = 3) -> Interval:
         se,
         df=folds - 1,
         level=level,
-        resolution=sample._resolution(slice(n_pre)),
+        resolution=sample.resolution(slice(n_pre)),
         details={"folds": folds, "fold_length": length},
     )

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._checks import check_flag, check_integer, check_level, check_type
 from .._errors import InferenceWarning, InputError, warn
+from .._messages import advise, option
 from .._types import FloatArray, IntArray
-from ..estimators._fit import Fit
-from ..estimators._sample import Sample
+from ..estimators import Fit, Sample, design_of, gaps_of
 from ._pairing import require_static
 from ._results import Interval
 from ._studentised import studentised_interval
@@ -32,20 +32,22 @@ def hac_att(
     sample, level = check_type(fit, "fit", Fit).sample, check_level(level)
     n_pre, n_post = sample.n_pre, sample.n_post
     check_flag(estimation_error, "estimation_error")
-    require_static(fit.estimator, "hac_att", "conformal_att")
+    require_static(fit.estimator, advise("`hac_att()`"), advise("`conformal_att()`"))
     if n_post < 2:
-        raise InputError("hac_att needs at least 2 treated periods; use conformal_att")
+        raise InputError(
+            advise("`hac_att()` needs at least 2 treated periods; use `conformal_att()`")
+        )
     if lags is None:
         lags = math.isqrt(math.isqrt(n_post))
     lags = check_integer(lags, "lags", high=n_post - 1)
 
-    variance = _variance_of_sum(fit._gaps[n_pre:] - fit.att, lags) / n_post**2
+    variance = _variance_of_sum(gaps_of(fit).after - fit.att, lags) / n_post**2
     doubts = []
     if n_post < _LEAST_POST:
         doubts.append(f"needs about {_LEAST_POST} treated periods and has {n_post}")
     if estimation_error:
         free = _least_squares_donors(fit)
-        terms = _influence(sample, free) * fit._gaps[:n_pre]
+        terms = _influence(sample, free) * gaps_of(fit).values[:n_pre]
         variance += _variance_of_sum(terms, min(lags, n_pre - 1))
         # Choosing donors, or fitting many, makes the residuals smaller than the errors.
         selected, n_coefficients = 0 < len(free) < sample.n_donors, 1 + len(free)
@@ -58,7 +60,9 @@ def hac_att(
         doubts.append(f"ignores the error of a model fitted to only {n_pre} periods")
     if doubts:
         warn(
-            f"the interval is likely too short: hac_att {', and '.join(doubts)}; use crossfit_att",
+            advise("the interval is likely too short: `hac_att()` ")
+            + ", and ".join(doubts)
+            + advise("; use `crossfit_att()`"),
             InferenceWarning,
         )
     return studentised_interval(
@@ -67,7 +71,7 @@ def hac_att(
         math.sqrt(variance),
         df=math.inf,
         level=level,
-        resolution=sample._resolution(),
+        resolution=sample.resolution(),
         details={"lags": lags},
     )
 
@@ -79,17 +83,19 @@ def _variance_of_sum(terms: FloatArray, lags: int) -> float:
 
 
 def _least_squares_donors(fit: Fit) -> IntArray:
-    if (free := fit.estimator._least_squares_donors(fit._model)) is None:
+    kind, weights = fit.estimator.traits.weights, fit.model.weights
+    if kind == "other" or weights is None:
         raise InputError(
-            f"`estimation_error=` needs a least-squares model, not {fit.estimator._name().lower()};"
-            " use crossfit_att or subsampling_att"
+            option("estimation_error")
+            + f" needs a least-squares model, not {fit.estimator.traits.name.lower()}"
+            + advise("; use `crossfit_att()` or `subsampling_att()`")
         )
-    return free
+    return np.flatnonzero(weights) if kind == "least_squares" else np.empty(0, np.intp)
 
 
 def _influence(sample: Sample, free: IntArray) -> FloatArray:
     """The weight of each pre-period outcome in the mean counterfactual: X(XᵀX)⁻¹x̄."""
-    columns = np.hstack([sample._design(intercept=False).take(free), sample.regressors])
+    columns = np.hstack([design_of(sample, intercept=False).take(free), sample.regressors])
     columns -= columns[: sample.n_pre].mean(axis=0)
     norms = np.linalg.norm(columns[: sample.n_pre], axis=0)
     before, after = np.split(columns / np.where(norms > 0, norms, 1), [sample.n_pre])

@@ -6,9 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._types import FloatArray
-from ..estimators._base import Estimator
-from ..estimators._sample import Sample
-from ..kernels._permutation import ResidualPath, block_pvalue, rank_set
+from ..estimators import Estimator, Sample, residual_path
+from ..kernels.internal import ResidualPath, block_pvalue, rank_set
 from ._conformal import null_residuals
 from ._levels import settle_zero
 from ._results import Pieces
@@ -42,9 +41,9 @@ def accepted_effects(
     n_post, direction = sample.n_post, np.zeros(sample.n_periods)
     direction[sample.n_pre :] = 1
     linear = n_post == 1 or q in (1, "mean")
-    if not linear or (path := estimator._residual_path(sample, direction)) is None:
+    if not linear or (path := residual_path(estimator, sample, direction)) is None:
         return _searched(estimator, sample, min_rank, estimate, rmse, q)
-    resolution = sample._resolution()
+    resolution = sample.resolution()
     if n_post == 1:
         ends, rank = rank_set(path, min_rank, resolution)
         return Accepted(tuple(map(tuple, ends.tolist())), rank, True)
@@ -144,7 +143,7 @@ def _searched(
         rank, residual = probe(effect)
         if rank > best:
             centre, best = effect, rank
-        if 2 * best > sample.n_periods - estimator._n_lags():
+        if 2 * best > sample.n_periods - estimator.traits.lags:
             break
         effect += residual
     scale = max(rmse, 1e-3 * float(sample.y[: sample.n_pre].std())) or abs(estimate) or 1.0

@@ -1,6 +1,6 @@
 """How much the estimate depends on any one donor (Abadie, Diamond and Hainmueller 2015)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ import pandas as pd
 
 from .._checks import check_type
 from .._errors import InputError
+from .._messages import advise
 from .._progress import progress
 from .._result import Result
 from .._types import FloatArray, IntArray
-from ..estimators._fit import Fit, fit_sample
-from ..panel._locate import locate_units
+from ..estimators import Fit, derived, fit_sample, subject_of
+from ..panel import locate_units
 from ._pairing import refitting
 
 
@@ -38,9 +39,9 @@ class LeaveOneOut(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """By donor left out: the weight it had, the average effect, its change and the RMSE."""
-        sample, weights = self.fit.sample, self.fit._model.weights
+        sample, weights = self.fit.sample, self.fit.model.weights
         gaps = sample.y[:, None] - self._predictions
-        _, before, after = np.split(gaps, [self.fit.estimator._n_lags(), sample.n_pre])
+        _, before, after = np.split(gaps, [self.fit.estimator.traits.lags, sample.n_pre])
         att = after.mean(axis=0)
         columns = {} if weights is None else {"weight": weights[self._dropped]}
         columns |= {"att": att, "change": att - self.fit.att}
@@ -51,7 +52,7 @@ class LeaveOneOut(Result):
         return {**dict(self.to_frame().items()), "counterfactuals": self.counterfactuals}
 
     def _title(self) -> str:
-        return f"Leaving out one donor at a time for {self.fit._subject()}"
+        return f"Leaving out one donor at a time for {subject_of(self.fit)}"
 
     def _facts(self) -> dict[str, object]:
         att = self.att
@@ -64,9 +65,13 @@ def leave_one_out(fit: Fit, *, donors: Any = None) -> LeaveOneOut:
     By default they are the donors that have weight, the heaviest first, or all donors for a model
     that has no weights.
     """
-    sample, weights = check_type(fit, "fit", Fit).sample, fit._model.weights
-    if sample.n_donors < 2 or not fit.estimator._uses_donors():
-        raise InputError("leave_one_out needs a model with at least 2 donors; use placebo_in_time")
+    sample, weights = check_type(fit, "fit", Fit).sample, fit.model.weights
+    if sample.n_donors < 2 or not fit.estimator.traits.uses_donors:
+        raise InputError(
+            advise(
+                "`leave_one_out()` needs a model with at least 2 donors; use `placebo_in_time()`"
+            )
+        )
     if donors is not None:
         dropped = locate_units(sample.donors, donors, "donors")
     elif weights is None:
@@ -75,16 +80,18 @@ def leave_one_out(fit: Fit, *, donors: Any = None) -> LeaveOneOut:
         dropped = np.argsort(-abs(weights), kind="stable")[: np.count_nonzero(weights)]
         if not dropped.size:
             raise InputError(
-                "no donor has weight, so there is none to leave out; name some with `donors=`, or "
-                "use placebo_in_time"
+                advise(
+                    "no donor has weight, so there is none to leave out; name some with "
+                    "`donors=`, or use `placebo_in_time()`"
+                )
             )
     predictions = np.empty((sample.n_periods, len(dropped)))
     with (
         progress(len(dropped), "donors") as advance,
-        refitting("with a donor fewer", "use placebo_in_time"),
+        refitting("with a donor fewer", advise("use `placebo_in_time()`")),
     ):
         for k, donor in enumerate(dropped):
-            rest = replace(sample, _donors=np.delete(sample._donors, donor))
-            predictions[:, k] = fit_sample(fit.estimator, rest)._model.prediction
+            rest = derived(sample, donors=np.delete(sample.donor_columns, donor))
+            predictions[:, k] = fit_sample(fit.estimator, rest).model.prediction
             advance(1)
     return LeaveOneOut(fit, dropped, predictions)

@@ -7,8 +7,9 @@ import numpy as np
 import scipy
 
 from .._errors import InputError
+from .._messages import advise, option
 from .._types import FloatArray, IntArray
-from ..estimators._fit import Fit
+from ..estimators import Fit, gaps_of
 
 # Nearer to 1 the long-run variance explodes, and a short series cannot tell how near it is.
 _MOST_PERSISTENT = 0.9
@@ -21,8 +22,8 @@ def gap_persistence(fit: Fit) -> float:
     first ∛T0 is tried too. Each has Kendall's (1954) correction for bias.
     """
     n_pre = fit.sample.n_pre
-    gaps = fit._gaps[:n_pre] - fit._gaps[:n_pre].mean()
-    if abs(gaps).max() <= fit.sample._resolution(slice(n_pre)):
+    gaps = gaps_of(fit).values[:n_pre] - gaps_of(fit).values[:n_pre].mean()
+    if abs(gaps).max() <= fit.sample.resolution(slice(n_pre)):
         return 0.0
     lags = range(1, int(math.cbrt(n_pre) + 1e-9) + 1)
     correlations = np.array([gaps[lag:] @ gaps[:-lag] for lag in lags]) / (gaps @ gaps)
@@ -66,10 +67,13 @@ def effect_noise(
     """
     n_post, df = len(deviations), len(deviations) - 2 * order - 1
     if df < 1:
+        given = " with " + option("ar_order", order) if order else ""
         raise InputError(
-            f"subsampling_att needs {2 * order + 2} treated periods to measure their noise"
-            f"{f' with `ar_order=` {order}' * (order > 0)}, but there are {n_post}; use "
-            "conformal_att"
+            advise("`subsampling_att()` needs ")
+            + f"{2 * order + 2} treated periods to measure their noise"
+            + given
+            + f", but there are {n_post}"
+            + advise("; use `conformal_att()`")
         )
     if order == 0:
         shape, errors = autocorrelations(persistence, n_post), deviations
@@ -90,7 +94,7 @@ def _autocovariances(coefficients: FloatArray, count: int) -> FloatArray:
     if abs(np.linalg.eigvals(companion)).max() > 1 - 1e-8:
         raise InputError(
             f"the effects' autoregression of order {order} is not stationary, so they have no "
-            "mean to estimate; use crossfit_att or conformal_band"
+            "mean to estimate" + advise("; use `crossfit_att()` or `conformal_band()`")
         )
     shock, result = np.zeros((order, order)), np.empty(count)
     shock[0, 0] = 1

@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._errors import InputError
-from ..estimators._base import Estimator
+from .._messages import message_of
+from ..estimators import Estimator
 
 
 def require_static(estimator: Estimator, procedure: str, instead: str) -> None:
     """Refuse a model that predicts from earlier periods, for a procedure that drops some."""
-    if estimator._n_lags():
+    if estimator.traits.lags:
         raise InputError(
-            f"{procedure} cannot be used with {estimator._name().lower()}, which needs an unbroken "
-            f"run of periods; use {instead}"
+            procedure
+            + f" cannot be used with {estimator.traits.name.lower()}, which needs an unbroken run "
+            "of periods; use " + instead
         )
 
 
@@ -22,4 +24,6 @@ def refitting(where: str, advice: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"the model cannot be refitted {where} ({error}); {advice}") from None
+        raise InputError(
+            f"the model cannot be refitted {where} (" + message_of(error) + "); " + advice
+        ) from None

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -10,12 +10,11 @@ import pandas as pd
 
 from .._checks import check_flag, check_integer, check_seed, check_type
 from .._errors import InputError
+from .._messages import advise, counted
 from .._progress import progress
 from .._result import label_text
 from .._types import FloatArray, IntArray, Seed
-from ..estimators._fit import Fit, fit_sample
-from ..estimators._sample import Sample
-from ..panel._messages import counted
+from ..estimators import Fit, Sample, derived, fit_sample, gaps_of, subject_of
 from ._conformal import permutation_test
 from ._pairing import refitting
 from ._reference import Reference
@@ -39,12 +38,13 @@ def placebo_in_time(
     that began early. `permutations`, `q`, `n_draws` and `seed` are as in `conformal_test`.
     """
     sample, periods = check_type(fit, "fit", Fit).sample, check_integer(periods, "periods", low=1)
-    if periods > sample.n_pre - (kept := 2 + fit.estimator._n_lags()):
+    if periods > sample.n_pre - (kept := 2 + fit.estimator.traits.lags):
         raise InputError(
             f"a placebo of {counted(periods, 'period')} must leave {kept} before it, but the "
-            f"pre-period has {sample.n_pre}; use fewer `periods=`, or placebo_in_space"
+            f"pre-period has {sample.n_pre}"
+            + advise("; use fewer `periods=`, or `placebo_in_space()`")
         )
-    before = sample._take(np.arange(sample.n_pre), sample.n_pre - periods)
+    before = sample.take(np.arange(sample.n_pre), sample.n_pre - periods)
     name = f"Placebo test from {label_text(before.times[before.n_pre])}"
     return permutation_test(
         name, fit.estimator, before, permutations, q, n_draws, seed, of_no_effect=False
@@ -73,7 +73,7 @@ class PlaceboTest(Test):
     def to_frame(self) -> pd.DataFrame:
         """By unit, largest ratio first: the average effect, both RMSEs and their ratio."""
         _, before, after = np.split(
-            self._gaps, [self.fit.estimator._n_lags(), self.fit.sample.n_pre]
+            self._gaps, [self.fit.estimator.traits.lags, self.fit.sample.n_pre]
         )
         columns = {"att": after.mean(axis=0), "pre_rmse": _rmse(before), "post_rmse": _rmse(after)}
         frame = pd.DataFrame({**columns, "ratio": self._ratios}, self._units)
@@ -83,7 +83,7 @@ class PlaceboTest(Test):
         return {**super()._fields(), "units": self.to_frame()}
 
     def _title(self) -> str:
-        return f"{self.method} for {self.fit._subject()}"
+        return f"{self.method} for {subject_of(self.fit)}"
 
     def _facts(self) -> dict[str, object]:
         rank = f"{round(self.pvalue * (self.n_draws + 1))} of {self.n_draws + 1}"
@@ -105,13 +105,15 @@ def placebo_in_space(
     drawn from `seed`; the default is every donor for one treated unit, and 999 sets for several.
     """
     sample, rng = check_type(fit, "fit", Fit).sample, check_seed(seed)
-    n_treated, pool = len(sample._treated), sample._donors
+    n_treated, pool = len(sample.treated_columns), sample.donor_columns
     if check_flag(include_treated, "include_treated"):
-        pool = np.concatenate([sample._treated, pool])
+        pool = np.concatenate([sample.treated_columns, pool])
     if len(pool) <= n_treated:
         raise InputError(
-            "with `include_treated=` off, there must be more donors than treated units; turn it "
-            "on, or use conformal_test"
+            advise(
+                "with `include_treated=` off, there must be more donors than treated units; turn "
+                "it on, or use `conformal_test()`"
+            )
         )
     if n_draws is None:
         n_draws = len(pool) if n_treated == 1 else _SETS_DRAWN
@@ -127,19 +129,19 @@ def placebo_in_space(
         sets = np.sort([rng.choice(len(pool), n_treated, replace=False) for _ in range(n_draws)])
 
     gaps, ratios = np.empty((sample.n_periods, 1 + len(sets))), np.empty(1 + len(sets))
-    gaps[:, 0], ratios[0] = fit._gaps, _ratio(fit)
-    advice = "turn `include_treated=` off, or " if include_treated else ""
+    gaps[:, 0], ratios[0] = gaps_of(fit).values, _ratio(fit)
+    advice = advise("turn `include_treated=` off, or ") if include_treated else ""
     with (
         progress(len(sets), "placebos") as advance,
-        refitting("to a placebo unit", advice + "use conformal_test"),
+        refitting("to a placebo unit", advice + advise("use `conformal_test()`")),
     ):
         for k, chosen in enumerate(sets, 1):
             placebo = fit_sample(fit.estimator, reassigned(sample, pool, chosen))
-            gaps[:, k], ratios[k] = placebo._gaps, _ratio(placebo)
+            gaps[:, k], ratios[k] = gaps_of(placebo).values, _ratio(placebo)
             advance(1)
 
     pvalue = float(Reference(ratios[1:], 0.0, as_published=False).pvalues(ratios[:1])[0])
-    units = _labels(sample._panel.units, np.vstack([sample._treated, pool[sets]]))
+    units = _labels(sample.panel.units, np.vstack([sample.treated_columns, pool[sets]]))
     return PlaceboTest(
         "Placebo in space", float(ratios[0]), pvalue, len(sets), fit, units, gaps, ratios
     )
@@ -148,8 +150,8 @@ def placebo_in_space(
 def reassigned(sample: Sample, pool: IntArray, chosen: IntArray) -> Sample:
     """The sample in which these members of the pool are treated, and the rest are donors."""
     treated = pool[chosen]
-    y = sample._panel.values[sample._rows[:, None], treated].sum(axis=1) / len(treated)
-    return replace(sample, y=y, _treated=treated, _donors=np.delete(pool, chosen))
+    y = sample.panel.values[sample.rows[:, None], treated].sum(axis=1) / len(treated)
+    return derived(sample, y=y, treated=treated, donors=np.delete(pool, chosen))
 
 
 def _rmse(gaps: FloatArray) -> FloatArray:
@@ -158,8 +160,8 @@ def _rmse(gaps: FloatArray) -> FloatArray:
 
 def _ratio(fit: Fit) -> float:
     """Post over pre RMSE. Perfect fits tie, since their rounding errors must not rank them."""
-    before, after = fit.pre_rmse, float(_rmse(fit._gaps[fit.sample.n_pre :]))
-    resolution = fit.sample._resolution()
+    before, after = fit.pre_rmse, float(_rmse(gaps_of(fit).after))
+    resolution = fit.sample.resolution()
     if before > resolution:
         return after / before
     return math.inf if after > resolution else 1.0

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import FloatArray, IntArray
-from ..kernels.reference.permutation import TIE_TOLERANCE
+from ..kernels.internal import TIE_TOLERANCE
 from ._levels import least_accepted_rank, warn_too_short
 from ._results import Band
 

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_flag, check_level, check_number, check_type
 from .._errors import InferenceWarning, InputError, warn
+from .._messages import advise
 from .._types import FloatArray
-from ..estimators._base import contiguous_folds
-from ..estimators._fit import Fit
-from ..estimators._sample import check_effect
+from ..estimators import Fit, check_effect, contiguous_folds, gaps_of
 from ._pairing import refitting, require_static
 from ._reference import Reference
 from ._results import Band, Test, null_text
@@ -43,11 +42,11 @@ def resampling_test(
     """
     sample = check_type(fit, "fit", Fit).sample
     if not callable(statistic):
-        check_choice(statistic, "statistic, if not a function,", _STATISTICS)
+        check_choice(statistic, advise("`statistic`, if not a function,"), _STATISTICS)
     effect = check_effect(effect, sample)
-    errors = fit._gaps[sample.n_pre :] - effect
-    blocks = _blocks(fit, "resampling_test", "conformal_test", as_published)
-    resolution = sample._resolution(slice(sample.n_pre))
+    errors = gaps_of(fit).after - effect
+    blocks = _blocks(fit, advise("`resampling_test()`"), advise("`conformal_test()`"), as_published)
+    resolution = sample.resolution(slice(sample.n_pre))
     if callable(statistic):
         # Nothing is known of the function's scale, so rounding is removed before it sees a run.
         values = [statistic(run * (abs(run) > resolution)) for run in (errors, *blocks)]
@@ -76,14 +75,16 @@ def resampling_band(
     """
     sample, level = check_type(fit, "fit", Fit).sample, check_level(level)
     if check_flag(joint, "joint"):
-        blocks = _blocks(fit, "a joint resampling_band", "conformal_band", as_published)
+        blocks = _blocks(
+            fit, advise("a joint `resampling_band()`"), advise("`conformal_band()`"), as_published
+        )
         errors = abs(blocks).max(axis=1)
     else:
-        errors = abs(_residuals(fit, "resampling_band", as_published))
+        errors = abs(_residuals(fit, advise("`resampling_band()`"), as_published))
     n_pre = sample.n_pre
-    reference = Reference(errors, sample._resolution(slice(n_pre)), as_published=as_published)
+    reference = Reference(errors, sample.resolution(slice(n_pre)), as_published=as_published)
     method = "Joint resampling band" if joint else "Resampling band"
-    return reference.band(method, level, sample.times[n_pre:], fit._gaps[n_pre:])
+    return reference.band(method, level, sample.times[n_pre:], gaps_of(fit).after)
 
 
 def _blocks(fit: Fit, procedure: str, instead: str, as_published: bool) -> FloatArray:
@@ -91,14 +92,16 @@ def _blocks(fit: Fit, procedure: str, instead: str, as_published: bool) -> Float
     n_pre, n_post = fit.sample.n_pre, fit.sample.n_post
     if n_post > n_pre:
         raise InputError(
-            f"{procedure} needs at least as many periods before the intervention as after it, but "
-            f"there are {n_pre} and {n_post}; use {instead}, or fit with an earlier `end=`"
+            procedure
+            + " needs at least as many periods before the intervention as after it, but there "
+            f"are {n_pre} and {n_post}; use " + instead + advise(", or fit with an earlier `end=`")
         )
     residuals = _residuals(fit, procedure, as_published)
     if n_post > 1 and n_pre < _PRE_PER_POST * n_post:
         warn(
-            f"{procedure} may not hold its level: it needs about {_PRE_PER_POST} pre-periods for "
-            f"each treated period, and has {n_pre} for {n_post}; use {instead}",
+            procedure
+            + f" may not hold its level: it needs about {_PRE_PER_POST} pre-periods for each "
+            f"treated period, and has {n_pre} for {n_post}; use " + instead,
             InferenceWarning,
         )
     return sliding_window_view(residuals, n_post)
@@ -107,11 +110,13 @@ def _blocks(fit: Fit, procedure: str, instead: str, as_published: bool) -> Float
 def _residuals(fit: Fit, procedure: str, as_published: bool) -> FloatArray:
     """The pre-period errors: of models that did not see their period, unless `as_published`."""
     sample = fit.sample
-    require_static(fit.estimator, procedure, "conformal_test or conformal_att")
+    require_static(fit.estimator, procedure, advise("`conformal_test()` or `conformal_att()`"))
     if check_flag(as_published, "as_published"):
-        return fit._gaps[: sample.n_pre]
-    estimator, residuals = fit._model.tuned or fit.estimator, np.empty(sample.n_pre)
-    with refitting("on four fifths of the pre-period", "use conformal_test or conformal_band"):
+        return gaps_of(fit).values[: sample.n_pre]
+    estimator, residuals = fit.model.tuned or fit.estimator, np.empty(sample.n_pre)
+    with refitting(
+        "on four fifths of the pre-period", advise("use `conformal_test()` or `conformal_band()`")
+    ):
         for training, held_out in contiguous_folds(np.arange(sample.n_pre)):
             prediction = estimator.train(sample, training).prediction
             residuals[held_out] = (sample.y - prediction)[held_out]

@@ -57,6 +57,10 @@ class Test(Result):
         return None
 
 
+def is_of_no_effect(test: Test) -> bool:
+    return test._of_no_effect
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Band(Result):
     """For each treated period, the effects that a test by `method` accepts at `level`.

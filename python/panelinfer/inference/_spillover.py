@@ -8,14 +8,11 @@ import pandas as pd
 
 from .._checks import check_flag
 from .._errors import InputError, PerfectFitWarning, warn
+from .._messages import advise, first_few, option, quoted
 from .._progress import progress
 from .._types import FloatArray, IntArray
-from ..estimators._base import contiguous_folds
-from ..estimators._sample import Sample, build_sample
-from ..estimators._synthetic import SyntheticControl
-from ..panel._locate import locate_units, require_complete
-from ..panel._messages import first_few, quoted
-from ..panel._panel import Panel
+from ..estimators import Sample, SyntheticControl, build_sample, contiguous_folds
+from ..panel import Panel, locate_units, require_complete
 from ._placebo import reassigned
 from ._spillover_result import Spillover, by_unit
 
@@ -52,7 +49,9 @@ def spillover(
     check_flag(as_published, "as_published")
     affected, patterns = _patterns(sample, exposed, structure)
     require_complete(panel, n_periods=sample.n_periods, columns=affected, treated=affected)
-    units = np.concatenate([affected, sample._donors[~np.isin(sample._donors, affected)]])
+    units = np.concatenate(
+        [affected, sample.donor_columns[~np.isin(sample.donor_columns, affected)]]
+    )
     basis = np.zeros((len(units), patterns.shape[1]))
     basis[: len(affected)] = patterns
 
@@ -76,7 +75,7 @@ def spillover(
     return Spillover(
         panel.units,
         affected,
-        len(sample._treated),
+        len(sample.treated_columns),
         sample.times,
         n_pre,
         estimates @ patterns.T,
@@ -88,24 +87,30 @@ def spillover(
 
 def _patterns(sample: Sample, exposed: Any, structure: Any) -> tuple[IntArray, FloatArray]:
     """The affected units, the treated first, and orthonormal columns that span their effects."""
-    units, treated = sample._panel.units, sample._treated
+    units, treated = sample.panel.units, sample.treated_columns
     if (exposed is None) == (structure is None):
         raise InputError(
-            "spillover needs one of `exposed=`, the units that the intervention may reach, and "
-            "`structure=`"
+            advise(
+                "spillover needs one of `exposed=`, the units that the intervention may reach, "
+                "and `structure=`"
+            )
         )
     if structure is None:
         if isinstance(exposed, Sized) and not isinstance(exposed, str) and not len(exposed):
             return treated, np.eye(len(treated))
         others = locate_units(units, exposed, "exposed")
         if (both := others[np.isin(others, treated)]).size:
-            raise InputError(f"`exposed=` includes the treated unit {quoted(units[both[0]])}")
+            raise InputError(
+                option("exposed") + f" includes the treated unit {quoted(units[both[0]])}"
+            )
         return np.concatenate([treated, others]), np.eye(len(treated) + len(others))
 
     rows = by_unit(structure, units, "structure")
     reached = np.count_nonzero(rows, axis=1) > 0
     for unit in treated[~reached[treated]]:
-        raise InputError(f"`structure=` gives the treated unit {quoted(units[unit])} no effect")
+        raise InputError(
+            option("structure") + f" gives the treated unit {quoted(units[unit])} no effect"
+        )
     reached[treated] = False
     affected = np.concatenate([treated, reached.nonzero()[0]])
     sizes = abs(rows).max(axis=0)
@@ -114,8 +119,10 @@ def _patterns(sample: Sample, exposed: Any, structure: Any) -> tuple[IntArray, F
     )
     if len(singular) < rows.shape[1] or singular[-1] <= _SINGULAR * singular[0]:
         raise InputError(
-            "the effects are not identified: a column of `structure=` is zero or a combination of "
-            "the others; drop it, or list the units with `exposed=` instead"
+            advise(
+                "the effects are not identified: a column of `structure=` is zero or a "
+                "combination of the others; drop it, or list the units with `exposed=` instead"
+            )
         )
     return affected, left
 
@@ -145,7 +152,7 @@ def _systems(
     with progress(len(units), "units") as advance:
         for k in range(len(units)):
             own = reassigned(sample, units, np.array([k]))
-            resolutions[k] = own._resolution(trainings[0])
+            resolutions[k] = own.resolution(trainings[0])
             for system, periods in zip(systems, trainings, strict=True):
                 model = _ESTIMATOR.train(own, periods)
                 system.gaps[:, k] = own.y - model.prediction
@@ -170,6 +177,6 @@ def _require_identified(responses: FloatArray, patterns: FloatArray, affected: p
             f"the synthetic controls link {names} only to each other, so a shared effect cancels"
         )
     raise InputError(
-        f"the effects are not identified: {cause}; take a unit out of `exposed=`, or tie the "
-        "effects together with `structure=`"
+        f"the effects are not identified: {cause}"
+        + advise("; take a unit out of `exposed=`, or tie the effects together with `structure=`")
     )

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_array, check_level
 from .._errors import InputError
+from .._messages import advise, counted, first_few, named, quoted
 from .._result import Result, label_text
 from .._types import FloatArray, IntArray
-from ..panel._locate import locate_units
-from ..panel._messages import counted, first_few, quoted
+from ..panel import locate_units
 from ._levels import settle_zero
 from ._reference import Reference
 from ._results import Band
@@ -31,8 +31,9 @@ def by_unit(value: Any, units: pd.Index, name: str) -> FloatArray:
         return rows
     if len(given) != len(units):
         raise InputError(
-            f"{name} covers {counted(len(given), 'unit')}, but the panel has {len(units)}; give "
-            "them all in the panel's order, or label them"
+            named(name)
+            + f" covers {counted(len(given), 'unit')}, but the panel has {len(units)}; give them "
+            "all in the panel's order, or label them"
         )
     return given
 
@@ -102,7 +103,9 @@ class Spillover(Result):
         wanted = check_array(values, "values", ndim=(0, 1))
         if wanted.ndim and len(wanted) != columns.shape[1]:
             restrictions = counted(columns.shape[1], "restriction")
-            raise InputError(f"values has {counted(len(wanted), 'number')} for {restrictions}")
+            raise InputError(
+                named("values") + f" has {counted(len(wanted), 'number')} for {restrictions}"
+            )
         size = abs(columns).max()
         if abs(self._patterns.T @ columns).max() <= 1e-10 * size:
             raise InputError(
@@ -134,7 +137,7 @@ class Spillover(Result):
             for position in positions[~np.isin(positions, self._affected)]:
                 raise InputError(
                     f"{quoted(self._units[position])} is taken to be unaffected, so it has no "
-                    "band; add it to `exposed=`"
+                    "band" + advise("; add it to `exposed=`")
                 )
             columns = np.isin(self._affected, positions).nonzero()[0]
         errors, effects = np.split(self._estimates[:, columns].mean(axis=1), [self._n_pre])

@@ -7,6 +7,7 @@ from typing import Any
 import scipy
 
 from .._errors import InferenceWarning, warn
+from .._messages import advise
 from ._levels import settle_zero
 from ._results import Interval
 
@@ -27,8 +28,10 @@ def studentised_interval(
         reach = -se * float(scipy.special.stdtrit(df, (1 - level) / 2))
     else:
         warn(
-            "the standard error is 0, so the interval is a single point: the data show none of "
-            "the noise that it should measure; use conformal_att",
+            advise(
+                "the standard error is 0, so the interval is a single point: the data show none "
+                "of the noise that it should measure; use `conformal_att()`"
+            ),
             InferenceWarning,
         )
         se, reach, pvalue = 0.0, resolution, float(abs(estimate) <= resolution)

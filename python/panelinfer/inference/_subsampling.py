@@ -8,9 +8,10 @@ import numpy as np
 
 from .._checks import check_flag, check_integer, check_level, check_seed, check_type
 from .._errors import InferenceWarning, InputError, warn
+from .._messages import advise, option
 from .._progress import progress
 from .._types import FloatArray, IntArray, Seed
-from ..estimators._fit import Fit
+from ..estimators import Fit, count_coefficients, gaps_of, subsample_predictions
 from ._levels import least_accepted_rank
 from ._noise import autocorrelations, effect_noise, gap_persistence, variances_of_sums
 from ._pairing import refitting, require_static
@@ -70,7 +71,7 @@ def running_att(
     level = check_level(level)
     draws = _draw(fit, level, size, n_draws, ar_order, replace, seed, as_published, running=True)
     n_pre = fit.sample.n_pre
-    averages = fit._gaps[n_pre:].cumsum() / np.arange(1, fit.sample.n_post + 1)
+    averages = gaps_of(fit).after.cumsum() / np.arange(1, fit.sample.n_post + 1)
     tests = [
         _invert(fit, average, errors, level, as_published)
         for average, errors in zip(averages.tolist(), draws.errors, strict=True)
@@ -104,19 +105,23 @@ def _draw(
     n_draws = check_integer(n_draws, "n_draws", low=1, high=_MAX_CELLS // len(horizons))
     if least_accepted_rank((1 + level) / 2, n_draws + 1) == 1:
         needed = math.ceil(2 / (1 - level) - 1e-6) - 1
-        raise InputError(f"`n_draws=` must be at least {needed} for level {level:g}, not {n_draws}")
+        raise InputError(
+            option("n_draws") + f" must be at least {needed} for level {level:g}, not {n_draws}"
+        )
     check_flag(as_published, "as_published")
-    require_static(fit.estimator, "subsampling_att", "conformal_att")
+    require_static(fit.estimator, advise("`subsampling_att()`"), advise("`conformal_att()`"))
     size = _subsample_size(fit, size, check_flag(replace, "replace"))
 
     persistence = 0.0 if as_published else gap_persistence(fit)
     noise = effect_noise(
-        fit._gaps[n_pre:] - fit.att, check_integer(ar_order, "ar_order"), persistence, as_published
+        gaps_of(fit).after - fit.att, check_integer(ar_order, "ar_order"), persistence, as_published
     )
     if persistence > _PERSISTENT:
         warn(
-            "the interval may be too short: the pre-period gaps are strongly autocorrelated, which "
-            "subsampling allows for only roughly; use crossfit_att",
+            advise(
+                "the interval may be too short: the pre-period gaps are strongly autocorrelated, "
+                "which subsampling allows for only roughly; use `crossfit_att()`"
+            ),
             InferenceWarning,
         )
     errors = noise.draw(horizons, n_draws, rng)
@@ -127,11 +132,11 @@ def _draw(
     factor, done = math.sqrt(size / n_pre / spread * long_run) / horizons, 0
     with (
         progress(n_draws, "subsamples") as advance,
-        refitting(f"on {size} periods", "use a larger `size=`, or conformal_att"),
+        refitting(f"on {size} periods", advise("use a larger `size=`, or `conformal_att()`")),
     ):
         for subsamples in _subsamples(rng, n_pre, size, n_draws, replace):
-            shifts = fit.estimator._subsample_predictions(sample, subsamples)
-            totals = (shifts - fit._model.prediction[n_pre:]).cumsum(axis=1)[:, horizons - 1]
+            shifts = subsample_predictions(fit.estimator, sample, subsamples)
+            totals = (shifts - fit.model.prediction[n_pre:]).cumsum(axis=1)[:, horizons - 1]
             errors[:, done : done + len(totals)] -= (factor * totals).T
             done += len(totals)
             advance(len(totals))
@@ -140,21 +145,23 @@ def _draw(
 
 def _subsample_size(fit: Fit, size: int | None, replace: bool) -> int:
     n_pre = fit.sample.n_pre
-    n_coefficients = fit.estimator._n_coefficients(fit.sample, fit._model)
+    n_coefficients = count_coefficients(fit.estimator, fit.sample, fit.model)
     largest = n_pre if replace else n_pre - 1
     if n_coefficients >= largest:
         raise InputError(
             f"a subsample must be larger than the model's {n_coefficients} coefficients and "
-            f"smaller than the {n_pre} pre-periods; use conformal_att, or fewer donors"
+            f"smaller than the {n_pre}"
+            + advise(" pre-periods; use `conformal_att()`, or fewer donors")
         )
     if size is None:
         return max(n_coefficients + 1, (n_coefficients + n_pre) // 2)
     size = check_integer(size, "size", low=1)
     if not n_coefficients < size <= largest:
         raise InputError(
-            f"`size=` must be from {n_coefficients + 1} to {largest}, not {size}: the model has "
-            f"{n_coefficients} coefficients and there are {n_pre} pre-periods; crossfit_att and "
-            "conformal_att need no subsample"
+            option("size")
+            + f" must be from {n_coefficients + 1} to {largest}, not {size}: the model has "
+            f"{n_coefficients} coefficients and there are {n_pre}"
+            + advise(" pre-periods; `crossfit_att()` and `conformal_att()` need no subsample")
         )
     return size
 
@@ -179,7 +186,7 @@ def _invert(
     """The equal-tailed p-value of no effect, and the effects that the same test accepts."""
     tails, reaches = [], []
     for sign in (1, -1):
-        reference = Reference(sign * errors, fit.sample._resolution(), as_published=as_published)
+        reference = Reference(sign * errors, fit.sample.resolution(), as_published=as_published)
         tails.append(float(reference.pvalues(np.array([sign * estimate]))[0]))
         reaches.append(reference.critical_value((1 + level) / 2))
     return min(1.0, 2 * min(tails)), ((estimate - reaches[0], estimate + reaches[1]),)

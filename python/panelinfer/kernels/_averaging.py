@@ -5,7 +5,7 @@ from typing import NamedTuple
 from .._backend import kernel
 from .._types import FloatArray, IntArray
 from ._design import Design
-from .reference import averaging as twin
+from .reference.regression import averaging as twin
 
 
 class AveragingSettings(NamedTuple):

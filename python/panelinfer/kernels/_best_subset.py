@@ -8,7 +8,7 @@ from .._backend import kernel
 from .._types import FloatArray, IntArray
 from ._design import Design
 from ._forward import forward_steps
-from .reference import best_subset as twin
+from .reference.regression import best_subset as twin
 
 
 def best_subsets(

@@ -10,8 +10,8 @@ from .._backend import kernel
 from .._checks import check_array, check_finite, check_number
 from .._errors import InputError
 from .._types import FloatArray
-from .reference import max_distribution, qlr
-from .reference.correlation import first_correlation_fault
+from .reference.distributions import max_distribution, qlr
+from .reference.distributions.correlation import first_correlation_fault
 
 MAX_DIMENSION = 24
 QLR_DIMENSION = 12

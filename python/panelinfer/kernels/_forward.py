@@ -9,7 +9,7 @@ from .._backend import kernel
 from .._checks import check_integer
 from .._types import FloatArray, IntArray
 from ._design import CheckedProblem, Design
-from .reference import forward as twin
+from .reference.regression import forward as twin
 
 
 @dataclass(frozen=True, eq=False)

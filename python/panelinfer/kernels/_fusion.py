@@ -7,7 +7,7 @@ import numpy as np
 from .._backend import kernel
 from .._errors import ConvergenceError, InputError
 from .._types import FloatArray
-from .reference.fusion import fusion_profile
+from .reference.groups.fusion import fusion_profile
 
 _FLAT = 1e-12
 _MOST_STEPS, _MOST_HALVINGS = 200, 60

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._backend import kernel
 from .._errors import InputError
 from .._types import FloatArray, IntArray
-from .reference import grouping as twin
+from .reference.groups import grouping as twin
 
 
 class Moments(NamedTuple):

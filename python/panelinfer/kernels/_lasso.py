@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backend import kernel
-from .._checks import check_array, check_number
+from .._checks import check_array, check_choice, check_number
 from .._errors import InputError
+from .._messages import advise, named
 from .._types import FloatArray, IntArray
 from ._design import CheckedProblem, Design
-from .reference import lasso as twin
+from .reference.regression import lasso as twin
 
 # Multiples of the least penalty that keeps every coefficient at zero: from 1 down to 1e-8.
 GRID = 10.0 ** (-4 / 99 * np.arange(199))
+SOLVERS = ("auto", "coordinate_descent")
 
 
 class SparsePath(NamedTuple):
@@ -43,10 +45,11 @@ def sparse_lasso_path(
     weights: FloatArray | None = None,
     l1_ratio: float = 1.0,
     max_df: int = 2**62,
+    solver: str = "auto",
 ) -> SparsePath:
     """Solve decreasing penalties until more than `max_df` coefficients are non-zero."""
     solve = kernel(twin.sparse_lasso_path)
-    return SparsePath(*solve(design, y, penalties, relative, weights, l1_ratio, max_df))
+    return SparsePath(*solve(design, y, penalties, relative, weights, l1_ratio, max_df, solver))
 
 
 def check_penalty_weights(weights: object) -> FloatArray:
@@ -55,14 +58,17 @@ def check_penalty_weights(weights: object) -> FloatArray:
     if not usable.all():
         at = np.argmin(usable)
         raise InputError(
-            f"weights must be 0, inf or from 1e-150 to 1e150, but weights[{at}] is {array[at]}"
+            named("weights")
+            + f" must be 0, inf or from 1e-150 to 1e150, but weights[{at}] is {array[at]}"
         )
     return array
 
 
 def check_l1_ratio(l1_ratio: object) -> float:
     if check_number(l1_ratio, "l1_ratio", low=0, high=1) == 0:
-        raise InputError("l1_ratio must be above 0; for a pure ridge penalty use method 'ridge'")
+        raise InputError(
+            advise("`l1_ratio` must be above 0; for a pure ridge penalty use method 'ridge'")
+        )
     return check_number(l1_ratio, "l1_ratio", low=1e-6)
 
 
@@ -73,14 +79,17 @@ def lasso_path(
     weights: ArrayLike | None = None,
     *,
     l1_ratio: float = 1.0,
+    solver: str = "auto",
 ) -> LassoPath:
     """Minimise RSS/n + λ·Σ w_j·(ρ·|b_j| + (1 − ρ)·b_j²/2) with a free intercept, for each λ.
 
     `penalties` are the values of λ, in any order. By default there are 100, falling geometrically
     from the least that keeps every coefficient at zero to 1e-4 of it. `weights` are the w_j: 1 by
-    default, 0 for a free column and infinity to leave one out. `l1_ratio` is ρ.
+    default, 0 for a free column and infinity to leave one out. `l1_ratio` is ρ. `solver` is
+    "coordinate_descent", or "auto" for the fastest; the answers are equally exact.
     """
     l1_ratio = check_l1_ratio(l1_ratio)
+    check_choice(solver, "solver", SOLVERS)
     values = GRID[:100] if penalties is None else check_array(penalties, "penalties", ndim=(0, 1))
     values = np.atleast_1d(values)
     if values.min() < 0:
@@ -90,7 +99,9 @@ def lasso_path(
     with CheckedProblem(X, y, intercept=True) as (design, target):
         n_columns = design.shape[1]
         if scales is not None and len(scales) != n_columns:
-            raise InputError(f"weights has {len(scales)} values, but X has {n_columns} columns")
+            raise InputError(
+                named("weights") + f" has {len(scales)} values, but X has {n_columns} columns"
+            )
         path = sparse_lasso_path(
             design,
             target,
@@ -98,6 +109,7 @@ def lasso_path(
             relative=penalties is None,
             weights=scales,
             l1_ratio=l1_ratio,
+            solver=solver,
         )
     given = np.argsort(order)
     coef = np.zeros((len(values), n_columns))

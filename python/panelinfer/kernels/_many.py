@@ -9,7 +9,7 @@ from .._backend import kernel
 from .._types import FloatArray, IntArray
 from ._design import Design
 from ._simplex import Constraint
-from .reference import many as twin
+from .reference.regression import many as twin
 
 
 class ManyFits(NamedTuple):

@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike
 
 from .._backend import kernel
 from .._checks import check_array, check_choice, check_integer, check_number
+from .._messages import advise
 from .._types import FloatArray
-from .reference import permutation as twin
+from .reference.inference import permutation as twin
 
 
 class ResidualPath(NamedTuple):
@@ -21,7 +22,7 @@ class ResidualPath(NamedTuple):
 def check_norm(q: object) -> float:
     """The kernels' code for a statistic: the order of the norm, or 0 for the absolute mean."""
     if isinstance(q, str):
-        check_choice(q, "q, if not a number,", ("mean",))
+        check_choice(q, advise("`q`, if not a number,"), ("mean",))
         return 0.0
     return check_number(q, "q", low=0, strict=True, infinite=True)
 

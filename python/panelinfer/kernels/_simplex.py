@@ -8,7 +8,7 @@ from .._backend import kernel
 from .._types import FloatArray
 from ._design import CheckedProblem, Design
 from ._permutation import ResidualPath
-from .reference import simplex as twin
+from .reference.regression import simplex as twin
 
 Constraint: TypeAlias = Literal["simplex", "nonnegative", "l1_ball"]
 

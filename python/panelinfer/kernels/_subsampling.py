@@ -6,7 +6,7 @@ from .._backend import kernel
 from .._types import FloatArray, IntArray
 from ._averaging import AveragingSettings
 from ._simplex import Constraint
-from .reference import subsampling as twin
+from .reference.inference import subsampling as twin
 
 
 class SubsampledProblem(NamedTuple):

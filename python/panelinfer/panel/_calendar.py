@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataWarning, warn
+from .._messages import counted, first_few
 from .._result import label_text
-from ._messages import counted, first_few
 
 
 def as_calendar(times: pd.Index) -> pd.PeriodIndex | pd.DatetimeIndex | None:

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from itertools import islice
 
 from .._errors import DataWarning, InputError, warn
+from .._messages import advise, counted, first_few
 from ._encoding import with_line_feeds
 from ._grid import TOP_ROWS, Row, best_match, column_names, extent, find_header, grid_table
-from ._messages import counted, first_few
 from ._rectangular import Body, read_rectangular
 from ._settings import Settings
 from ._table import Table
@@ -32,8 +32,10 @@ def read_delimited(data: bytes, settings: Settings) -> Table:
     header, above = rows[at], ends[at]
     if extent(header) < 2:
         raise InputError(
-            "the file has only one column; if something other than a comma, semicolon, tab or"
-            " pipe separates them, name it with `delimiter=`"
+            advise(
+                "the file has only one column; if something other than a comma, semicolon, tab or "
+                "pipe separates them, name it with `delimiter=`"
+            )
         )
     offset = sum(len(line.encode()) for line in lines[:above])
     names = column_names(header, len(header))

@@ -5,7 +5,7 @@ import re
 from itertools import islice
 
 from .._errors import InputError
-from ._messages import quoted
+from .._messages import advise, quoted
 
 _PIECE_BYTES = 1 << 15
 _MARKS = (
@@ -74,8 +74,8 @@ def _decode(data: bytes, encoding: str, called: str | None = None) -> str:
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
-            f"line {line} is not {called or encoding} text; name the file's encoding with"
-            " `encoding=`"
+            f"line {line} is not {called or encoding}"
+            + advise(" text; name the file's encoding with `encoding=`")
         ) from None
 
 
@@ -87,8 +87,10 @@ def _western(data: bytes, first_fault: int) -> str:
         if re.search(_GARBLED, around):
             line, fault = (text.count("\n", 0, at) + 1 for at in (match.start(), first_fault))
             raise InputError(
-                f"line {fault} is not UTF-8, and as Windows-1252 line {line} would hold"
-                f" {quoted(around.strip())}; save the file as UTF-8, or name its encoding, such as"
-                ' `encoding="cp1250"`'
+                f"line {fault} is not UTF-8, and as Windows-1252 line {line} would hold "
+                f"{quoted(around.strip())}"
+                + advise(
+                    '; save the file as UTF-8, or name its encoding, such as `encoding="cp1250"`'
+                )
             )
     return text

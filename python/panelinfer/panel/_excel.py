@@ -8,8 +8,8 @@ from typing import Any
 
 from .._checks import suggestion
 from .._errors import InputError
+from .._messages import advise, first_few, quoted
 from ._grid import TOP_ROWS, Row, best_match, extent, find_header, grid_table
-from ._messages import first_few, quoted
 from ._settings import Settings
 from ._size import check_size
 from ._table import Table
@@ -58,7 +58,9 @@ def _choose_sheet(sheets: list[Any], settings: Settings) -> Any:
     best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
     if len(best) > 1 and max(scores)[1]:
         listed = first_few((quoted(sheet.title) for sheet in best), len(best))
-        raise InputError(f"several sheets hold a table: {listed}; choose one with `sheet=`")
+        raise InputError(
+            f"several sheets hold a table: {listed}" + advise("; choose one with `sheet=`")
+        )
     return best[0]
 
 

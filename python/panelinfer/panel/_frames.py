@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._errors import InputError
+from .._messages import advise
 from ._settings import Settings
 from ._table import Table
 from ._units import folded
@@ -28,8 +29,10 @@ def frame_table(data: Any, settings: Settings, *, from_text: bool = False) -> Ta
         levels = [i for i, name in named if absent and folded(name) not in present]
     elif isinstance(index, pd.MultiIndex):
         raise InputError(
-            "the frame's rows have several index levels; for a long table, name them in"
-            " `unit=` and `time=`, with `outcome=`"
+            advise(
+                "the frame's rows have several index levels; for a long table, name them in "
+                "`unit=` and `time=`, with `outcome=`"
+            )
         )
     else:
         levels = [0] if has_index else []

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ._messages import quoted
+from .._messages import advise, option, quoted
 from ._periods import looks_like_period
 from ._settings import Settings
 from ._table import Table
@@ -51,7 +51,7 @@ def find_header(rows: Sequence[Row], numbers: Sequence[int], settings: Settings)
         for position, number in enumerate(numbers):
             if number == settings.header_row and extent(rows[position]):
                 return position
-        raise InputError(f"`header_row=` is {settings.header_row}, but that row is empty")
+        raise InputError(option("header_row") + f" is {settings.header_row}, but that row is empty")
     if not any(map(extent, rows)):
         raise InputError("the file is empty")
     if settings.names:
@@ -72,8 +72,11 @@ def find_header(rows: Sequence[Row], numbers: Sequence[int], settings: Settings)
     if not settings.names and _is_data(rows[header]) and _is_alike(rows[header:]):
         first = next(cell for cell in rows[header] if not is_blank(cell))
         raise InputError(
-            f"row {numbers[header]} starts with {quoted(first)} and looks like data; the table"
-            " needs a header that names every column, or `header_row=` to say that this is it"
+            f"row {numbers[header]} starts with {quoted(first)}"
+            + advise(
+                " and looks like data; the table needs a header that names every column, or "
+                "`header_row=` to say that this is it"
+            )
         )
     return header
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._messages import counted, quoted
 from .._result import label_text
-from ._messages import counted, quoted
 from ._periods import UnorderedError, order_periods
 
 _SHORT = 1000

@@ -8,11 +8,11 @@ import pandas as pd
 
 from .._checks import all_finite
 from .._errors import InputError
+from .._messages import LISTED, advise, counted, first_few, named, quoted
 from .._result import label_text
 from .._types import BoolArray, FloatArray, IntArray
 from ._match import exact_positions, extent, place
-from ._messages import LISTED, counted, first_few, quoted
-from ._panel import Panel
+from ._panel import Panel, first_filled
 from ._units import find_unit, nearest_unit
 
 _BLOCK_CELLS = 1 << 16
@@ -25,7 +25,7 @@ def locate_units(units: pd.Index, labels: Any, argument: str) -> IntArray:
         return np.array([_locate_unit(units, labels, argument)], dtype=np.intp)
     wanted = labels.tolist() if hasattr(labels, "tolist") else list(labels)
     if not wanted:
-        raise InputError(f"{argument} must name at least one unit")
+        raise InputError(named(argument) + " must name at least one unit")
     positions = np.full(len(wanted), -1, dtype=np.intp)
     if len(wanted) > 32 and set(map(type, wanted)) in ({int}, {str}):
         positions = units.get_indexer(wanted)
@@ -33,7 +33,9 @@ def locate_units(units: pd.Index, labels: Any, argument: str) -> IntArray:
         positions[i] = _locate_unit(units, wanted[i], argument)
     ordered = np.sort(positions)
     if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
-        raise InputError(f"{argument} names the unit {quoted(units[repeated[0]])} more than once")
+        raise InputError(
+            named(argument) + f" names the unit {quoted(units[repeated[0]])} more than once"
+        )
     # A set has no order of its own, and Python's changes from run to run.
     return ordered if isinstance(labels, set | frozenset) else positions
 
@@ -41,7 +43,7 @@ def locate_units(units: pd.Index, labels: Any, argument: str) -> IntArray:
 def _locate_unit(units: pd.Index, label: Any, argument: str) -> int:
     if (position := find_unit(units, label)) < 0:
         raise InputError(
-            f"{argument}: there is no unit {quoted(label)}{nearest_unit(units, label)}"
+            named(argument) + f": there is no unit {quoted(label)}{nearest_unit(units, label)}"
         )
     return position
 
@@ -81,7 +83,9 @@ def _plain_position(times: pd.Index, label: Any) -> int:
 
 
 def _outside(times: pd.Index, label: Any, argument: str) -> InputError:
-    return InputError(f"{argument} {label_text(label)} is outside the panel ({extent(times)})")
+    return InputError(
+        named(argument) + f" {label_text(label)} is outside the panel ({extent(times)})"
+    )
 
 
 def locate_periods(times: pd.Index, labels: Any, argument: str) -> IntArray:
@@ -90,20 +94,12 @@ def locate_periods(times: pd.Index, labels: Any, argument: str) -> IntArray:
     Labels may repeat, and so then do their positions.
     """
     if isinstance(labels, pd.MultiIndex) or not pd.api.types.is_list_like(labels):
-        raise InputError(f"{argument} must be labelled by period alone")
+        raise InputError(named(argument) + " must be labelled by period alone")
     index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels), tupleize_cols=False)
     codes, distinct = index.factorize()
     if not len(distinct):
         return codes
     return np.append(exact_positions(times, distinct, argument), -1)[codes]
-
-
-def adoption(panel: Panel) -> IntArray | None:
-    """By unit, the position of its first treated period, or the number of periods if it has none.
-
-    None when the panel has no treatment column.
-    """
-    return panel._adoption
 
 
 def require_complete(
@@ -119,12 +115,15 @@ def require_complete(
     The outcomes of the `treated` among them must also be observed, not interpolated.
     """
     values = (panel.values if covariate is None else panel.covariates[covariate])[:n_periods]
-    if treated is not None and panel._first_filled is not None:
-        for j in treated[panel._first_filled[treated] < len(values)]:
+    if treated is not None and (filled := first_filled(panel)) is not None:
+        for j in treated[filled[treated] < len(values)]:
             raise InputError(
-                f"the treated unit {quoted(panel.units[j])} has no outcome in"
-                f" {label_text(panel.times[panel._first_filled[j]])}, and"
-                ' `missing="interpolate"` is for donors only: a guess would pass for an effect'
+                f"the treated unit {quoted(panel.units[j])} has no outcome in "
+                f"{label_text(panel.times[filled[j]])}"
+                + advise(
+                    ', and `missing="interpolate"` is for donors only: a guess would pass for an '
+                    "effect"
+                )
             )
     # Reading everything in order beats picking out columns, unless they are few.
     if (columns is None or 8 * len(columns) > values.shape[1]) and all_finite(values):
@@ -165,13 +164,13 @@ def _gaps_message(
         for i in np.flatnonzero(~np.isfinite(values[:, j]))[:LISTED]
     )
     if treated is not None and np.isin(faulty, treated).any():
-        advice = "a treated unit needs a value in every period up to `end=`"
+        advice = advise("a treated unit needs a value in every period up to `end=`")
     else:
-        advice = 'read the data with `missing="drop"` to leave such units out'
-        if panel._first_filled is None:
-            advice += ', or `missing="interpolate"` to fill gaps between known values'
+        advice = advise('read the data with `missing="drop"` to leave such units out')
+        if first_filled(panel) is None:
+            advice += advise(', or `missing="interpolate"` to fill gaps between known values')
     what = "outcome" if covariate is None else f"covariate {quoted(covariate)}"
     return (
-        f"the {what} is missing or infinite in {counted(total, 'cell')} of"
-        f" {counted(len(faulty), 'unit')}: {first_few(cells, total)}; {advice}"
+        f"the {what} is missing or infinite in {counted(total, 'cell')} of "
+        f"{counted(len(faulty), 'unit')}: {first_few(cells, total)}; " + advice
     )

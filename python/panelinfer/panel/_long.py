@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._messages import quoted
 from .._result import label_text
 from .._types import FloatArray, IntArray
-from ._messages import quoted
 from ._parts import Parts, blank_rows, keep_rows, spread, warn_of_notes
 from ._periods import order_periods
 from ._settings import Settings

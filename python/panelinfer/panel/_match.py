@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._messages import message_of, named, quoted
 from .._result import label_text
 from .._types import IntArray
 from ._calendar import as_calendar
-from ._messages import quoted
 from ._periods import UnorderedError, order_periods, spoken
 from ._spelling import Moment, numbered, readings, with_centuries
 
@@ -32,7 +32,7 @@ class Place(NamedTuple):
 def place(times: pd.Index, label: Any, argument: str) -> Place:
     """Where `label` falls among `times`."""
     if isinstance(label, bool | np.bool_) or not pd.api.types.is_scalar(label) or pd.isna(label):
-        raise InputError(f"{argument} must be one period, not {label!r}")
+        raise InputError(named(argument) + f" must be one period, not {label!r}")
     if times.dtype.kind in "iuf":
         found = _among_numbers(times, label)
     elif isinstance(times, pd.PeriodIndex | pd.DatetimeIndex):
@@ -46,7 +46,7 @@ def place(times: pd.Index, label: Any, argument: str) -> Place:
             found = _on_calendar(calendar, label, argument) or found
     if found is None:
         raise InputError(
-            f"{argument} {quoted(label)} is not a period like the panel's ({extent(times)})"
+            named(argument) + f" {quoted(label)} is not a period like the panel's ({extent(times)})"
         )
     return found
 
@@ -118,8 +118,9 @@ def _on_calendar(times: pd.Index, label: Any, argument: str) -> Place | None:
     if len(set(best)) > 1:
         one, other = (moments[places.index(found)] for found in list(dict.fromkeys(best))[:2])
         raise InputError(
-            f"{argument} {quoted(label)} could be {spoken(one)} or {spoken(other)}; write it as"
-            f" {one.start:%Y-%m-%d} or {other.start:%Y-%m-%d}"
+            named(argument)
+            + f" {quoted(label)} could be {spoken(one)} or {spoken(other)}; write it as "
+            f"{one.start:%Y-%m-%d} or {other.start:%Y-%m-%d}"
         )
     return best[0] if best else None
 
@@ -188,14 +189,15 @@ def exact_positions(times: pd.Index, labels: pd.Index, argument: str) -> IntArra
         if date_order is None:
             break
     if not attempts:
-        raise InputError(f"{argument}: {failure}")
+        raise InputError(named(argument) + ": " + message_of(failure))
     # Of day-first and month-first, the panel's own dates may bear out only one.
     attempts.sort(key=lambda found: -np.count_nonzero(found >= 0))
     best, other = attempts[0], attempts[-1]
     if (best >= 0).sum() == (other >= 0).sum() and (best != other).any():
         raise InputError(
-            f"{argument}: day and month cannot be told apart in"
-            f" {quoted(labels[np.argmax(best != other)])}; write dates like 2013-01-15"
+            named(argument)
+            + f": day and month cannot be told apart in {quoted(labels[np.argmax(best != other)])}"
+            "; write dates like 2013-01-15"
         )
     return best
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._messages import advise, option, quoted
 from .._types import FloatArray, IntArray
-from ._messages import quoted
 
 MISSING = (
     *("", ".", "..", "...", "…", ":", "NA", "N/A", "n/a", "n.a.", "#N/A", "<NA>"),
@@ -78,18 +78,19 @@ class Cells:
             count = len(self._having(lambda shape: not shape.marks))
             among = f", the first of {count:,} such cells" if count > 1 else ""
             raise InputError(
-                f"{text} is not a number{among}; if it marks a missing value, list it in"
-                f" `na_values=`{advice}"
+                f"{text} is not a number{among}"
+                + advise("; if it marks a missing value, list it in `na_values=`")
+                + advice
             )
         mark = decimal or self.evident_mark() or self._customary_mark(delimiter)
         if mark is None:
             raise InputError(
-                f"the mark in {cell(lambda shape: shape.either)} could separate decimals or"
-                ' thousands; name the decimal mark with `decimal="."` or `decimal=","`'
+                f"the mark in {cell(lambda shape: shape.either)} could separate decimals or "
+                "thousands" + advise('; name the decimal mark with `decimal="."` or `decimal=","`')
             )
         if text := cell(lambda shape: mark not in shape.marks):
             if decimal:
-                raise InputError(f'{text} is not a number under `decimal="{decimal}"`')
+                raise InputError(f"{text} is not a number under " + option("decimal", decimal))
             other = cell(lambda shape: shape.marks == mark)
             raise InputError(f"{other} and {text} have different decimal marks; use one throughout")
         if clash := self._mixed_symbols():

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_array
 from .._errors import InputError
+from .._messages import advise, counted, first_few, quoted
 from .._result import format_value, frozen, label_text
 from .._types import FloatArray, IntArray
 from ._calendar import warn_of_gaps
 from ._frames import frame_table
 from ._labels import given_labels
 from ._long import from_long
-from ._messages import counted, first_few, quoted
 from ._repair import drop_incomplete, interpolate
 from ._settings import Settings
 from ._table import Table
@@ -60,7 +60,7 @@ class Panel:
         self._first_filled: IntArray | None = None
         if covariates is not None:
             if not isinstance(covariates, Mapping):
-                raise InputError("covariates must be a dict from a name to an array")
+                raise InputError(advise("`covariates` must be a dict from a name to an array"))
             for name, array in covariates.items():
                 self._covariates[name] = self._alike(array, f"covariate {name!r}")
         if treatment is not None:
@@ -137,7 +137,7 @@ class Panel:
             max_cells: The largest panel to build, in place of the default limits.
         """
         if outcome is None:
-            raise InputError("outcome must name a column")
+            raise InputError(advise("`outcome` must name a column"))
         settings = Settings(
             unit=unit,
             time=time,
@@ -260,3 +260,20 @@ class Panel:
         table = view.to_html(max_rows=10, max_cols=8, float_format=format_value, border=0)
         title = f"<p><strong>Panel</strong>: {html.escape(self._summary())}</p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}</div>'
+
+
+def adoption(panel: Panel) -> IntArray | None:
+    """By unit, the position of its first treated period, or the number of periods if it has none.
+
+    None when the panel has no treatment column.
+    """
+    return panel._adoption
+
+
+def first_filled(panel: Panel) -> IntArray | None:
+    """By unit, the position of its first interpolated cell. None if none were asked for."""
+    return panel._first_filled
+
+
+def from_table(table: Table, settings: Settings) -> Panel:
+    return Panel._from_table(table, settings)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataWarning, InputError, warn
+from .._messages import LISTED, advise, counted, first_few, quoted
 from .._result import label_text
 from .._types import BoolArray, FloatArray, IntArray
-from ._messages import LISTED, counted, first_few, quoted
 from ._numbers import MISSING
 from ._settings import Settings
 from ._table import Coded
@@ -99,8 +99,10 @@ def _report_duplicates(
     found = f"{counted(len(repeated), 'cell')}: {first_few(listed, len(repeated))}"
     if how == "error":
         raise InputError(
-            f"there are duplicate values for {found}; remove them, or combine them with"
-            ' `duplicates="sum"` or `duplicates="mean"`'
+            f"there are duplicate values for {found}"
+            + advise(
+                '; remove them, or combine them with `duplicates="sum"` or `duplicates="mean"`'
+            )
         )
     warn(f"{'summed' if how == 'sum' else 'averaged'} the duplicate values of {found}", DataWarning)
 

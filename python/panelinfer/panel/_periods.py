@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._messages import advise, joined, option, quoted
 from .._types import IntArray
-from ._messages import quoted
 from ._settings import DATE_ORDERS
 from ._spelling import Moment, by_format, numbered, readings, with_centuries
 
@@ -139,7 +139,7 @@ def _numbers(texts: list[str]) -> pd.Index | None:
     if all(re.fullmatch(_INTEGER, text) for text in texts):
         if any(text.startswith("0") for text in texts) and _wraps_century(texts):
             raise InputError(
-                'the periods seem to be years in two digits; if so, say `time_format="%y"`'
+                advise('the periods seem to be years in two digits; if so, say `time_format="%y"`')
             )
         return _from_numbers(pd.Index([int(re.split("[.,]", text)[0]) for text in texts]))
     if all(re.fullmatch(_DAY_AND_MONTH, text) for text in texts):
@@ -171,8 +171,8 @@ def _refuse_year_last(values: IntArray) -> None:
     if year.min() < year.max() and front.min() < front.max():
         pattern = "%m%Y" if front.max() <= 12 else "%d%m%Y"
         raise InputError(
-            f"periods such as {values[0]} seem to end in the year, so their order as numbers is"
-            f' not time order; give their pattern, such as `time_format="{pattern}"`'
+            f"periods such as {values[0]} seem to end in the year, so their order as numbers is "
+            "not time order; give their pattern, such as " + option("time_format", pattern)
         )
 
 
@@ -182,7 +182,11 @@ def _from_format(texts: list[str], pattern: str) -> pd.Index:
     width = len(date(2000, 1, 1).strftime(pattern)) if re.fullmatch("(%[dmyY])+", pattern) else 0
     for text in texts:
         if (moment := by_format(text.zfill(width), pattern)) is None:
-            raise InputError(f"the period {quoted(text)} does not fit `time_format=` {pattern!r}")
+            raise InputError(
+                f"the period {quoted(text)}"
+                + advise(" does not fit `time_format=` ")
+                + f"{pattern!r}"
+            )
         moments.append(moment)
     return _index(with_centuries(moments), texts)
 
@@ -227,8 +231,11 @@ def _refuse_unordered(texts: list[str]) -> NoReturn:
         like = "" if other is None else f" like {quoted(other)}"
         raise InputError(f"{quoted(odd[0])} is not a period{like}; correct or remove its rows")
     raise UnorderedError(
-        f"periods such as {quoted(texts[0])} cannot be put in time order; write them like 1993,"
-        ' 1993Q1, 2013-01 or 2013-01-15, or give their pattern, such as `time_format="%d %m %Y"`'
+        f"periods such as {quoted(texts[0])} cannot be put in time order"
+        + advise(
+            "; write them like 1993, 1993Q1, 2013-01 or 2013-01-15, or give their pattern, such "
+            'as `time_format="%d %m %Y"`'
+        )
     )
 
 
@@ -260,7 +267,9 @@ def _choose_order(
             for order in orders[:2]
         ]
         if date_order is not None:
-            raise InputError(f'{quoted(misfits[0])} is no date under `date_order="{date_order}"`')
+            raise InputError(
+                f"{quoted(misfits[0])} is no date under " + option("date_order", date_order)
+            )
         raise InputError(
             f"the dates mix two orders: {quoted(misfits[0])} cannot be day-first, and"
             f" {quoted(misfits[1])} cannot be month-first"
@@ -274,10 +283,10 @@ def _choose_order(
     for other in others:
         if other != chosen:
             at = next(i for i, moment in enumerate(chosen) if moment != other[i])
-            options = " or ".join(f'`date_order="{order}"`' for order in fitting)
+            options = joined(" or ", (option("date_order", order) for order in fitting))
             raise InputError(
                 f"the date {quoted(texts[at])} could be {spoken(chosen[at])} or"
-                f" {spoken(other[at])}; say which with {options}"
+                f" {spoken(other[at])}; say which with " + options
             )
     return chosen
 

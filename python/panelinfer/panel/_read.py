@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import IO, Any, Literal
 
 from .._errors import InputError
+from .._messages import advise
 from ._delimited import read_delimited
 from ._encoding import to_utf8
 from ._excel import read_excel
-from ._panel import Panel
+from ._panel import Panel, from_table
 from ._settings import Settings
 from ._source import load, unpack
 from ._table import Table
@@ -80,7 +81,7 @@ def read_panel(
         header_row=header_row,
         sheet=sheet,
     )
-    return Panel._from_table(_read_table(path, settings), settings)
+    return from_table(_read_table(path, settings), settings)
 
 
 def _read_table(path: Any, settings: Settings) -> Table:
@@ -89,7 +90,7 @@ def _read_table(path: Any, settings: Settings) -> Table:
     if data.startswith(b"PK\x03\x04"):
         return read_excel(data, settings)
     if settings.sheet is not None:
-        raise InputError("`sheet=` was given, but the file is not an .xlsx workbook")
+        raise InputError(advise("`sheet=` was given, but the file is not an .xlsx workbook"))
     if data.startswith(b"PAR1\x15") or (data.startswith(b"PAR1") and data.endswith(b"PAR1")):
         return read_parquet(data, settings)
     if is_stata(data):

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._backend import kernel
+from ..kernels.internal import scan_text
 from ._numbers import MISSING, Cells
-from ._scan import scan_text
 from ._settings import Settings
 from ._table import Coded, Table, key_column, long_columns
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._errors import DataWarning, InputError, warn
+from .._messages import LISTED, advise, counted, first_few, quoted
 from .._result import label_text
 from .._types import BoolArray, FloatArray
 from ._calendar import elapsed
-from ._messages import LISTED, counted, first_few, quoted
 from ._parts import Parts
 
 
@@ -19,8 +19,11 @@ def drop_incomplete(parts: Parts) -> Parts:
     if not complete.any():
         fewest = np.logical_and.reduce([np.isfinite(array) for array in arrays]).sum(axis=1)
         raise InputError(
-            'every unit has a missing cell, so `missing="drop"` would leave none; the period with'
-            f" the most is {label_text(parts.times[fewest.argmin()])}"
+            advise(
+                'every unit has a missing cell, so `missing="drop"` would leave none; the period '
+                "with the most is "
+            )
+            + f"{label_text(parts.times[fewest.argmin()])}"
         )
     dropped = parts.units[~complete]
     warn(

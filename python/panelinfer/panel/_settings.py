@@ -7,6 +7,7 @@ from typing import Any
 
 from .._checks import check_choice, check_integer, check_type
 from .._errors import InputError
+from .._messages import advise, joined, named, option
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
@@ -75,14 +76,15 @@ class Settings:
             if not isinstance(name, Hashable):
                 raise InputError(f"a column is given by one name, not by {name!r}")
         if len(set(self.covariates)) < len(self.covariates) or None in self.covariates:
-            raise InputError("covariates must be distinct column names")
+            raise InputError(advise("`covariates` must be distinct column names"))
         keys = {"unit": self.unit, "time": self.time, "outcome": self.outcome}
-        absent = [f"`{key}=`" for key, name in keys.items() if name is None]
+        absent = [option(key) for key, name in keys.items() if name is None]
         extras = self.covariates or self.treatment is not None
         if absent and (self.is_long or extras or len(absent) == 1):
             raise InputError(
-                f"a long table, with a row for each unit and period, also needs"
-                f" {' and '.join(absent)}; a wide one has no outcome, covariate or treatment column"
+                "a long table, with a row for each unit and period, also needs "
+                + joined(" and ", absent)
+                + "; a wide one has no outcome, covariate or treatment column"
             )
 
 
@@ -96,5 +98,7 @@ def _check_delimiter(value: object) -> str:
     text = check_type(value, "delimiter", str)
     text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
     if len(text) != 1 or not text.isascii() or text.isalnum() or text in '"\r\n\0':
-        raise InputError(f"delimiter must be one mark such as ';', or 'tab', not {value!r}")
+        raise InputError(
+            named("delimiter") + f" must be one mark such as ';', or 'tab', not {value!r}"
+        )
     return text

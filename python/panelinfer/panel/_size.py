@@ -1,7 +1,7 @@
 """The limit on a panel's size, checked before it is allocated."""
 
 from .._errors import InputError
-from ._messages import counted
+from .._messages import advise, counted, option
 
 MAX_CELLS = 1_000_000_000
 # Beyond this size, a long table must also fill one cell in SPARSEST.
@@ -21,13 +21,15 @@ def check_size(
         if is_sparse or has_row_id:
             suspect = "time" if n_periods >= n_units else "unit"
             raise InputError(
-                f"{counted(n_rows, 'row')} would make a nearly empty panel of {shape}; check that"
-                f" `{suspect}=` does not name a row id, or allow its {cells:,} cells with"
-                " `max_cells=`"
+                f"{counted(n_rows, 'row')} would make a nearly empty panel of {shape}; check "
+                "that "
+                + option(suspect)
+                + f" does not name a row id, or allow its {cells:,}"
+                + advise(" cells with `max_cells=`")
             )
     if cells > (limit := max_cells or MAX_CELLS):
         variables = f" × {n_variables} variables" if n_variables > 1 else ""
         raise InputError(
-            f"a panel of {shape}{variables} has {cells:,} cells, above the limit of {limit:,};"
-            " raise it with `max_cells=`"
+            f"a panel of {shape}{variables} has {cells:,} cells, above the limit of {limit:,}"
+            + advise("; raise it with `max_cells=`")
         )

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from .._checks import suggestion
 from .._errors import InputError
-from ._messages import first_few, quoted
+from .._messages import advise, first_few, quoted
 
 # Tables shrink some tenfold. A file that swells far more is not unpacked until memory runs out.
 _ALWAYS_UNPACKED = 1 << 28
@@ -108,6 +108,6 @@ def _drain(stream: IO[bytes] | io.BufferedIOBase, limit: int) -> bytes:
 def _check_swelling(size: int, limit: int) -> None:
     if size > limit:
         raise InputError(
-            f"the file unpacks to over {limit >> 20:,} MB, far more than a table of its size would;"
-            " if that is right, state the panel's size with `max_cells=`"
+            f"the file unpacks to over {limit >> 20:,} MB, far more than a table of its size "
+            "would" + advise("; if that is right, state the panel's size with `max_cells=`")
         )

@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._checks import suggestion
 from .._errors import InputError
+from .._messages import advise, quoted
 from .._types import FloatArray, IntArray
-from ._messages import quoted
 from ._numbers import Cells
 from ._settings import Settings
 from ._units import folded
@@ -132,7 +132,9 @@ def long_columns(names: pd.Index, settings: Settings) -> LongColumns:
         for name in (settings.unit, settings.time, settings.outcome, *settings.covariates)
     )
     if len({unit, time, numbers[0]}) < 3:
-        raise InputError("`unit=`, `time=` and `outcome=` must name three different columns")
+        raise InputError(
+            advise("`unit=`, `time=` and `outcome=` must name three different columns")
+        )
     treatment = None if settings.treatment is None else find_column(names, settings.treatment)
     return LongColumns(unit, time, numbers, treatment)
 

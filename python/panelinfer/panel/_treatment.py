@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._messages import advise, counted, first_few, quoted
 from .._result import label_text
 from .._types import BoolArray, FloatArray, IntArray
-from ._messages import counted, first_few, quoted
 from ._numbers import MISSING
 from ._settings import Settings
 from ._table import Table
@@ -59,9 +59,12 @@ def first_treated(
     if (stopped := started & off).any():
         count, listed = cells(stopped)
         raise InputError(
-            f"the treatment must stay on once it starts, but goes back to 0 for {count}: {listed};"
-            " to study the periods before that, leave out `treatment=` and give `treated=`,"
-            " `start=` and `end=`"
+            f"the treatment must stay on once it starts, but goes back to 0 for {count}: "
+            f"{listed}"
+            + advise(
+                "; to study the periods before that, leave out `treatment=` and give `treated=`, "
+                "`start=` and `end=`"
+            )
         )
     # A blank is harmless before a 0 or after a 1, since treatment never stops.
     still_off = np.logical_or.accumulate(off[::-1], axis=0)[::-1]

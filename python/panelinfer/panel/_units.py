@@ -12,8 +12,8 @@ import pandas as pd
 
 from .._checks import suggestion
 from .._errors import DataWarning, warn
+from .._messages import quoted
 from .._types import BoolArray, IntArray
-from ._messages import quoted
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f")) | {0xA0: " ", 0x202F: " "}
 _INTEGERS = r"(?:(?:0|-?[1-9][0-9]{0,17})(?:\.0)?\n)++"

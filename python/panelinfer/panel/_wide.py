@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataWarning, InputError, warn
+from .._messages import advise, counted, first_few, message_of, option, quoted
 from .._types import FloatArray, IntArray
 from ._calendar import as_calendar
-from ._messages import counted, first_few, quoted
 from ._parts import Parts, blank_labels, blank_rows, keep_rows, spread, warn_of_notes
 from ._periods import UnorderedError, looks_like_period, order_periods
 from ._settings import Settings
@@ -18,7 +18,7 @@ from ._table import Coded, Table, key_column
 from ._units import distinct_units, folded
 
 _TIME_NAMES = {"time", "period", "year", "quarter", "month", "week", "date", "day", "timestamp"}
-_IF_LONG = "; if the table is long, give `unit=`, `time=` and `outcome=`"
+_IF_LONG = advise("; if the table is long, give `unit=`, `time=` and `outcome=`")
 
 
 def from_wide(table: Table, settings: Settings) -> Parts:
@@ -28,7 +28,7 @@ def from_wide(table: Table, settings: Settings) -> Parts:
         raise InputError("the table has no rows of data")
     columns = _period_columns(table, key) if by_unit else _unit_columns(table, key, settings)
     check_size(len(table.frame), len(columns), 1, None, settings.max_cells)
-    if_title = "; if it is in the header, give `header_row=`" if table.from_text else ""
+    if_title = advise("; if it is in the header, give `header_row=`") if table.from_text else ""
     values = table.numbers(columns, settings, if_title + _IF_LONG)
     columns, values = _named_columns(table, columns, values)
     rows, labels = _rows_with_data(table, table.labels(key), values, are_periods=not by_unit)
@@ -42,8 +42,11 @@ def from_wide(table: Table, settings: Settings) -> Parts:
         )
     except UnorderedError as error:
         raise InputError(
-            f"{error}. If they are units, name their column in `unit=`; a long table also needs"
-            " `time=` and `outcome=`"
+            message_of(error)
+            + advise(
+                ". If they are units, name their column in `unit=`; a long table also needs "
+                "`time=` and `outcome=`"
+            )
         ) from None
     if not settings.names:
         _check_default_periods(table.names[key], units, times)
@@ -65,7 +68,7 @@ def from_wide(table: Table, settings: Settings) -> Parts:
     try:
         (values,), _ = spread(cells, [values.ravel()], units, times, settings, cell_name)
     except InputError as error:
-        raise InputError(f"{error}{_IF_LONG}") from None
+        raise InputError(message_of(error) + _IF_LONG) from None
     return Parts(values, units, times)
 
 
@@ -78,7 +81,8 @@ def _unit_columns(table: Table, key: int, settings: Settings) -> IntArray:
         spellings = [form(name) for name in _TIME_NAMES for form in (str, str.title, str.upper)]
         for name in table.names[table.names.isin(spellings)]:
             raise InputError(
-                f'column {quoted(name)} seems to hold the periods; if so, say `time="{name}"`'
+                f"column {quoted(name)} seems to hold the periods; if so, say "
+                + option("time", name)
                 + _IF_LONG
             )
     return columns
@@ -92,8 +96,10 @@ def _period_columns(table: Table, key: int) -> IntArray:
     columns = columns or [i for i in others if numbered(str(names[i]))]
     if not columns:
         raise InputError(
-            "with `unit=` alone, the other columns must be named by period; a long table also"
-            " needs `time=` and `outcome=`"
+            advise(
+                "with `unit=` alone, the other columns must be named by period; a long table also "
+                "needs `time=` and `outcome=`"
+            )
         )
     kept = set(columns)
     unused = [names[i] for i in others if i > columns[0] and i not in kept and names[i] != ""]
@@ -159,13 +165,15 @@ def _check_default_periods(name: object, units: pd.Index, times: pd.Index) -> No
 
     if len(units) > 2 and are_years(units) and times.dtype.kind == "i" and not are_years(times):
         raise InputError(
-            f"the columns ({units[0]} to {units[-1]}) look more like periods than the rows do;"
-            " name the first column in `unit=` if it holds units, or in `time=` if periods"
+            f"the columns ({units[0]} to {units[-1]}) look more like periods than the rows do"
+            + advise(
+                "; name the first column in `unit=` if it holds units, or in `time=` if periods"
+            )
         )
     if name != "" and len(times) > 3 and as_calendar(times) is None:
         steps = np.diff(times.to_numpy(dtype=np.float64))
         if np.isclose(steps, steps.min(), rtol=0.01, atol=0).sum() < max(2, len(steps) / 4):
             raise InputError(
-                f"the first column, {quoted(name)}, is too irregular to be taken for the periods;"
-                " name their column in `time=`"
+                f"the first column, {quoted(name)}, is too irregular to be taken for the periods"
+                + advise("; name their column in `time=`")
             )

@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 
 from .._types import FloatArray, IntArray
-from ..panel._calendar import as_calendar, elapsed
+from ..panel import as_calendar, elapsed
 from ._format import label, number_format
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.

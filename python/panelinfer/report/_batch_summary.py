@@ -4,8 +4,9 @@ import math
 
 import pandas as pd
 
+from .._messages import counted
+from .._result import title_of
 from ..batch import Batch, Power
-from ..panel._messages import counted
 from ._format import how_many, label, number, percent, rejects, sized
 from ._summary import Chart, Fact, Section, Summary
 
@@ -52,7 +53,7 @@ def summarise_batch(result: Batch | pd.DataFrame, outcome: str) -> Summary:
     table = result.event_study.loc[0:].rename_axis("period")
     sections.insert(1, Section("Effect by periods since the start", table=table))
     charts.insert(0, Chart("The gap before the start shows how well the models fit.", result))
-    return Summary(result._title(), finding, facts, sections, charts)
+    return Summary(title_of(result), finding, facts, sections, charts)
 
 
 def summarise_power(power: Power, outcome: str) -> Summary:
@@ -97,7 +98,7 @@ def summarise_power(power: Power, outcome: str) -> Summary:
             table["error"] = ranking["error"]
         sections.insert(0, Section("Candidates, best first", table=table))
     chart = Chart("How often the test finds an effect that is added to past windows.", power)
-    return Summary(power._title(), finding, facts, sections, [chart])
+    return Summary(title_of(power), finding, facts, sections, [chart])
 
 
 def _share(value: float) -> str:

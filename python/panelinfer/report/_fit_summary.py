@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._result import Result, format_set, printable
-from ..estimators import Fit
-from ..inference import Band, Interval, LeaveOneOut, PlaceboTest, Test
+from .._result import Result, format_set, headline_of, printable, title_of
+from ..estimators import Fit, main_donors, subject_of
+from ..inference import Band, Interval, LeaveOneOut, PlaceboTest, Test, is_of_no_effect
 from ._format import cell, label, number, number_format, percent, pvalue
 from ._summary import Chart, Fact, Section, Summary, section_of
 
@@ -28,8 +28,8 @@ def summarise_fit(fit: Fit, others: Sequence[Result], outcome: str) -> Summary:
     bands = (other for other in others if isinstance(other, Band))
     band = next((band for band in bands if band.effects.equals(fit.effects)), None)
 
-    finding = effect_in_words(fit.effects.index, outcome, label(fit._subject()), fit.att)
-    if headline := next((test for test in tests if test._of_no_effect), None):
+    finding = effect_in_words(fit.effects.index, outcome, label(subject_of(fit)), fit.att)
+    if headline := next((test for test in tests if is_of_no_effect(test)), None):
         finding += f" (p = {pvalue(headline.pvalue)})"
     before = fit.sample.times[: fit.sample.n_pre]
     span = f"{len(before):,} periods, {label(before[0])} to {label(before[-1])}"
@@ -55,7 +55,7 @@ def summarise_fit(fit: Fit, others: Sequence[Result], outcome: str) -> Summary:
                 pass
             case _:
                 sections.append(section_of(other))
-    return Summary(printable(fit._title()), f"{finding}.", facts, sections, charts)
+    return Summary(printable(title_of(fit)), f"{finding}.", facts, sections, charts)
 
 
 def effect_in_words(times: pd.Index, outcome: str, subject: str, att: float) -> str:
@@ -122,7 +122,7 @@ def band_section(band: Band) -> Section:
 
 def _placebo_section(test: PlaceboTest) -> Section:
     heading = (
-        f"{test.method}: rank {test._facts()['rank']} by the ratio of post- to pre-period RMSE"
+        f"{test.method}: rank {headline_of(test)['rank']} by the ratio of post- to pre-period RMSE"
     )
     return Section(heading, table=test.to_frame().head(_PLACEBOS_SHOWN).rename_axis("unit"))
 
@@ -130,7 +130,7 @@ def _placebo_section(test: PlaceboTest) -> Section:
 def _model_sections(fit: Fit) -> list[Section]:
     """The donors that matter, the regressors, and what else the estimator chose."""
     sections = []
-    weights, main, details = fit.weights, fit._main_donors(), fit.details
+    weights, main, details = fit.weights, main_donors(fit), fit.details
     n_used = np.count_nonzero(weights)
     if _is_uniform(weights):
         sections.append(Section(f"Donors: all {n_used:,}, with equal weights"))

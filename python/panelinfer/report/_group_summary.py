@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._result import Result
-from ..groups import GroupFit, MembershipSet
-from ..panel._messages import counted, first_few
+from .._messages import counted, first_few
+from .._result import Result, table_of, title_of
+from ..groups import GroupFit, MembershipSet, assignment_of
 from ._format import how_many, label, percent
 from ._summary import Chart, Section, Summary, facts_of, section_of
 
@@ -16,7 +16,7 @@ _MOST_UNITS_LISTED = 1000
 
 def summarise_groups(fit: GroupFit, others: Sequence[Result]) -> Summary:
     sets = next((other for other in others if isinstance(other, MembershipSet)), None)
-    sections = [Section("Groups", table=fit._table()), _members(fit, sets)]
+    sections = [Section("Groups", table=table_of(fit)), _members(fit, sets)]
     if fit.criteria is not None:
         sections.append(Section("Choice of the number of groups", table=fit.criteria))
     sections += map(section_of, others)
@@ -31,7 +31,7 @@ def summarise_groups(fit: GroupFit, others: Sequence[Result]) -> Summary:
     if sets is not None:
         charts.append(Chart("The groups that each unit may belong to.", sets))
         sections.append(_by_unit(sets))
-    return Summary(fit._title(), _finding(fit, sets), facts_of(fit), sections, charts)
+    return Summary(title_of(fit), _finding(fit, sets), facts_of(fit), sections, charts)
 
 
 def _finding(fit: GroupFit, sets: MembershipSet | None) -> str:
@@ -59,14 +59,14 @@ def _members(fit: GroupFit, sets: MembershipSet | None) -> Section:
     )
     names = []
     for position in range(fit.n_groups):
-        members = fit.panel.units[order[fit._assignment[order] == position]]
+        members = fit.panel.units[order[assignment_of(fit)[order] == position]]
         names.append(first_few(map(label, members), len(members)))
     table = pd.DataFrame({"members": names}, fit.sizes.index)
     return Section("Members" + ("" if sets is None else ", the most certain first"), table=table)
 
 
 def _by_unit(sets: MembershipSet) -> Section:
-    order = np.lexsort((sets.cardinality.to_numpy(), sets.fit._assignment))[:_MOST_UNITS_LISTED]
+    order = np.lexsort((sets.cardinality.to_numpy(), assignment_of(sets.fit)))[:_MOST_UNITS_LISTED]
     included = sets.included.iloc[order]
     names = [label(tuple(included.columns[row])) for row in included.to_numpy()]
     table = pd.DataFrame({"group": sets.fit.groups.iloc[order], "may be in": names})

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .._checks import check_integer
-from .._result import format_set
+from .._result import format_set, headline_of
+from ..estimators import subject_of
 from ..inference import Interval, LeaveOneOut, PlaceboTest, Spillover
-from ..panel import Panel
-from ..panel._locate import locate_units
+from ..panel import Panel, locate_units
 from ._axes import (
     BLUE,
     GREY,
@@ -53,11 +53,11 @@ def simulated(study: Any, ax: Axes) -> None:
 
 def placebo_gaps(test: PlaceboTest, ax: Axes) -> None:
     """The treated unit's gap among those of the placebos."""
-    sample, gaps = test.fit.sample, test._gaps
+    sample, gaps = test.fit.sample, test.gaps.to_numpy()
     x = time_axis(ax, sample.times)
     zero_line(ax)
     faint_lines(ax, x, gaps[:, 1:], "placebos")
-    ax.plot(x, gaps[:, 0], color=RED, label=plain(test.fit._subject(), 45), **line_style(len(x)))
+    ax.plot(x, gaps[:, 0], color=RED, label=plain(subject_of(test.fit), 45), **line_style(len(x)))
     # A few units that nothing fits would otherwise set the scale, and flatten all the others.
     reach = abs(gaps).max(axis=0)
     limit = 1.3 * max(reach[0], np.quantile(reach, 0.85))
@@ -75,7 +75,7 @@ def placebo_ratios(test: PlaceboTest, ax: Axes, *, top: int = 15) -> None:
     if 0 not in order:
         order = np.append(order, 0)
     bars(ax, ratios.iloc[order], [GREY if unit else RED for unit in order])
-    dress(ax, f"Placebos: rank {test._facts()['rank']}", x="RMSE after ÷ RMSE before")
+    dress(ax, f"Placebos: rank {headline_of(test)['rank']}", x="RMSE after ÷ RMSE before")
 
 
 def without_each_donor(result: LeaveOneOut, ax: Axes) -> None:
@@ -83,7 +83,7 @@ def without_each_donor(result: LeaveOneOut, ax: Axes) -> None:
     fit = result.fit
     x = time_axis(ax, fit.sample.times)
     style = line_style(len(x))
-    ax.plot(x, fit.sample.y, color=INK, label=plain(fit._subject(), 22), zorder=4, **style)
+    ax.plot(x, fit.sample.y, color=INK, label=plain(subject_of(fit), 22), zorder=4, **style)
     ax.plot(
         x, fit.counterfactual.to_numpy(), "--", color=INK, label="All donors", zorder=4, **style
     )

@@ -7,7 +7,7 @@ from matplotlib.markers import CARETDOWN, CARETUP
 from .._checks import check_integer, check_type
 from .._errors import InputError
 from .._types import BoolArray, FloatArray
-from ..estimators import Fit
+from ..estimators import Fit, gaps_of, main_donors, subject_of
 from ..inference import Band
 from ._axes import (
     BLUE,
@@ -35,7 +35,7 @@ def counterfactual(fit: Fit, ax: Axes, *, band: Band | None = None, outcome: str
     """The observed series against its counterfactual."""
     x, n_pre, observed = time_axis(ax, fit.sample.times), fit.sample.n_pre, fit.sample.y
     style = line_style(len(x))
-    ax.plot(x, observed, color=INK, label=plain(fit._subject(), 45), zorder=3, **style)
+    ax.plot(x, observed, color=INK, label=plain(subject_of(fit), 45), zorder=3, **style)
     predicted = fit.counterfactual.to_numpy()
     dashes = "--" if len(x) <= 150 else "-"
     ax.plot(x, predicted, color=BLUE, linestyle=dashes, label="Counterfactual", **style)
@@ -50,13 +50,13 @@ def gap(fit: Fit, ax: Axes, *, band: Band | None = None) -> None:
     """Observed less counterfactual."""
     x, n_pre = time_axis(ax, fit.sample.times), fit.sample.n_pre
     zero_line(ax)
-    ax.plot(x, fit._gaps, color=INK, label="Gap", zorder=3, **line_style(len(x)))
+    ax.plot(x, gaps_of(fit).values, color=INK, label="Gap", zorder=3, **line_style(len(x)))
     average = f"Average effect, {number(fit.att)}"
     ax.plot(x[[n_pre, -1]], [fit.att] * 2, color=RED, linewidth=1.2, label=average, zorder=4)
     if band is not None:
         _shade(ax, x[n_pre:], _matching(band, fit))
     mark_start(ax, x[n_pre])
-    dress(ax, f"Gap for {plain(fit._subject(), 45)}", y="Observed − counterfactual")
+    dress(ax, f"Gap for {plain(subject_of(fit), 45)}", y="Observed − counterfactual")
     legend(ax)
 
 
@@ -117,10 +117,10 @@ def _cut_at_edges(ax: Axes, x: FloatArray, ends: FloatArray, is_far: BoolArray) 
 
 def weights(fit: Fit, ax: Axes, *, top: int = 15) -> None:
     """The `top` donors by absolute weight."""
-    shown = fit._main_donors(check_integer(top, "top", low=1))
+    shown = main_donors(fit, check_integer(top, "top", low=1))
     n_used, n_donors = np.count_nonzero(fit.weights), fit.sample.n_donors
     if fit.weights.empty:
-        raise InputError(f"{fit.estimator._name()} has no donor weights to plot")
+        raise InputError(f"{fit.estimator.traits.name} has no donor weights to plot")
     largest = f", the largest {len(shown)} shown" if len(shown) < n_used else ""
     bars(ax, shown, [BLUE if weight >= 0 else RED for weight in shown])
     dress(ax, f"Weights: {n_used:,} of {n_donors:,} donors used{largest}", x="Weight")
@@ -148,5 +148,5 @@ def lasso_path(fit: Fit, ax: Axes) -> None:
     ax.set_xscale("log")
     ax.autoscale_view()
     ax.xaxis.set_inverted(True)
-    dress(ax, f"{fit.estimator._name()} path", x="Penalty", y="Coefficient")
+    dress(ax, f"{fit.estimator.traits.name} path", x="Penalty", y="Coefficient")
     legend_beside(ax)

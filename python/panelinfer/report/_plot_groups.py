@@ -9,7 +9,9 @@ from matplotlib.patches import Patch
 
 from .._checks import check_integer
 from .._errors import InputError
-from ..groups import GroupFit, MembershipSet
+from .._messages import advise
+from .._result import title_of
+from ..groups import GroupFit, MembershipSet, assignment_of
 from ._axes import (
     BLUE,
     GREY,
@@ -34,7 +36,7 @@ _SHADES = {"Estimated": "#08457e", "Not ruled out": "#9cc7e6", "Ruled out": "#f3
 def profiles(fit: GroupFit, ax: Axes) -> None:
     """Each group's time effects, two standard errors either side."""
     if fit.time_effects is None:
-        raise InputError('this model has no time effects; plot `kind="slopes"`')
+        raise InputError(advise('this model has no time effects; plot `kind="slopes"`'))
     x = time_axis(ax, fit.panel.times)
     for group, (name, colour) in enumerate(zip(_names(fit), colours(fit.n_groups), strict=True)):
         path = fit.time_effects.iloc[:, group].to_numpy()
@@ -71,7 +73,7 @@ def slopes(fit: GroupFit, ax: Axes) -> None:
 def criteria(fit: GroupFit, ax: Axes) -> None:
     """The information criterion for each number of groups tried."""
     if fit.criteria is None:
-        raise InputError("only one number of groups was tried; give `n_groups=` a range")
+        raise InputError(advise("only one number of groups was tried; give `n_groups=` a range"))
     values = fit.criteria.iloc[:, -1]
     ax.plot(values.index, values.to_numpy(), color=BLUE, marker="o", markersize=4)
     ax.plot(fit.n_groups, values.loc[fit.n_groups], "o", color=RED, markersize=8)
@@ -105,9 +107,9 @@ def grid(sets: MembershipSet, ax: Axes, *, top: int | None = None) -> None:
     kept = np.argsort(sizes, kind="stable")[
         : None if top is None else check_integer(top, "top", low=1)
     ]
-    own = fit._assignment[kept]
+    own = assignment_of(fit)[kept]
     order = kept[np.lexsort((*included[kept].T, sizes[kept], own))]
-    n_units, own = len(order), fit._assignment[order]
+    n_units, own = len(order), assignment_of(fit)[order]
 
     # With more units than pixels, a row of the image is the average of a run of units.
     starts = np.linspace(0, n_units, min(n_units, _MOST_GRID_ROWS), endpoint=False).astype(int)
@@ -121,7 +123,7 @@ def grid(sets: MembershipSet, ax: Axes, *, top: int | None = None) -> None:
 
     points_a_row = 72 * ax.bbox.height / ax.figure.dpi / n_units
     is_named = points_a_row >= 6
-    dress(ax, sets._title(), x="Group", y="" if is_named else "Units, by estimated group")
+    dress(ax, title_of(sets), x="Group", y="" if is_named else "Units, by estimated group")
     step = 1 + fit.n_groups // 26
     name_ticks(ax.xaxis, np.arange(fit.n_groups)[::step], sets.included.columns[::step])
     if is_named:

@@ -93,6 +93,6 @@ def _settings(result: object) -> dict[str, str]:
         "Treated": label(tuple(result.treated)),
         "Start and end": label((result.start, sample.times[-1])),
         f"Donors ({sample.n_donors:,})": donors + ", …" * (sample.n_donors > _MOST_DONORS_LISTED),
-        "Regressors": label(sample._regressor_names),
+        "Regressors": label(sample.regressor_names),
     }
     return {name: text for name, text in settings.items() if text}

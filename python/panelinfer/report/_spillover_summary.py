@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .._result import Result, printable
+from .._messages import counted
+from .._result import Result, printable, title_of
 from ..inference import Band, Spillover
-from ..panel._messages import counted
 from ._fit_summary import band_section, effect_in_words
 from ._format import label, number
 from ._summary import Chart, Fact, Section, Summary, section_of
@@ -37,4 +37,4 @@ def summarise_spillover(result: Spillover, others: Sequence[Result], outcome: st
             charts.insert(0, Chart("The effect, with its band.", other))
         else:
             sections.append(section_of(other))
-    return Summary(printable(result._title()), f"{finding}.", facts, sections, charts)
+    return Summary(printable(title_of(result)), f"{finding}.", facts, sections, charts)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._result import Result, index_texts, printable
+from .._result import Result, headline_of, index_texts, printable, table_of, title_of
 from ._format import cell, column_cells, label
 
 _PROSE = ("error", "warning", "members", "may be in")
@@ -79,9 +79,9 @@ class Summary:
 
 
 def facts_of(result: Result) -> list[Fact]:
-    return [Fact(label(name), cell(value)) for name, value in result._facts().items()]
+    return [Fact(label(name), cell(value)) for name, value in headline_of(result).items()]
 
 
 def section_of(result: Result) -> Section:
     """Any result, as it displays itself."""
-    return Section(printable(result._title()), facts_of(result), result._table())
+    return Section(printable(title_of(result)), facts_of(result), table_of(result))

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_array, check_integer, check_seed, check_type
 from .._errors import InputError
+from .._messages import named
 from .._types import FloatArray, Seed
-from ..panel._locate import locate_start, locate_units, require_complete
-from ..panel._panel import Panel
+from ..panel import Panel, locate_start, locate_units, require_complete
 from ._results import Study, treat
 from ._series import autoregress, check_shape
 
@@ -50,11 +50,13 @@ def calibrated(
     treated_at = locate_units(panel.units, treated, "treated")
     donors_at = locate_units(panel.units, list(weights.index), "weights")
     if (both := np.intersect1d(treated_at, donors_at)).size:
-        raise InputError(f"weights includes the treated unit {panel.units[both[0]]}")
+        raise InputError(named("weights") + f" includes the treated unit {panel.units[both[0]]}")
     require_complete(panel, columns=np.concatenate([treated_at, donors_at]))
     donors, n_real_pre = panel.values[:, donors_at], locate_start(panel.times, start)
     if n_real_pre < 3:
-        raise InputError(f"start leaves {n_real_pre} periods before it; calibration needs 3")
+        raise InputError(
+            named("start") + f" leaves {n_real_pre} periods before it; calibration needs 3"
+        )
     n_factors = check_integer(n_factors, "n_factors", high=min(donors.shape))
     n_pre = n_real_pre if n_pre is None else n_pre
     n_post = len(donors) - n_real_pre if n_post is None else n_post

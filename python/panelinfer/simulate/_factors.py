@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_array, check_choice, check_flag, check_integer, check_number, check_seed
 from .._errors import InputError
+from .._messages import named
 from .._types import FloatArray, Seed
 from ._results import Study, treat
 from ._series import arma, autoregress, check_autocorrelation, check_path, check_shape
@@ -62,7 +63,9 @@ def _donor_weights(weights: str | ArrayLike, n_donors: int) -> FloatArray:
     if not isinstance(weights, str):
         given = check_array(weights, "weights", ndim=1)
         if len(given) != n_donors:
-            raise InputError(f"weights has {len(given)} values, but n_donors is {n_donors}")
+            raise InputError(
+                named("weights") + f" has {len(given)} values, but n_donors is {n_donors}"
+            )
         return given.copy()
     equal = np.full(n_donors, 1 / n_donors)
     leading = {"equal": equal, "sparse": [1 / 3] * 3, "negative": -equal, "contrast": [1.0, -1.0]}

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import check_integer, check_number, check_seed
 from .._types import FloatArray, IntArray, Seed
-from ..panel._panel import Panel
+from ..panel import Panel
 from ._results import GroupStudy
 from ._series import check_cells
 

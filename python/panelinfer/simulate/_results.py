@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._result import Result, frozen
 from .._types import FloatArray, IntArray
-from ..panel._panel import Panel
+from ..panel import Panel
 from ._series import check_path
 
 

@@ -1,0 +1,94 @@
+#include "panelinfer/subsampling.hpp"
+
+#include <algorithm>
+#include <functional>
+#include <limits>
+
+#include "linalg/updated_qr.hpp"
+#include "panelinfer/parallel.hpp"
+
+namespace panelinfer {
+namespace {
+
+/// The weight on each column, from a design, its y, and its rows' positions in time.
+using SubsampleSolver = std::function<Vector(const Design&, const Vector&, const IndexVector&)>;
+
+void predict_from_subsample(const SubsampledProblem& problem, const IndexVector& periods,
+                            const SubsampleSolver& solve, Eigen::Ref<Vector> prediction) {
+  const IndexVector rows = problem.rows(periods);
+  Vector gaps = problem.y(periods), column;
+  detail::UpdatedQr fixed(gaps);
+  for (Index k = 0; k < problem.fixed.cols(); ++k) {
+    column = problem.fixed.col(k)(periods);
+    if (!fixed.append(column, 1e-7 * problem.fixed.col(k).norm())) {
+      prediction.setConstant(std::numeric_limits<double>::quiet_NaN());
+      return;
+    }
+  }
+  const Vector weights = solve(Design(problem.x, rows, problem.columns, fixed.q()), gaps, rows);
+
+  const Index n_post = prediction.size();
+  const Index* later_rows = problem.rows.data() + problem.n_pre;
+  prediction.setZero();
+  for (Index j = 0; j < weights.size(); ++j) {
+    if (weights[j] == 0) continue;
+    const auto donor = problem.x.col(problem.columns[j]);
+    for (Index i = 0; i < rows.size(); ++i) gaps[i] -= weights[j] * donor[rows[i]];
+    for (Index i = 0; i < n_post; ++i) prediction[i] += weights[j] * donor[later_rows[i]];
+  }
+  Vector coef(fixed.size());
+  fixed.coordinates(gaps, coef);
+  fixed.solve(coef);
+  for (Index k = 0; k < coef.size(); ++k) prediction += coef[k] * problem.fixed.col(k).tail(n_post);
+}
+
+Matrix predict_from_subsamples(const SubsampledProblem& problem, const IndexMatrix& subsamples,
+                               const SubsampleSolver& solve) {
+  const Index n = problem.y.size(), n_draws = subsamples.rows(), size = subsamples.cols();
+  require(problem.rows.size() == n && problem.fixed.rows() == n && problem.n_pre > 0 &&
+              problem.n_pre < n && problem.columns.size() > 0,
+          "the rows, y and the fixed columns must match, with periods on both sides of n_pre");
+  require(problem.rows.minCoeff() >= 0 && problem.rows.maxCoeff() < problem.x.rows(),
+          "a chosen row is outside x");
+  require(
+      subsamples.size() > 0 && subsamples.minCoeff() >= 0 && subsamples.maxCoeff() < problem.n_pre,
+      "subsamples must hold periods before n_pre");
+
+  Matrix predictions(n - problem.n_pre, n_draws);
+  const Index width = problem.columns.size();
+  const double cost = 8.0 * static_cast<double>(size * width * std::min(size, width));
+  const Index per_task = std::clamp<Index>(static_cast<Index>(4e6 / cost), 1, 32);
+  const auto run_task = [&](Index task) {
+    IndexVector periods;
+    for (Index draw = task * per_task; draw < std::min(n_draws, (task + 1) * per_task); ++draw) {
+      periods = subsamples.row(draw);
+      std::sort(periods.begin(), periods.end());
+      predict_from_subsample(problem, periods, solve, predictions.col(draw));
+    }
+  };
+  parallel_for((n_draws + per_task - 1) / per_task, cost * static_cast<double>(per_task), run_task);
+  return predictions;
+}
+
+}  // namespace
+
+Matrix subsample_averages(const SubsampledProblem& problem, const IndexMatrix& subsamples,
+                          const AveragingSettings& settings) {
+  const auto solve = [&](const Design& x, const Vector& y, const IndexVector& times) {
+    const NestedAverage average = nested_average(x, y, times, settings);
+    Vector weights = Vector::Zero(x.cols());
+    weights(average.order) = average.coef;
+    return weights;
+  };
+  return predict_from_subsamples(problem, subsamples, solve);
+}
+
+Matrix subsample_constrained(const SubsampledProblem& problem, const IndexMatrix& subsamples,
+                             Constraint constraint, double radius) {
+  const auto solve = [&](const Design& x, const Vector& y, const IndexVector&) {
+    return constrained_fit(x, y, constraint, radius).weights;
+  };
+  return predict_from_subsamples(problem, subsamples, solve);
+}
+
+}  // namespace panelinfer

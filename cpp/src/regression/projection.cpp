@@ -1,0 +1,289 @@
+#include "projection.hpp"
+
+#include <cmath>
+
+#include "linalg/products.hpp"
+#include "panelinfer/parallel.hpp"
+
+namespace panelinfer::detail {
+namespace {
+
+// An edge improves the fit if the cosine of its angle with the residual exceeds this.
+constexpr double kMinCosine = 1e-12;
+// Relative to the data, a residual this small is rounding error.
+constexpr double kReached = 1e-13;
+// Up to this many columns, pricing them all is quicker than passes that pick among them.
+constexpr Index kFewColumns = 96;
+// After each pricing of a large working set, only this many columns are priced while any will do.
+constexpr Index kShortlisted = 12;
+
+}  // namespace
+
+Projection::Projection(const Design& design, const VectorView& y, Constraint constraint,
+                       double radius)
+    : design_(design),
+      constraint_(constraint),
+      radius_(is_ball() ? radius : 1),
+      target_(design.projected(y)),
+      origin_(constraint == Constraint::simplex ? target_ : Vector::Zero(y.size())),
+      set_(design),
+      qr_(target_),
+      face_weights_(y.size()),
+      optimum_(y.size()),
+      residual_(target_),
+      edge_(y.size()) {
+  require(radius_ > 0 && std::isfinite(radius_), "radius must be positive and finite");
+  if (design.cols() <= kFewColumns) {
+    set_.add_all();
+    prepare(0);
+  } else {
+    // An even spread is a start that needs no pass.
+    std::vector<Index> spread;
+    for (Index k = 0; k < kFewColumns / 4; ++k)
+      spread.push_back(k * (design.cols() * 4 / kFewColumns));
+    add(spread);
+  }
+  start();
+}
+
+void Projection::add(const std::vector<Index>& indices) {
+  const Index first = set_.size();
+  set_.add(indices);
+  prepare(first);
+}
+
+void Projection::prepare(Index first) {
+  auto columns = set_.columns();
+  for (Index k = first; k < set_.size(); ++k) {
+    columns.col(k) = radius_ * columns.col(k) - origin_;
+    norms_.push_back(columns.col(k).norm());
+    require(std::isfinite(norms_.back()), "radius is too large for the data");
+  }
+  gains_.resize(set_.size());
+  rates_.resize(set_.size());
+}
+
+void Projection::start() {
+  if (is_cone()) return;
+  // The nearest atom makes the best base: edges from it lose the fewest digits.
+  double nearest = kInfinity;
+  for (Index k = 0; k < set_.size(); ++k) {
+    const double along = is_ball() ? set_.column(k).dot(target_) : 0;
+    const double distance = norms_[k] * norms_[k] - 2 * std::abs(along);
+    if (k == 0 || distance < nearest) {
+      nearest = distance;
+      base_ = {k, along < 0 ? -1.0 : 1.0};
+    }
+  }
+  retarget(target_);
+}
+
+void Projection::offset_from_base(const VectorView& point, double sign) {
+  edge_ = sign * point;
+  if (!is_cone()) edge_ -= base_.sign * set_.column(base_.column);
+}
+
+void Projection::retarget(const VectorView& projected_y) {
+  target_ = projected_y;
+  edge_ = target_ - origin_;
+  offset_from_base(edge_, 1);
+  qr_.set_target(edge_);
+}
+
+double Projection::resolution() const { return kReached * qr_.target().norm(); }
+
+void Projection::leave(Index position) {
+  if (position < 0) {
+    position = 0;
+    base_ = face_[0];
+    base_weight_ = face_weights_[0];
+    edge_ = target_ - origin_;
+    offset_from_base(edge_, 1);
+    qr_.rebase(edge_);
+  } else {
+    qr_.remove(position);
+  }
+  face_.erase(face_.begin() + position);
+  for (Index k = position; k < qr_.size(); ++k) face_weights_[k] = face_weights_[k + 1];
+}
+
+/// Moves towards the least-squares point of the face's span, dropping each atom whose weight
+/// reaches zero on the way, until that point lies inside the face.
+void Projection::descend() {
+  while (true) {
+    const Index size = qr_.size();
+    auto optimum = optimum_.head(size);
+    auto weights = face_weights_.head(size);
+    optimum = qr_.z();
+    qr_.solve(optimum);
+    const double base_optimum = is_cone() ? 1 : 1 - optimum.sum();
+
+    double step = kInfinity;
+    Index blocking = -1;
+    const auto limit = [&](double weight, double goal, Index position) {
+      const double fraction = weight > 0 ? weight / (weight - goal) : 0;
+      if (goal <= 0 && fraction < step) {
+        step = fraction;
+        blocking = position;
+      }
+    };
+    limit(base_weight_, base_optimum, -1);
+    for (Index k = 0; k < size; ++k) limit(weights[k], optimum[k], k);
+    if (step == kInfinity) {
+      weights = optimum;
+      base_weight_ = base_optimum;
+      break;
+    }
+    weights += step * (optimum - weights);
+    base_weight_ += step * (base_optimum - base_weight_);
+    leave(blocking);
+  }
+  residual_ = qr_.target();
+  qr_.subtract(qr_.z(), residual_);
+  if (residual_.squaredNorm() < 1e-4 * qr_.z().squaredNorm()) qr_.orthogonalise(residual_);
+  if (residual_.norm() <= resolution()) residual_.setZero();
+}
+
+/// Sets gains to each column's inner product with the probe, and returns the base atom's.
+double Projection::price(const VectorView& probe, Vector& gains) {
+  vector_products(set_.columns(), probe.data(), gains.data());
+  return is_cone() ? 0 : base_.sign * gains[base_.column];
+}
+
+double Projection::noise(Index k, double residual_length) const {
+  return kMinCosine * residual_length * (norms_[k] + (is_cone() ? 0 : norms_[base_.column]));
+}
+
+bool Projection::enter(Atom atom) {
+  offset_from_base(set_.column(atom.column), atom.sign);
+  if (!qr_.append(edge_, kMinCosine * edge_.norm())) return false;
+  // The last entry of z has the sign of the new atom's weight.
+  if (qr_.z()[qr_.size() - 1] <= 0) {
+    qr_.truncate(qr_.size() - 1);
+    return false;
+  }
+  face_weights_[qr_.size() - 1] = 0;
+  face_.push_back(atom);
+  return true;
+}
+
+/// Enters the best of the columns that the last pricing favoured, if any still improves the fit.
+bool Projection::enter_shortlisted() {
+  if (shortlist_.empty()) return false;
+  base_gain_ = is_cone() ? 0 : base_.sign * set_.column(base_.column).dot(residual_);
+  for (const Index k : shortlist_) gains_[k] = set_.column(k).dot(residual_);
+  const auto best = std::max_element(shortlist_.begin(), shortlist_.end(),
+                                     [&](Index a, Index b) { return gain(a) < gain(b); });
+  const Index k = *best;
+  shortlist_.erase(best);
+  if (gain(k) > noise(k, residual_.norm()) && enter(atom(k))) return true;
+  shortlist_.clear();
+  return false;
+}
+
+bool Projection::enter_best() {
+  base_gain_ = price(residual_, gains_);
+  const double length = residual_.norm();
+  while (true) {
+    Index best = -1;
+    double best_gain = 0;
+    for (Index k = 0; k < set_.size(); ++k) {
+      if (gain(k) > best_gain && gain(k) > noise(k, length)) {
+        best = k;
+        best_gain = gain(k);
+      }
+    }
+    if (best < 0) return false;
+    if (enter(atom(best))) {
+      if (set_.size() < 4 * kShortlisted) return true;
+      shortlist_ = highest(
+          set_.size(), kShortlisted, 0, [&](Index k) { return gain(k); },
+          [&](Index k) { return k == best; });
+      return true;
+    }
+    // Its gain was rounding error.
+    gains_[best] = is_ball() ? 0 : base_gain_;
+    if (is_ball() && base_gain_ < 0) base_gain_ = 0;
+  }
+}
+
+void Projection::solve() {
+  // Each round lowers the distance, so no face recurs; the limit guards against rounding.
+  const Index limit = 1000 + 50 * (design_.rows() + set_.size());
+  for (Index round = 0; round < limit; ++round) {
+    descend();
+    if (!enter_shortlisted() && !enter_best()) return;
+    if (round % 16 == 15) check_interrupt();
+  }
+  throw ConvergenceError("the constrained least-squares solver did not converge");
+}
+
+double Projection::reach(const VectorView& direction, Vector& slope) {
+  const Index size = qr_.size();
+  auto weight_rates = optimum_.head(size);
+  qr_.coordinates(direction, weight_rates);
+  slope = direction;
+  qr_.subtract(weight_rates, slope);
+  const double length = direction.norm();
+  if (slope.norm() < 1e-2 * length) qr_.orthogonalise(slope);
+  if (slope.norm() <= kMinCosine * length) slope.setZero();
+  qr_.solve(weight_rates);
+
+  double reach = kInfinity;
+  const auto limit = [&](double slack, double rate, double noise) {
+    // Few limits are the nearest so far, which this order of the tests makes easy to predict.
+    slack = std::max(slack, 0.0);
+    if (!(slack < reach * rate && rate > noise)) return false;
+    reach = slack / rate;
+    return true;
+  };
+  const double base_norm = is_cone() ? 0 : norms_[base_.column];
+  const double drift = kMinCosine * length;
+  double base_noise = 0;
+  for (Index k = 0; k < size; ++k) {
+    const double noise = drift / (norms_[face_[k].column] + base_norm);
+    limit(face_weights_[k], -weight_rates[k], noise);
+    base_noise += noise;
+  }
+  if (!is_cone()) limit(base_weight_, weight_rates.sum(), base_noise);
+
+  const double base_rate = price(slope, rates_);
+  Index arriving = -1;
+  for (Index k = 0; k < set_.size(); ++k) {
+    const double noise = drift * (norms_[k] + base_norm);
+    if (limit(base_gain_ - gains_[k], rates_[k] - base_rate, noise)) arriving = k;
+    if (is_ball() && limit(base_gain_ + gains_[k], -rates_[k] - base_rate, noise)) arriving = k;
+  }
+  // A solve just past the face's end then needs no pricing to find this column.
+  if (arriving >= 0) shortlist_.assign(1, arriving);
+  return reach;
+}
+
+Projection::Admitted Projection::admit(const VectorView& probe, const VectorView& products,
+                                       double error, Index count) {
+  const auto gain = [&](Index j) { return along(products[j]); };
+  const auto exact_gain = [&](Index j) { return along(design_.product(j, probe)); };
+  double bar = is_cone() ? 0 : -kInfinity;
+  for (const Index j : set_.indices()) bar = std::max(bar, gain(j) - error);
+  for (const Index j : set_.indices()) {
+    if (gain(j) + error > bar) bar = std::max(bar, exact_gain(j));
+  }
+  bar += 1e-14 * std::abs(bar) + resolution() * probe.norm() / radius_;
+  const auto indices = highest_from_rough(design_.cols(), count, bar, error, gain, exact_gain,
+                                          [&](Index j) { return set_.holds(j); });
+  if (!indices) return Admitted::in_doubt;
+  add(*indices);
+  return indices->empty() ? Admitted::none : Admitted::some;
+}
+
+Vector Projection::weights() const {
+  Vector weights = Vector::Zero(design_.cols());
+  const auto credit = [&](Atom atom, double weight) {
+    weights[set_.indices()[atom.column]] += radius_ * atom.sign * weight;
+  };
+  if (!is_cone()) credit(base_, base_weight_);
+  for (Index k = 0; k < qr_.size(); ++k) credit(face_[k], face_weights_[k]);
+  return weights;
+}
+
+}  // namespace panelinfer::detail

@@ -1,0 +1,67 @@
+"""The kernels as the other layers call them. Users' own are in `panelinfer.kernels.__all__`."""
+
+from ._averaging import AveragingSettings, NestedAverage, nested_average
+from ._best_subset import best_subsets
+from ._critical_values import MAX_DIMENSION, QLR_DIMENSION, max_quantile
+from ._design import Design, check_magnitude, orthonormal_basis
+from ._forward import forward_steps
+from ._fusion import UnitRegressions
+from ._grouping import GroupingProblem
+from ._lasso import (
+    GRID,
+    SOLVERS,
+    SparsePath,
+    check_l1_ratio,
+    check_penalty_weights,
+    sparse_lasso_path,
+)
+from ._many import constrained_many, forward_many, lasso_many
+from ._permutation import ResidualPath, block_pvalue, block_pvalues, check_norm, rank_set
+from ._simplex import Constraint, constrained_fit, constrained_path
+from ._subsampling import SubsampledProblem, subsample_averages, subsample_constrained
+from .reference.groups import membership
+from .reference.groups.membership import GroupModel, MembershipTest
+from .reference.inference.permutation import TIE_TOLERANCE, as_extreme
+from .reference.text.scan import scan_text
+
+__all__ = [
+    "GRID",
+    "MAX_DIMENSION",
+    "QLR_DIMENSION",
+    "SOLVERS",
+    "TIE_TOLERANCE",
+    "AveragingSettings",
+    "Constraint",
+    "Design",
+    "GroupModel",
+    "GroupingProblem",
+    "MembershipTest",
+    "NestedAverage",
+    "ResidualPath",
+    "SparsePath",
+    "SubsampledProblem",
+    "UnitRegressions",
+    "as_extreme",
+    "best_subsets",
+    "block_pvalue",
+    "block_pvalues",
+    "check_l1_ratio",
+    "check_magnitude",
+    "check_norm",
+    "check_penalty_weights",
+    "constrained_fit",
+    "constrained_many",
+    "constrained_path",
+    "forward_many",
+    "forward_steps",
+    "lasso_many",
+    "max_quantile",
+    "membership",
+    "nested_average",
+    "orthonormal_basis",
+    "rank_set",
+    "scan_text",
+    "sparse_lasso_path",
+    "subsample_averages",
+    "subsample_constrained",
+]

@@ -1,0 +1,1 @@
+"""Twins of the permutation and subsampling kernels."""

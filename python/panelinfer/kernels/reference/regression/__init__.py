@@ -1,0 +1,1 @@
+"""Twins of the least-squares solvers."""

@@ -1,0 +1,84 @@
+"""The weighted lasso and elastic net."""
+
+import numpy as np
+
+from ...._errors import ConvergenceError
+from ...._types import FloatArray, IntArray
+from ..._design import Design
+
+
+def _solve_active(
+    x: FloatArray, y: FloatArray, coef: FloatArray, l1: FloatArray, l2: FloatArray
+) -> None:
+    """Move `coef` to the optimum over its non-zero entries, dropping those that reach zero."""
+    while (active := np.flatnonzero(coef)).size:
+        now = coef[active]
+        stacked = np.vstack([x[:, active], np.diag(np.sqrt(l2[active]))])
+        left, singular, right = np.linalg.svd(stacked, full_matrices=False)
+        tilt = l1[active] * np.sign(now)
+        if singular[-1] <= 1e-11 * singular[0]:
+            # Along a null vector the fit is constant: go the way that the penalty does not rise.
+            direction, limit = right[-1] * (-1 if right[-1] @ tilt > 0 else 1), np.inf
+            if not (direction * now < -1e-11 * abs(now)).any():
+                direction = -direction
+        else:
+            goal = right.T @ ((y @ left[: len(y)] - right @ tilt / singular) / singular)
+            direction, limit = goal - now, 1.0
+        steps = np.divide(-now, direction, out=np.full(len(now), np.inf), where=now * direction < 0)
+        coef[active] += min(limit, steps.min()) * direction
+        if steps.min() > limit:
+            return
+        coef[active[steps.argmin()]] = 0
+
+
+def _solve(x: FloatArray, y: FloatArray, coef: FloatArray, l1: FloatArray, l2: FloatArray) -> None:
+    """Minimise ½‖y − x·b‖² + Σ l1·|b| + l2·b²/2 over unit columns, from and into `coef`."""
+    for _ in range(1000 + 50 * sum(x.shape)):
+        _solve_active(x, y, coef, l1, l2)
+        products = (y - x @ coef) @ x
+        noise = 1e-14 * (np.linalg.norm(y) + abs(coef).sum())
+        excess = np.where(coef == 0, abs(products) - l1, 0)
+        best = np.argmax(excess - 1e-11 * l1)
+        if excess[best] <= 1e-11 * l1[best] + noise:
+            return
+        # One step of coordinate descent, on the column that breaks its condition most.
+        coef[best] = np.sign(products[best]) * excess[best] / (1 + l2[best])
+    raise ConvergenceError("the lasso solver did not converge")
+
+
+def sparse_lasso_path(
+    design: Design,
+    y: FloatArray,
+    penalties: FloatArray,
+    relative: bool,
+    weights: FloatArray | None,
+    l1_ratio: float,
+    max_df: int,
+    solver: str,
+) -> tuple[FloatArray, FloatArray, IntArray, FloatArray]:
+    """The penalties solved, their RSS, the columns ever used, and those columns' coefficients."""
+    x, y = design.dense(), design.project(y)
+    norms = np.linalg.norm(x, axis=0)
+    weights = np.ones(len(norms)) if weights is None else weights
+    usable = (norms > 0) & np.isfinite(weights)
+    norms[~usable] = 1
+    x = x * usable / norms
+    weights = np.where(usable, weights, 1)
+    l1 = len(y) / 2 * l1_ratio * weights / norms
+    l2 = len(y) / 2 * (1 - l1_ratio) * weights / norms**2
+    if relative:
+        free = x[:, weights == 0]
+        products = abs((y - free @ np.linalg.lstsq(free, y, rcond=1e-11)[0]) @ x)
+        penalties = penalties * (products[l1 > 0] / l1[l1 > 0]).max(initial=0)
+
+    coef = np.zeros(len(norms))
+    solutions = []
+    for penalty in penalties:
+        _solve(x, y, coef, penalty * l1, penalty * l2)
+        if np.count_nonzero(coef) > max_df:
+            break
+        solutions.append(coef.copy())
+    path = np.reshape(solutions, (-1, len(norms))).T
+    support = np.flatnonzero(path.any(axis=1))
+    rss = ((y[:, None] - x[:, support] @ path[support]) ** 2).sum(axis=0)
+    return penalties[: len(solutions)], rss, support, path[support] / norms[support, None]
