@@ -62,6 +62,7 @@ def _compare(case: Case, peer: Peer, seconds: float, cpu_time: bool) -> tuple[fl
     if ours < 10:
         ours = min(ours, best_time(case.run, threads=case.threads, **settings)[0])
 
+    theirs /= peer.calls
     ratio = ours / theirs if peer.at_most else theirs / ours
     if peer.agrees is not None and not peer.agrees(answer, their_answer):
         verdict = "DISAGREE"

@@ -82,7 +82,7 @@ class Peer:
     `agrees(our answer, its answer)` says whether both solved the same problem. The ratio is its
     time over ours and should reach `target`; with `at_most` the ratio is ours over its time and
     should stay within `target`. For a peer that cannot be installed, `run` is its published time
-    in seconds, and the row says so.
+    in seconds, and the row says so. If `run` makes several `calls`, its time is that of one.
     """
 
     name: str
@@ -90,6 +90,7 @@ class Peer:
     agrees: Callable[[Any, Any], bool] | None
     target: float | None = None
     at_most: bool = False
+    calls: int = 1
 
 
 @dataclass(frozen=True)

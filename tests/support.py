@@ -20,6 +20,11 @@ STUDIES = {
     "germany": ("West Germany", 1990),
     "prop99_51": ("CA", 1989),
 }
+# Real panels in which nothing happened.
+UNTREATED = [
+    *("penn", "cps_wage", "germany", "basque", "prop99", "hk_growth"),
+    *("imports", "unemp", "walmart", "wines", "vpn", "power_price"),
+]
 
 
 def reference_path(name):

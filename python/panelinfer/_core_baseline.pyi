@@ -17,6 +17,7 @@ from .kernels.reference.groups.membership import membership_moments as membershi
 from .kernels.reference.groups.membership import membership_pvalues as membership_pvalues
 from .kernels.reference.groups.membership import membership_statistics as membership_statistics
 from .kernels.reference.inference.permutation import block_pvalue as block_pvalue
+from .kernels.reference.inference.permutation import period_sets as period_sets
 from .kernels.reference.inference.permutation import rank_set as rank_set
 from .kernels.reference.inference.subsampling import subsample_averages as subsample_averages
 from .kernels.reference.inference.subsampling import subsample_constrained as subsample_constrained
@@ -24,9 +25,9 @@ from .kernels.reference.regression.averaging import nested_average as nested_ave
 from .kernels.reference.regression.best_subset import best_subsets as best_subsets
 from .kernels.reference.regression.forward import forward_steps as forward_steps
 from .kernels.reference.regression.lasso import sparse_lasso_path as sparse_lasso_path
-from .kernels.reference.regression.many import constrained_many as constrained_many
-from .kernels.reference.regression.many import forward_many as forward_many
-from .kernels.reference.regression.many import lasso_many as lasso_many
+from .kernels.reference.regression.refit import refit_constrained as refit_constrained
+from .kernels.reference.regression.refit import refit_forward as refit_forward
+from .kernels.reference.regression.refit import refit_lasso as refit_lasso
 from .kernels.reference.regression.simplex import constrained_fit as constrained_fit
 from .kernels.reference.regression.simplex import constrained_path as constrained_path
 from .kernels.reference.text.scan import scan_text as scan_text

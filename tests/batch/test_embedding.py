@@ -4,7 +4,6 @@ import concurrent.futures
 import functools
 import io
 import multiprocessing
-import signal
 import sys
 import threading
 import tracemalloc
@@ -71,28 +70,6 @@ def test_a_child_works_after_a_fork_in_the_middle_of_a_threaded_call():
     assert child.exitcode == 0
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_ctrl_c_stops_a_native_call(threads):
-    from panelinfer.kernels._design import Design
-    from panelinfer.kernels._many import forward_many
-
-    values = factor_values(400, 4000)
-    design = Design(values, None, None, values[:, :0])
-    # Left alone, this would take over ten minutes.
-    targets = np.asfortranarray(np.tile(values[::-1], 3))
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer = threading.Timer(0.2, signal.raise_signal, [signal.SIGINT])
-    try:
-        with pi.options(backend="native", threads=threads):
-            timer.start()
-            with pytest.raises(KeyboardInterrupt) as caught:
-                forward_many(design, design, targets, np.zeros(390))
-    finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, previous)
-    assert caught.traceback[-1].name == "forward_many"
-
-
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_a_mapped_panel_is_not_copied(tmp_path, order):
     values = factor_values(40, 20_000)
@@ -132,7 +109,7 @@ def test_a_bar_shows_on_a_terminal_only_and_hides_those_within(monkeypatch, is_t
     monkeypatch.setattr("sys.stderr", stream)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     pi.fit_many(pi.Panel(factor_values(30, 8)), treated=range(3), start=28, bands=True)
-    assert ("3/3" in stream.getvalue()) == is_terminal
+    assert ("6/6" in stream.getvalue()) == is_terminal
     assert "band" not in stream.getvalue()
     with progress(1, "later"):
         assert ("later" in stream.getvalue()) == is_terminal

@@ -1,6 +1,7 @@
 #include "panelinfer/permutation.hpp"
 
-#include "binding.hpp"
+#include "design.hpp"
+#include "panelinfer/period_sets.hpp"
 
 namespace panelinfer::bindings {
 namespace {
@@ -22,6 +23,24 @@ const Topic permutation([](py::module_& m) {
         return py::make_tuple(std::move(set.pieces), set.rank_at_zero);
       },
       "knots"_a, "residuals"_a, "slopes"_a, "min_rank"_a, "tolerance"_a);
+
+  m.def(
+      "period_sets",
+      [](DesignTuple donors, const VectorView& y, const Matrix& fixed, Index n_pre,
+         const std::string& constraint, double radius, Index min_rank,
+         const VectorView& tolerances) {
+        const Design x = to_design(donors);
+        py::list results;
+        for (RankSet& set : without_gil([&] {
+               return period_sets(x, y, fixed, n_pre, to_constraint(constraint), radius, min_rank,
+                                  tolerances);
+             })) {
+          results.append(py::make_tuple(std::move(set.pieces), set.rank_at_zero));
+        }
+        return results;
+      },
+      "donors"_a, "y"_a, "fixed"_a, "n_pre"_a, "constraint"_a, "radius"_a, "min_rank"_a,
+      "tolerances"_a);
 });
 
 }  // namespace

@@ -22,6 +22,10 @@ class Design {
   Index cols() const { return columns_.size() > 0 ? columns_.size() : x_.cols(); }
   const Matrix& basis() const { return basis_; }
 
+  /// Some of the rows, with another basis; and some of the columns.
+  Design on_rows(const IndexVector& rows, Matrix basis) const;
+  Design on_columns(const IndexVector& columns) const;
+
   /// Removes the basis from v. If only rounding error is left, v becomes exactly zero.
   void project(Eigen::Ref<Vector> v) const;
   /// y with the basis removed, after checking its length and that it is finite.

@@ -6,8 +6,6 @@
 
 namespace panelinfer {
 
-using IndexMatrix = Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
-
 /// A series y to predict from chosen rows and columns of x, which is read in place.
 struct SubsampledProblem {
   StridedView x;

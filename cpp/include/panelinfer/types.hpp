@@ -10,6 +10,7 @@ using Index = Eigen::Index;
 using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
 using IndexVector = Eigen::Matrix<Index, Eigen::Dynamic, 1>;
+using IndexMatrix = Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
 using VectorView = Eigen::Ref<const Vector>;
 using IndexView = Eigen::Ref<const IndexVector>;

@@ -44,6 +44,19 @@ Design::Design(const StridedView& x, IndexVector rows, IndexVector columns, Matr
   require(basis_.rows() == row_offsets_.size(), "the basis needs a row for each chosen row");
 }
 
+Design Design::on_rows(const IndexVector& chosen, Matrix basis) const {
+  require(chosen.size() > 0 && within(chosen, rows()), "a chosen row is outside the design");
+  const IndexVector offsets = row_offsets_(chosen);
+  return {x_, offsets / std::max<Index>(1, x_.rowStride()), columns_, std::move(basis)};
+}
+
+Design Design::on_columns(const IndexVector& chosen) const {
+  require(chosen.size() > 0 && within(chosen, cols()), "a chosen column is outside the design");
+  Design narrower = *this;
+  narrower.columns_ = columns_.size() > 0 ? IndexVector(columns_(chosen)) : chosen;
+  return narrower;
+}
+
 void Design::project(Eigen::Ref<Vector> v) const {
   const double before = v.squaredNorm();
   require(std::isfinite(before), kNotFinite);

@@ -94,7 +94,7 @@ class SolverTeam {
       seat.solver->absorb(seat.pass->products(seat.first, seat.count), seat.error);
     } else {
       seat.solver = job_.start(seat.target);
-      seat.solver->expect_shared_passes();
+      if (n_targets_ > 1) seat.solver->expect_shared_passes();
     }
     const MatrixView probes = seat.solver->probes();
     if (probes.cols() == 0) {

@@ -1,7 +1,7 @@
 /// A thin QR factorisation that follows columns as they come and go.
 #pragma once
 
-#include "panelinfer/types.hpp"
+#include "triangle.hpp"
 
 namespace panelinfer::detail {
 
@@ -10,9 +10,9 @@ class UpdatedQr {
  public:
   explicit UpdatedQr(Vector target);
 
-  Index size() const { return size_; }
-  auto q() const { return q_.leftCols(size_); }
-  auto z() const { return z_.head(size_); }
+  Index size() const { return r_.size(); }
+  auto q() const { return q_.leftCols(size()); }
+  auto z() const { return z_.head(size()); }
   const Vector& target() const { return target_; }
   void set_target(const VectorView& target);
 
@@ -27,7 +27,7 @@ class UpdatedQr {
   /// Removes column k with Givens rotations, which also apply to any coordinates `alongside`.
   Lost remove(Index k, double* alongside = nullptr);
   /// Keeps the first `size` columns.
-  void truncate(Index size) { size_ = size; }
+  void truncate(Index size) { r_.truncate(size); }
   /// Subtracts the first column from the others, removes it, and sets a new target.
   void rebase(const VectorView& new_target);
 
@@ -38,19 +38,17 @@ class UpdatedQr {
   /// Removes from v its part in the span of Q.
   void orthogonalise(Eigen::Ref<Vector> v);
   /// v = R⁻¹v, and v = R⁻ᵀv.
-  void solve(Eigen::Ref<Vector> v) const;
-  void solve_transposed(Eigen::Ref<Vector> v) const;
+  void solve(Eigen::Ref<Vector> v) const { r_.solve(v.data()); }
+  void solve_transposed(Eigen::Ref<Vector> v) const { r_.solve_transposed(v.data()); }
   /// The last entry of R⁻ᵀv, given its other entries and the last entry of v.
   double last_of_transposed_solve(const double* others, double value) const {
-    const Index k = size_ - 1;
-    return (value - r_.col(k).head(k).dot(Eigen::Map<const Vector>(others, k))) / r_(k, k);
+    return r_.last_of_transposed_solve(others, value);
   }
 
  private:
-  Matrix q_, r_;
+  Matrix q_;
+  Triangle r_;
   Vector target_, z_, scratch_;
-  Vector reciprocals_;  // Of the diagonal of R. Each step of a solve would wait for a division.
-  Index size_ = 0;
 };
 
 }  // namespace panelinfer::detail

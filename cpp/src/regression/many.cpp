@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "linalg/lockstep.hpp"
+#include "many_without.hpp"
 #include "panelinfer/parallel.hpp"
 
 namespace panelinfer {
@@ -48,17 +49,66 @@ class PackedDesign {
 /// Whether a solver can work with products that have a known error.
 enum class Passes { exact, rough };
 
+/// One target's solver, on the columns that it keeps of a design whose passes it shares.
+class Member final : public ProbingSolver {
+ public:
+  Member(const Design& x, const IndexMatrix& without, Index target) : all_(x) {
+    if (without.cols() == 0) return;
+    std::vector<bool> is_out(static_cast<std::size_t>(x.cols()), false);
+    for (const Index j : without.row(target)) is_out[j] = true;
+    kept_.resize(std::count(is_out.begin(), is_out.end(), false));
+    for (Index j = 0, k = 0; j < x.cols(); ++j) {
+      if (!is_out[j]) kept_[k++] = j;
+    }
+    narrower_.emplace(x.on_columns(kept_));
+  }
+
+  const Design& design() const { return narrower_ ? *narrower_ : all_; }
+  /// From a value for each column of the whole design, if there are any, to those of its own.
+  Vector own(const Vector& values) const {
+    return narrower_ && values.size() > 0 ? Vector(values(kept_)) : values;
+  }
+  void renumber(SparseFit& fit) const {
+    for (Index& j : fit.support) j = narrower_ ? kept_[j] : j;
+  }
+
+  MatrixView probes() override { return solver->probes(); }
+  void absorb(const MatrixView& products, double error) override {
+    if (!narrower_) return solver->absorb(products, error);
+    solver->absorb(Matrix(products(kept_, Eigen::all)), error);
+  }
+  double slack() const override { return solver->slack(); }
+  void expect_shared_passes() override { solver->expect_shared_passes(); }
+
+ private:
+  const Design& all_;
+  IndexVector kept_;
+  std::optional<Design> narrower_;
+
+ public:
+  LassoSettings settings;  // A lasso's solver refers to these.
+  std::unique_ptr<ProbingSolver> solver;
+};
+
 /// Runs the Solver that `start` makes for each target, and keeps what `summarise` makes of it.
 template <typename Solver, typename Start, typename Summarise>
-std::vector<SparseFit> solve_each(const Design& x, Passes passes, Index width, Index n_targets,
-                                  Start start, Summarise summarise) {
+std::vector<SparseFit> solve_each(const Design& x, Passes passes, Index width,
+                                  const IndexMatrix& without, Start start, Summarise summarise) {
+  const Index n_targets = without.rows();
   std::vector<SparseFit> fits(static_cast<std::size_t>(n_targets));
-  const auto finish = [&](Index k, const ProbingSolver& solver) {
-    fits[k] = summarise(k, static_cast<const Solver&>(solver).result());
+  const auto begin = [&](Index k) {
+    auto member = std::make_unique<Member>(x, without, k);
+    member->solver = start(k, *member);
+    return member;
+  };
+  const auto finish = [&](Index k, const ProbingSolver& finished) {
+    const auto& member = static_cast<const Member&>(finished);
+    fits[k] = summarise(k, static_cast<const Solver&>(*member.solver).result());
+    member.renumber(fits[k]);
   };
   std::optional<detail::RoundedDesign> rounded;
   if (passes == Passes::rough && n_targets >= kManyTargets) rounded.emplace(x);
-  detail::Lockstep{x, rounded ? &*rounded : nullptr, width, start, finish}.run(n_targets);
+  detail::Lockstep{x, rounded ? &*rounded : nullptr, width, begin, finish}.run(n_targets);
   return fits;
 }
 
@@ -79,8 +129,8 @@ SparseFit nonzero_part(const VectorView& weights, double rss, Column column) {
 class LateForwardSolver final : public ForwardSolver {
  public:
   LateForwardSolver(const Design& x, const VectorView& y, const VectorView& hurdles,
-                    const ColumnNorms& norms)
-      : x_(x), y_(y), projected_(x.projected(y)), hurdles_(hurdles), norms_(norms) {}
+                    ColumnNorms norms)
+      : x_(x), y_(y), projected_(x.projected(y)), hurdles_(hurdles), norms_(std::move(norms)) {}
 
   MatrixView probes() override {
     if (solver_) return solver_->probes();
@@ -89,9 +139,11 @@ class LateForwardSolver final : public ForwardSolver {
 
   void absorb(const MatrixView& products, double error) override {
     if (solver_) return solver_->absorb(products, error);
-    solver_ = forward_solver(x_, y_, hurdles_, norms_, products.col(0));
-    solver_->expect_shared_passes();
+    solver_ = forward_solver(x_, y_, hurdles_, std::move(norms_), products.col(0));
+    if (is_shared_) solver_->expect_shared_passes();
   }
+
+  void expect_shared_passes() override { is_shared_ = true; }
 
   ForwardPath result() const override { return solver_->result(); }
 
@@ -99,44 +151,51 @@ class LateForwardSolver final : public ForwardSolver {
   const Design& x_;
   const Vector y_, projected_;
   const VectorView& hurdles_;
-  const ColumnNorms& norms_;
+  ColumnNorms norms_;
+  bool is_shared_ = false;
   std::unique_ptr<ForwardSolver> solver_;
 };
 
 }  // namespace
 
-std::vector<SparseFit> constrained_many(const Design& x, const MatrixView& targets,
-                                        Constraint constraint, double radius) {
+std::vector<SparseFit> detail::constrained_many(const Design& x, const MatrixView& targets,
+                                                const IndexMatrix& without, Constraint constraint,
+                                                double radius) {
   const PackedDesign packed(x, targets);
   const Design& design = packed.get();
   return solve_each<ConstrainedSolver>(
-      design, Passes::rough, kRoughWidth, targets.cols(),
-      [&](Index k) { return constrained_solver(design, targets.col(k), constraint, radius); },
+      design, Passes::rough, kRoughWidth, without,
+      [&](Index k, const Member& member) {
+        return constrained_solver(member.design(), targets.col(k), constraint, radius);
+      },
       [](Index, const ConstrainedFit& fit) {
         return nonzero_part(fit.weights, fit.residuals.squaredNorm(), [](Index j) { return j; });
       });
 }
 
-std::vector<SparseFit> forward_many(const Design& x, const MatrixView& targets,
-                                    const VectorView& hurdles) {
+std::vector<SparseFit> detail::forward_many(const Design& x, const MatrixView& targets,
+                                            const IndexMatrix& without, const VectorView& hurdles) {
   const PackedDesign packed(x, targets);
   const Design& design = packed.get();
   Matrix no_products(x.cols(), 0);
   const ColumnNorms norms = column_norms(design, targets.leftCols(0), no_products);
   return solve_each<ForwardSolver>(
-      design, Passes::exact, kSingleProbeWidth, targets.cols(),
-      [&](Index k) {
-        return std::make_unique<LateForwardSolver>(design, targets.col(k), hurdles, norms);
+      design, Passes::exact, kSingleProbeWidth, without,
+      [&](Index k, const Member& member) {
+        return std::make_unique<LateForwardSolver>(
+            member.design(), targets.col(k), hurdles,
+            ColumnNorms{member.own(norms.raw), member.own(norms.projected)});
       },
       [](Index, const ForwardPath& path) {
         return SparseFit{path.order, path.coef, path.residuals.squaredNorm(), true};
       });
 }
 
-std::vector<SparseFit> lasso_many(const Design& x, const MatrixView& targets,
-                                  const LassoSettings& settings, const VectorView& charges,
-                                  const VectorView& floors) {
-  require(charges.size() > std::min(settings.max_df, x.cols()) && floors.size() == targets.cols(),
+std::vector<SparseFit> detail::lasso_many(const Design& x, const MatrixView& targets,
+                                          const IndexMatrix& without, const LassoSettings& settings,
+                                          const VectorView& charges, const VectorView& floors) {
+  require(charges.size() > std::min(settings.max_df, x.cols() - without.cols()) &&
+              floors.size() == targets.cols(),
           "there must be a charge for each size and a floor for each target");
   const PackedDesign packed(x, targets);
   const Design& design = packed.get();
@@ -158,8 +217,29 @@ std::vector<SparseFit> lasso_many(const Design& x, const MatrixView& targets,
                         [&](Index m) { return path.support[m]; });
   };
   return solve_each<LassoSolver>(
-      design, Passes::rough, kLassoWidth, targets.cols(),
-      [&](Index k) { return lasso_solver(design, targets.col(k), settings); }, choose);
+      design, Passes::rough, kLassoWidth, without,
+      [&](Index k, Member& member) {
+        member.settings = settings;
+        member.settings.weights = member.own(settings.weights);
+        return lasso_solver(member.design(), targets.col(k), member.settings);
+      },
+      choose);
+}
+
+std::vector<SparseFit> constrained_many(const Design& x, const MatrixView& targets,
+                                        Constraint constraint, double radius) {
+  return detail::constrained_many(x, targets, IndexMatrix(targets.cols(), 0), constraint, radius);
+}
+
+std::vector<SparseFit> forward_many(const Design& x, const MatrixView& targets,
+                                    const VectorView& hurdles) {
+  return detail::forward_many(x, targets, IndexMatrix(targets.cols(), 0), hurdles);
+}
+
+std::vector<SparseFit> lasso_many(const Design& x, const MatrixView& targets,
+                                  const LassoSettings& settings, const VectorView& charges,
+                                  const VectorView& floors) {
+  return detail::lasso_many(x, targets, IndexMatrix(targets.cols(), 0), settings, charges, floors);
 }
 
 Matrix combine(const Design& x, const std::vector<SparseFit>& fits) {

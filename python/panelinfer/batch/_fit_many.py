@@ -1,33 +1,27 @@
 """One fit and one test for each of many treated units."""
 
-import functools
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._backend import build_info
 from .._checks import check_choice, check_flag, check_integer, check_level, check_seed, check_type
 from .._errors import InputError, PanelInferWarning, warn
-from .._executor import check_executor, map_tasks
-from .._messages import advise, named, quoted
+from .._executor import check_executor
+from .._messages import advise, message_of, named, quoted
 from .._types import IntArray, Seed
-from ..estimators import Fit, SharesWork, resolve_method
-from ..inference import conformal_test
-from ..kernels.internal import check_norm
+from ..estimators import Fit, Jobs, ReviewsFits, has, jobs_on, refit, resolve_method
+from ..kernels.internal import check_magnitude, check_norm
 from ..panel import Panel, adoption, locate_end, locate_units, require_complete
 from ._adjust import ADJUSTMENTS, adjust_pvalues
-from ._cohort import Cohort, Outcome, Plan, run_cohort
+from ._outcomes import Outcome, Plan
 from ._results import Batch
 from ._schedule import Schedule, schedule
 from ._study import Study, regressors_in_order
-
-# Units enough to repay what a task prepares for all of them, on each thread.
-_UNITS_PER_THREAD = 256
-# Tasks enough to keep the workers of an executor evenly busy, and to move a progress bar.
-_LEAST_TASKS = 32
 
 
 def fit_many(
@@ -100,7 +94,8 @@ def fit_many(
                 "treated"
             )
         )
-    run_test = _choose_test(test, q, permutations, seed)
+    number = _check_test(test, q, permutations, seed)
+    plan = Plan(test, q, permutations, number, keep_gaps, band_level if bands else None)
 
     n_periods = len(panel.times) if end is None else locate_end(panel.times, end)
     planned = schedule(panel, treated, start, n_periods)
@@ -110,25 +105,25 @@ def fit_many(
     if ready.size:
         n_periods = int(stops[ready].max())
         _require_donors(panel, pool, untreated_for, np.unique(stops[ready]))
-    study = Study(panel, estimator, pool, regressors_in_order(regressors, panel.times, n_periods))
-    plan = Plan(
-        study,
-        untreated_for,
-        run_test,
-        is_conformal=test is None,
-        block_q=q if permutations == "moving_block" else None,
-        keep_gaps=keep_gaps,
-        band_level=band_level if bands else None,
-    )
+    study = Study(panel, regressors_in_order(regressors, panel.times, n_periods))
 
-    groups = _split(planned.starts, ready, _task_size(plan, len(ready), executor))
-    tasks = [Cohort(planned.units[g], int(planned.starts[g[0]]), int(stops[g[0]])) for g in groups]
-    sizes = [len(group) for group in groups]
-    done = map_tasks(run_cohort, plan, tasks, executor=executor, description="units", sizes=sizes)
     outcomes = [Outcome(error=error) for error in planned.errors]
-    for group, results in zip(groups, done, strict=True):
-        for k, outcome in zip(group.tolist(), results, strict=True):
+    cohorts = list(_cohorts(study, planned, stops, pool, untreated_for, outcomes))
+    batches = [jobs for _, jobs in cohorts]
+    if test is None:
+        batches += [replace(jobs, periods=np.arange(jobs.sample.n_periods)) for jobs in batches]
+    # A user's own test may read the weights, and an estimator's review its details.
+    whole_fits = test is not None or bands or has(estimator, ReviewsFits)
+    settings = {"keep_going": True, "whole_fits": whole_fits, "executor": executor}
+    done = iter(refit(estimator, batches, plan, **settings))
+    for (members, _), parts in zip(cohorts, done, strict=False):
+        for k, outcome in zip(members, itertools.chain(*parts), strict=True):
             outcomes[k] = outcome
+    for (members, _), parts in zip(cohorts, done, strict=False):
+        for k, tested in zip(members, itertools.chain(*parts), strict=True):
+            if not math.isnan(outcomes[k].att):
+                outcomes[k].pvalue = tested.pvalue
+                outcomes[k].error = tested.error or outcomes[k].error
 
     frame = _frame(panel, planned, outcomes, adjust)
     _warn_once(frame.index, outcomes)
@@ -145,23 +140,22 @@ def fit_many(
     return Batch(estimator.traits.name, plan.band_level, frame, times, planned.starts, gaps, bounds)
 
 
-def _choose_test(test: Any, q: Any, permutations: Any, seed: Seed) -> Callable[[Fit], Any]:
+def _check_test(test: Any, q: Any, permutations: Any, seed: Any) -> int:
+    """Returns the seed as a number: a generator's draws would depend on the order of the units."""
     check_norm(q)
     check_choice(permutations, "permutations", ("moving_block", "iid"))
     generator = check_seed(seed)
     if test is None:
-        # A generator's draws would depend on the order in which the units are run.
-        number = int(generator.integers(2**63)) if generator is seed else seed
-        return functools.partial(conformal_test, q=q, permutations=permutations, seed=number)
+        return int(generator.integers(2**63)) if generator is seed else seed
     if not callable(test):
         raise InputError(
-            advise("`test` must be a function, such as `resampling_test()`, not ") + f"{test!r}"
+            advise("`test` must be a function, such as `resampling_test()`") + f", not {test!r}"
         )
     if q != 1 or permutations != "moving_block":
         raise InputError(
             advise("`q=` and `permutations=` apply to the default test, not to `test=`")
         )
-    return test
+    return 0
 
 
 def _donor_pool(
@@ -201,19 +195,46 @@ def _require_donors(panel: Panel, pool: IntArray, untreated_for: IntArray, stops
         require_complete(panel, n_periods=int(stops[k]), columns=pool[last == k])
 
 
-def _task_size(plan: Plan, n_units: int, executor: Any) -> int:
-    share = math.ceil(n_units / _LEAST_TASKS)
-    if not (plan.is_conformal and isinstance(plan.study.estimator, SharesWork)):
-        return max(1, min(share, _UNITS_PER_THREAD))
-    if executor is None and plan.band_level is None:
-        return 2 * _UNITS_PER_THREAD * build_info()["threads"]
-    return max(8, min(share, _UNITS_PER_THREAD))
+def _cohorts(
+    study: Study,
+    planned: Schedule,
+    stops: IntArray,
+    pool: IntArray,
+    untreated_for: IntArray,
+    outcomes: list[Outcome],
+) -> Iterator[tuple[list[int], Jobs]]:
+    """For each start, the units with usable data and their jobs. The others get an error."""
+    ready = np.flatnonzero([outcome.error is None for outcome in outcomes])
+    for n_pre in np.unique(planned.starts[ready]).tolist():
+        members = ready[planned.starts[ready] == n_pre].tolist()
+        n_periods = int(stops[members[0]])
+        eligible = untreated_for >= n_periods
+        donors = pool if eligible.all() else pool[eligible]
+        faults = _faults(study.panel, planned.units[members], n_periods)
+        try:
+            sample = study.sample(planned.units[members[:1]], donors, n_pre, n_periods)
+        except InputError as error:
+            faults = [fault or message_of(error) for fault in faults]
+        for k, fault in zip(members, faults, strict=True):
+            outcomes[k].error = fault
+        if usable := [k for k in members if outcomes[k].error is None]:
+            yield usable, jobs_on(sample, units=planned.units[usable, None])
 
 
-def _split(starts: IntArray, ready: IntArray, size: int) -> list[IntArray]:
-    """The `ready` units in even groups of one start and at most `size`."""
-    cohorts = (ready[starts[ready] == first] for first in np.unique(starts[ready]))
-    return [part for c in cohorts for part in np.array_split(c, math.ceil(len(c) / size))]
+def _faults(panel: Panel, units: IntArray, n_periods: int) -> list[str | None]:
+    """What is wrong with each unit's own outcomes. Halving finds the few among many."""
+    try:
+        require_complete(panel, n_periods=n_periods, columns=units, treated=units)
+        sizes = abs(panel.values[:n_periods, units]).max(axis=0)
+        for extreme in (sizes.max(), sizes[sizes > 0].min(initial=1)):
+            check_magnitude(np.array([extreme]), "the treated unit's outcome")
+    except InputError as error:
+        if len(units) == 1:
+            return [message_of(error)]
+        return [
+            fault for half in np.array_split(units, 2) for fault in _faults(panel, half, n_periods)
+        ]
+    return [None] * len(units)
 
 
 def _frame(panel: Panel, planned: Schedule, outcomes: list[Outcome], adjust: str) -> pd.DataFrame:
@@ -246,6 +267,6 @@ def _warn_once(units: pd.Index, outcomes: list[Outcome]) -> None:
         first, text = next(iter(texts.items()))
         warn(
             f"for {len(texts)} of {len(units)} units (see the warning column), starting with "
-            f"{quoted(units[first])}: {text}",
+            f"{quoted(units[first])}: " + text,
             category,
         )

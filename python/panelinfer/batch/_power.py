@@ -1,7 +1,8 @@
 """Power analysis: how large an effect would have been found, had it happened in the past."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
@@ -10,19 +11,17 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_array, check_flag, check_integer, check_level, check_number, check_type
 from .._errors import InputError
-from .._executor import check_executor, map_tasks
-from .._messages import advise, named, quoted
+from .._executor import check_executor
+from .._messages import advise, message_of, named, quoted
 from .._types import FloatArray, IntArray
 from ..estimators import resolve_method
 from ..inference import least_accepted_rank
-from ..kernels.internal import check_norm
+from ..kernels.internal import check_magnitude, check_norm
 from ..panel import Panel, adoption, find_unit, locate_end, locate_units, require_complete
 from ._results import Power
 from ._study import Study, regressors_in_order
-from ._windows import Experiment, Trials, Windows, run_windows
+from ._windows import Experiment
 
-# Tasks enough to keep the workers of an executor evenly busy, and to move a progress bar.
-_LEAST_TASKS = 32
 # In each decade, the default effects are these, a factor of about 1.26 apart.
 _ROUND_SIZES = (1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8)
 
@@ -87,19 +86,23 @@ def power(
     candidates = _candidates(panel, treated)
     n_periods, pool = _untreated_part(panel, list(candidates.values()), donors, end)
     starts = _window_starts(n_periods, duration, level, n_windows, min_pre)
-    study = Study(panel, estimator, pool, regressors_in_order(regressors, panel.times, n_periods))
-    experiment = Experiment(study, duration, relative, q)
+    study = Study(panel, regressors_in_order(regressors, panel.times, n_periods))
+    sets = list(candidates.values())
+    experiment = Experiment(study, estimator, pool, sets, starts, duration, relative, executor)
 
+    with _explained(experiment, next(iter(candidates))):
+        gaps = experiment.gaps()
+    sizes = np.array([abs(panel.values[:n_periods, units].mean(axis=1)).mean() for units in sets])
     if grid is None:
-        pilot = _run(experiment, candidates, starts, np.empty(0), executor)
-        grid = _default_effects(panel.values[:n_periods], candidates, pilot, relative)
-    trials = _run(experiment, candidates, starts, grid, executor)
+        grid = _default_effects(np.sqrt((gaps**2).mean(axis=(1, 2))), sizes, relative)
+    check_magnitude(
+        sizes.max() + grid * (sizes.max() if relative else 1),
+        "the treated units' outcome with the effect",
+    )
+    with _explained(experiment, next(iter(candidates))):
+        pvalues = experiment.conformal_pvalues(grid, q)
+    gaps[list(experiment.errors)] = pvalues[list(experiment.errors)] = np.nan
 
-    pvalues = np.full((len(trials), len(starts), len(grid)), np.nan)
-    gaps = np.full((len(trials), len(starts), duration), np.nan)
-    for k, found in enumerate(trials):
-        if isinstance(found, Trials):
-            gaps[k], pvalues[k] = found
     # As for the bands, rounding must not put 2/20 above 1 − 0.9.
     curves = np.where(np.isnan(pvalues), np.nan, pvalues <= 1 - level + 1e-12).mean(axis=1)
     ranking = pd.DataFrame(
@@ -109,14 +112,14 @@ def power(
             "mean_power": curves[:, grid != 0].mean(axis=1),
             "rmse": np.sqrt((gaps**2).mean(axis=(1, 2))),
             "bias": gaps.mean(axis=(1, 2)),
-            "error": pd.Series([t if isinstance(t, str) else None for t in trials], dtype=object),
+            "error": pd.Series(map(experiment.errors.get, range(len(sets))), dtype=object),
         }
     )
     order = _best_first(ranking, level)
     ranking.index = pd.Index(list(candidates), name="candidate", tupleize_cols=False)
     ranking = ranking.iloc[order]
     ranking.insert(0, "rank", np.arange(1, len(order) + 1))
-    best = panel.units.take(list(candidates.values())[order[0]])
+    best = panel.units.take(sets[order[0]])
     settings = estimator.traits.name, duration, level, target, relative
     windows = panel.times.take(starts)
     return Power(*settings, best, grid, windows, pvalues[order[0]], curves[order], ranking)
@@ -194,51 +197,37 @@ def _window_starts(
     return np.linspace(last, first, count).round().astype(np.intp)[::-1]
 
 
-def _run(
-    experiment: Experiment,
-    candidates: dict[Hashable, IntArray],
-    starts: IntArray,
-    effects: FloatArray,
-    executor: Any,
-) -> list[Trials | str]:
-    """Each candidate's trials, or why it failed. Raises if they all fail."""
-    parts = np.array_split(starts, min(len(starts), math.ceil(_LEAST_TASKS / len(candidates))))
-    tasks = [Windows(units, part, effects) for units in candidates.values() for part in parts]
-    done = map_tasks(run_windows, experiment, tasks, executor=executor, description="windows")
-    trials: list[Trials | str] = []
-    for first in range(0, len(done), len(parts)):
-        found = done[first : first + len(parts)]
-        failure = next((each for each in found if isinstance(each, str)), None)
-        trials.append(failure or Trials(*map(np.concatenate, zip(*found, strict=True))))
-    if all(isinstance(each, str) for each in trials):
-        raise InputError(
-            f"the windows, the first with {starts[0]}"
-            + advise(" periods before it (`min_pre=`), could not be fitted for ")
-            + f"{quoted(next(iter(candidates)))}: {trials[0]}"
+@contextmanager
+def _explained(experiment: Experiment, first: Hashable) -> Iterator[None]:
+    """Raise if the trials within fail for every candidate."""
+    try:
+        yield
+        reason = (
+            experiment.errors[0] if len(experiment.errors) == len(experiment.candidates) else None
         )
-    return trials
+    except InputError as error:
+        reason = message_of(error)
+    if reason is not None:
+        raise InputError(
+            f"the windows, the first with {experiment.starts[0]} periods before it"
+            + advise(" (`min_pre=`), could not be fitted for ")
+            + f"{quoted(first)}: "
+            + reason
+        )
 
 
-def _default_effects(
-    values: FloatArray,
-    candidates: dict[Hashable, IntArray],
-    pilot: list[Trials | str],
-    relative: bool,
-) -> FloatArray:
+def _default_effects(errors: FloatArray, sizes: FloatArray, relative: bool) -> FloatArray:
     """0, and round numbers from a quarter of the least prediction error to 8 times the median."""
-    errors = []
-    for units, found in zip(candidates.values(), pilot, strict=True):
-        if isinstance(found, Trials) and (size := abs(values[:, units].mean(axis=1)).mean()):
-            error = np.sqrt((found.gaps**2).mean())
-            errors += [error / size if relative else error] if error > 1e-10 * size else []
-    if not errors:
+    clear = (errors > 1e-10 * sizes) & (sizes > 0)
+    if not clear.any():
         raise InputError(
             advise("the donors predict the treated units perfectly, so give `effects=`")
         )
+    errors = errors[clear] / (sizes[clear] if relative else 1)
     low, high = min(errors) / 4, 8 * np.median(errors)
     decades = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
-    sizes = [float(f"{size}e{decade}") for decade in decades for size in _ROUND_SIZES]
-    return np.array([0.0, *(size for size in sizes if low <= size <= high)])
+    steps = [float(f"{size}e{decade}") for decade in decades for size in _ROUND_SIZES]
+    return np.array([0.0, *(size for size in steps if low <= size <= high)])
 
 
 def _smallest_detectable(effects: FloatArray, curve: FloatArray, target: float) -> float:

@@ -94,11 +94,25 @@ def linear_model(
     tuned: Estimator | None = None,
 ) -> Model:
     """The model with these donor weights, and least squares for the intercept and regressors."""
-    prediction = sample.combine(weights)
-    gaps = (sample.y - prediction)[periods]
-    level, coefficients = fixed_part(sample, periods, gaps, intercept=intercept)
-    prediction += level + sample.regressors @ coefficients
+    prediction, level, coefficients = with_fixed_part(
+        sample, periods, sample.y, sample.combine(weights), intercept=intercept
+    )
     return Model(prediction, weights, float(level), coefficients, details or {}, tuned)
+
+
+def with_fixed_part(
+    sample: Sample, periods: IntArray, y: FloatArray, combined: FloatArray, *, intercept: bool
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Add to `combined`, the donors' part in y, its `fixed_part`. Returns the sum and that part."""
+    if not (intercept or sample.regressors.shape[1]):
+        return combined, np.zeros(y.shape[1:]), y[:0]
+    gaps = (y - combined)[periods]
+    if sample.regressors.shape[1]:
+        # Least squares refuses NaN. Such a column stays NaN through `combined`.
+        gaps[np.isnan(gaps)] = 0
+    level, coefficients = fixed_part(sample, periods, gaps, intercept=intercept)
+    combined += level + sample.regressors @ coefficients if len(coefficients) else level
+    return combined, level, coefficients
 
 
 def fixed_part(

@@ -1,13 +1,15 @@
 """Difference in differences."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import FloatArray, IntArray
 from ..kernels.internal import ResidualPath
-from ._base import Estimator, Model, Traits, linear_model, linear_path
-from ._sample import Sample, design_of
+from ._base import Estimator, Model, Traits, linear_model, linear_path, with_fixed_part
+from ._jobs import Jobs
+from ._sample import Sample, design_of, mean_of_units
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,22 @@ class DiffInDiff(Estimator):
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
         return linear_model(sample, periods, np.full(sample.n_donors, 1 / sample.n_donors))
+
+    def train_many(self, batches: Sequence[Jobs]) -> list[Model] | None:
+        models = []
+        for jobs in batches:
+            sample = jobs.sample
+            # Measured from the donors' mean, those left out cost the total no digits.
+            mean = sample.combine(np.full(sample.n_donors, 1 / sample.n_donors))[:, None]
+            combined = np.tile(mean.T, (len(jobs), 1)).T
+            if n_left := jobs.without.shape[1]:
+                left = mean_of_units(sample.panel, sample.rows, sample.donor_columns[jobs.without])
+                combined -= (left - mean) * (n_left / jobs.n_donors)
+            prediction = with_fixed_part(
+                sample, jobs.periods, jobs.targets, combined, intercept=True
+            )
+            models.append(Model(prediction[0]))
+        return models
 
     @property
     def traits(self) -> Traits:

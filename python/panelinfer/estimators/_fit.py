@@ -1,4 +1,4 @@
-"""Fitting a counterfactual, and the result."""
+"""A fitted counterfactual."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -9,12 +9,10 @@ import pandas as pd
 
 from .._errors import InputError, PerfectFitWarning, warn
 from .._result import Result, label_text
-from ..panel import Panel
 from ._base import Estimator, Model
 from ._gaps import Gaps
-from ._protocols import ReviewsFits, bound, has
-from ._registry import resolve_method
-from ._sample import Sample, build_sample
+from ._protocols import ReviewsFits, has
+from ._sample import Sample
 
 _DONORS_SHOWN = 10
 
@@ -153,11 +151,6 @@ def review(result: Fit) -> None:
         result.estimator.review_fit(result.sample, result.model)
 
 
-def fit_sample(estimator: Estimator, sample: Sample) -> Fit:
-    """Train on the pre-period, without a warning: for procedures that refit many times."""
-    return Fit(estimator, sample, estimator.train(sample, np.arange(sample.n_pre)))
-
-
 def warn_if_perfect(result: Fit) -> None:
     if gaps_of(result).is_perfect:
         warn(
@@ -187,32 +180,3 @@ def check_model(result: Fit) -> None:
         at = int(finite.argmin())
         period = label_text(sample.times[at])
         raise InputError(f"{name}'s prediction is {model.prediction[at]} in period {period}")
-
-
-def fit(
-    panel: Panel,
-    *,
-    treated: Any = None,
-    start: Any = None,
-    method: Any = "sc",
-    donors: Any = None,
-    end: Any = None,
-    regressors: Any = None,
-) -> Fit:
-    """Estimate what the treated unit's outcome would have been without the intervention.
-
-    `treated` is a unit, or a list of units to average, and `start` is the first treated period; a
-    panel with a treatment column needs neither. `method` is a name, an estimator, or a regressor
-    with scikit-learn's `fit` and `predict`. `donors` lists the units to compare with: by default
-    all that are untreated. `end` is the last period to use. `regressors` is a frame of extra
-    series, indexed by period, that are neither penalised nor selected.
-    """
-    estimator = resolve_method(method)
-    sample = build_sample(
-        panel, treated=treated, start=start, donors=donors, end=end, regressors=regressors
-    )
-    result = fit_sample(bound(estimator, sample), sample)
-    check_model(result)
-    warn_if_perfect(result)
-    review(result)
-    return result

@@ -1,18 +1,21 @@
 """Forward selection."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._checks import check_choice, check_integer
 from .._errors import InputError
 from .._messages import advise
-from .._types import FloatArray, IntArray
-from ..kernels.internal import forward_many, forward_steps
+from .._types import BoolArray, FloatArray, IntArray
+from ..kernels.internal import forward_steps, refit_forward
 from ._base import Estimator, Model, Traits, linear_model
 from ._criteria import CRITERIA, size_charge
-from ._many import all_periods, with_fixed_part
-from ._sample import Sample, design_of
+from ._jobs import Jobs, some_jobs
+from ._sample import Sample, design_of, resolution
+from ._shared_products import linear_models, rounds_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +45,7 @@ class ForwardSelection(Estimator):
         hurdles = self._hurdles(len(y), sample.n_donors, n_fixed)
         path = forward_steps(design, y, hurdles)
         size = len(path.order)
-        capped = size > 0 and self._overshoots(size, path.rss[-1], y, n_fixed)
+        capped = size > 0 and bool(self._overshoots(size, path.rss[-1], y, n_fixed))
         order, coef = path.order, path.coef
         if capped:
             kept = order[: len(y) // 2]
@@ -59,25 +62,30 @@ class ForwardSelection(Estimator):
         tuned = ForwardSelection(criterion=None, max_donors=len(order))
         return linear_model(sample, periods, weights, details=details, tuned=tuned)
 
-    def predict_many(self, sample: Sample, targets: FloatArray, periods: IntArray) -> FloatArray:
-        design, whole = design_of(sample, periods, intercept=True), all_periods(sample)
-        series, n_fixed = targets[periods], design.basis.shape[1]
-        hurdles = self._hurdles(len(periods), sample.n_donors, n_fixed)
-        combined, sizes, rss = forward_many(design, whole, series, hurdles)
-        found = zip(sizes.tolist(), rss.tolist(), series.T, strict=True)
-        if any(capped := [self._overshoots(*each, n_fixed) for each in found]):
-            fewer = hurdles[: len(periods) // 2]
-            combined[:, capped] = forward_many(design, whole, series[:, capped], fewer).combined
-        return with_fixed_part(sample, targets, periods, combined)
+    def train_many(self, batches: Sequence[Jobs]) -> list[Model]:
+        donors, rounds = rounds_of(batches)
+        hurdles = [
+            self._hurdles(len(each.periods), jobs.n_donors, each.basis.shape[1])
+            for jobs, each in zip(batches, rounds, strict=True)
+        ]
+        solved = refit_forward(donors, rounds, hurdles)
+        models = linear_models(batches, solved)
+        for jobs, each, fits, model in zip(batches, rounds, solved, models, strict=True):
+            y, n_fixed = each.targets[each.periods], each.basis.shape[1]
+            if (capped := np.flatnonzero(self._overshoots(fits.sizes, fits.rss, y, n_fixed))).size:
+                (again,) = replace(self, max_donors=len(y) // 2).train_many(
+                    [some_jobs(jobs, capped)]
+                )
+                model.prediction[:, capped] = again.prediction
+                if model.weights is not None:
+                    model.weights[:, capped] = again.weights
+        return models
 
-    def _overshoots(self, size: int, rss: float, y: FloatArray, n_fixed: int) -> bool:
-        """Whether a model of `size` donors is to be cut back."""
-        return (
-            self.max_donors is None
-            and size > len(y) // 2
-            # No residual is left: no degree of freedom, or nothing that stands clear of rounding.
-            and bool(size >= len(y) - n_fixed - 1 or rss <= 1e-20 * (y @ y))
-        )
+    def _overshoots(self, size: Any, rss: Any, y: FloatArray, n_fixed: int) -> BoolArray:
+        """For a series, or each column: whether its model of `size` donors is to be cut back."""
+        # No residual is left: no degree of freedom, or nothing that stands clear of rounding.
+        is_saturated = (size >= len(y) - n_fixed - 1) | (rss <= (100 * resolution(y)) ** 2)
+        return is_saturated & (size > len(y) // 2) & (self.max_donors is None)
 
     def _hurdles(self, n_periods: int, n_donors: int, n_fixed: int) -> FloatArray:
         """For each possible step, by how much it must lower log RSS."""

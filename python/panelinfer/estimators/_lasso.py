@@ -1,7 +1,7 @@
 """The weighted lasso, the elastic net and the adaptive lasso."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,16 +16,18 @@ from .._types import FloatArray, IntArray
 from ..kernels.internal import (
     GRID,
     SOLVERS,
+    LassoChoice,
     SparsePath,
     check_l1_ratio,
     check_penalty_weights,
-    lasso_many,
+    refit_lasso,
     sparse_lasso_path,
 )
 from ._base import Estimator, Model, Traits, contiguous_folds, fixed_part, linear_model
 from ._criteria import size_charge
-from ._many import all_periods, with_fixed_part
+from ._jobs import Jobs
 from ._sample import Sample, design_of, resolution
+from ._shared_products import linear_models, rounds_of
 from ._trend import CLASSES, classify_trends, trend_weights
 
 
@@ -87,30 +89,36 @@ class Lasso(Estimator):
         coef = _dense(path, best, sample.n_donors)
         return sample.y - linear_model(sample, periods, coef).prediction
 
-    def predict_many(
-        self, sample: Sample, targets: FloatArray, periods: IntArray
-    ) -> FloatArray | None:
-        if self.penalty == "cv" or (isinstance(self.weights, str) and self.weights == "adaptive"):
+    def train_many(self, batches: Sequence[Jobs]) -> list[Model] | None:
+        # These weights depend on the target, or on which donors a job keeps.
+        is_own = (
+            self.weights == "adaptive"
+            if isinstance(self.weights, str)
+            else (
+                isinstance(self.weights, np.ndarray) and any(jobs.without.size for jobs in batches)
+            )
+        )
+        if self.penalty == "cv" or is_own:
             return None
+        choices = [self._choice(jobs) for jobs in batches]
+        return linear_models(batches, refit_lasso(*rounds_of(batches), choices))
+
+    def _choice(self, jobs: Jobs) -> LassoChoice:
+        periods, n_donors = jobs.periods, jobs.n_donors
         if isinstance(self.penalty, str):
             penalties, sizes = GRID, np.arange(_most_donors(periods) + 1)
-            charges = size_charge(
-                self.penalty, sizes, n_periods=len(periods), n_donors=sample.n_donors
-            )
+            charges = size_charge(self.penalty, sizes, n_periods=len(periods), n_donors=n_donors)
         else:
-            penalties, charges = np.array([float(self.penalty)]), np.zeros(sample.n_donors + 1)
-        fits = lasso_many(
-            design_of(sample, periods, intercept=True),
-            all_periods(sample),
-            targets[periods],
+            penalties, charges = np.array([float(self.penalty)]), np.zeros(n_donors + 1)
+        return LassoChoice(
             penalties,
-            relative=isinstance(self.penalty, str),
-            weights=self._penalty_weights(sample, periods)[0],
-            l1_ratio=float(self.l1_ratio),
-            charges=charges,
-            floors=_least_rss(targets[periods]),
+            isinstance(self.penalty, str),
+            self._penalty_weights(jobs.sample, periods)[0],
+            float(self.l1_ratio),
+            self.solver,
+            charges,
+            _least_rss(jobs.targets[periods]),
         )
-        return with_fixed_part(sample, targets, periods, fits.combined)
 
     def _select(
         self, sample: Sample, periods: IntArray, weights: FloatArray | None

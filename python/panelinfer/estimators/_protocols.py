@@ -1,17 +1,32 @@
 """What an estimator may offer beyond `train`. Procedures ask for these, never for a class."""
 
 import functools
-from collections.abc import Callable
-from typing import Protocol, TypeGuard, TypeVar, runtime_checkable
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeGuard, TypeVar, runtime_checkable
 
 import numpy as np
 
 from .._types import FloatArray, IntArray
 from ..kernels.internal import ResidualPath
 from ._base import Estimator, Model, least_periods
+from ._jobs import Jobs
 from ._sample import Sample
 
 _Offered = TypeVar("_Offered")
+
+
+@runtime_checkable
+class TrainsMany(Protocol):
+    """An estimator for which many fits are cheaper together than one by one."""
+
+    def train_many(self, batches: Sequence[Jobs]) -> Sequence[Model] | None:
+        """For each batch, what `train` gives, in one model whose arrays have a column a job.
+
+        The batches have the same donors and begin in the same period, and the later ones train on
+        at least as many periods. Only `prediction` is read, and `weights` if the jobs want them,
+        with a row for each donor of the batch's sample. A column of NaN leaves that job to `train`,
+        which then says what is wrong with it, if anything. None leaves them all.
+        """
 
 
 @runtime_checkable
@@ -20,6 +35,16 @@ class HasResidualPath(Protocol):
 
     def residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath | None:
         """The `residuals` of y − θ·direction for every θ; None unless they are piecewise linear."""
+
+
+@runtime_checkable
+class FindsPeriodSets(Protocol):
+    """An estimator with a fast route for `conformal_band`."""
+
+    def period_sets(self, sample: Sample, min_rank: int) -> list[tuple[FloatArray, int]]:
+        """For each treated period, from the fit to it and the pre-period: the effects at which
+        `min_rank` residuals are as large as its own, a row an interval; and how many are at 0.
+        """
 
 
 @runtime_checkable
@@ -55,11 +80,21 @@ class ReviewsFits(Protocol):
 
 
 # Asking a protocol about an instance takes as long as a small fit's solver.
-_offers = functools.lru_cache(maxsize=256)(issubclass)
+@functools.lru_cache(maxsize=256)
+def _offers(kind: type, protocol: Any) -> bool:
+    if route := {TrainsMany: "train_many", FindsPeriodSets: "period_sets"}.get(protocol):
+        # A subclass that fits in its own way is not the estimator that its parent's route fits.
+        names = {route, "train", "residuals"}
+        return route in next(vars(each) for each in kind.__mro__ if names & vars(each).keys())
+    return issubclass(kind, protocol)
 
 
 def has(estimator: Estimator, protocol: Callable[..., _Offered]) -> TypeGuard[_Offered]:
     return _offers(type(estimator), protocol)
+
+
+def train_many(estimator: Estimator, batches: Sequence[Jobs]) -> Sequence[Model] | None:
+    return estimator.train_many(batches) if has(estimator, TrainsMany) else None
 
 
 def bound(estimator: Estimator, sample: Sample) -> Estimator:
@@ -69,7 +104,8 @@ def bound(estimator: Estimator, sample: Sample) -> Estimator:
 def residual_path(
     estimator: Estimator, sample: Sample, direction: FloatArray
 ) -> ResidualPath | None:
-    return estimator.residual_path(sample, direction) if has(estimator, HasResidualPath) else None
+    path = estimator.residual_path(sample, direction) if has(estimator, HasResidualPath) else None
+    return None if path is None else ResidualPath(*path)
 
 
 def count_coefficients(estimator: Estimator, sample: Sample, model: Model) -> int:

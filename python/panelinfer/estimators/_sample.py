@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._checks import check_array, check_type
+from .._checks import check_array
 from .._errors import InputError
-from .._messages import advise, named
-from .._result import frozen, label_text
+from .._messages import named
+from .._result import label_text
 from .._types import FloatArray, IntArray
-from ..kernels.internal import Design, check_magnitude, orthonormal_basis
-from ..panel import Panel, adoption, locate_end, locate_start, locate_units, require_complete
-from ._regressors import align_regressors
+from ..kernels.internal import Design, orthonormal_basis
+from ..panel import Panel
 
 # Relative to the treated series, residuals this small are rounding error.
 _ROUNDING = 1e-12
@@ -138,86 +137,23 @@ def derived(sample: Sample, **changes: Any) -> Sample:
     return changed
 
 
+def mean_of_units(panel: Panel, rows: IntArray, sets: IntArray) -> FloatArray:
+    """Periods × sets: the mean outcome of each row of the panel's columns."""
+    by_unit, first, last = panel.values.T, rows[0], rows[-1]
+    total = by_unit[sets[:, 0], first : last + 1]
+    for members in sets.T[1:]:
+        total += by_unit[members, first : last + 1]
+    if total.shape[1] > len(rows):
+        total = total.take(rows - first, axis=1)
+    return (total / sets.shape[1] if sets.shape[1] > 1 else total).T
+
+
 def design_of(
     sample: Sample, periods: IntArray | slice = slice(None), *, intercept: bool
 ) -> Design:
     """The donors in these periods, with the regressors and any intercept projected out."""
     basis = orthonormal_basis(sample.regressors[periods], intercept=intercept)
     return Design(sample.panel.values, sample.rows[periods], sample.donor_columns, basis)
-
-
-def build_sample(
-    panel: Panel, *, treated: Any, start: Any, donors: Any, end: Any, regressors: Any
-) -> Sample:
-    """Resolve a user's labels, and check that the cells they need are there."""
-    check_type(panel, "panel", Panel)
-    times = panel.times
-    n_periods = len(times) if end is None else locate_end(times, end)
-    adopted = adoption(panel)
-    treated_at, n_pre = _treatment(panel, treated, start, adopted, n_periods)
-    if n_pre < 2:
-        raise InputError(
-            named("start")
-            + f" {label_text(times[n_pre])} leaves {n_pre} periods before the intervention; a fit "
-            "needs 2"
-        )
-    if n_pre >= n_periods:
-        raise InputError(
-            named("end")
-            + f" {label_text(end)} is before the first treated period, {label_text(times[n_pre])}"
-        )
-
-    if donors is None:
-        eligible = np.ones(len(panel.units), bool) if adopted is None else adopted >= n_periods
-        eligible[treated_at] = False
-        donors_at = eligible.nonzero()[0]
-        if not donors_at.size:
-            raise InputError("there are no donors: every unit of the panel is treated")
-    else:
-        donors_at = locate_units(panel.units, donors, "donors")
-        if (both := donors_at[np.isin(donors_at, treated_at)]).size:
-            raise InputError(named("donors") + f" includes the treated unit {panel.units[both[0]]}")
-    used = np.concatenate([treated_at, donors_at])
-    require_complete(panel, n_periods=n_periods, columns=used, treated=treated_at)
-
-    y = panel.values[:n_periods, treated_at].sum(axis=1) / len(treated_at)
-    check_magnitude(y, "the treated unit's outcome")
-    extra, names = align_regressors(regressors, times, n_pre=n_pre, n_periods=n_periods)
-    return Sample(
-        frozen(y), n_pre, extra, names, panel, np.arange(n_periods), treated_at, donors_at
-    )
-
-
-def _treatment(
-    panel: Panel, treated: Any, start: Any, adopted: IntArray | None, n_periods: int
-) -> tuple[IntArray, int]:
-    """The treated units and their first treated period, as given or from the treatment column."""
-    if treated is not None and start is not None:
-        return locate_units(panel.units, treated, "treated"), locate_start(panel.times, start)
-    if adopted is None:
-        missing = "treated" if treated is None else "start"
-        raise InputError(named(missing) + " is needed, since the panel has no treatment column")
-    if treated is None:
-        units = np.flatnonzero(adopted < n_periods)
-        if not units.size:
-            raise InputError("the treatment column marks no unit as treated in these periods")
-    else:
-        units = locate_units(panel.units, treated, "treated")
-    if start is not None:
-        return units, locate_start(panel.times, start)
-    first, last = units[adopted[units].argmin()], units[adopted[units].argmax()]
-    if adopted[last] == len(panel.times):
-        raise InputError(f"the treatment column never marks {panel.units[last]}; give start")
-    if adopted[first] != adopted[last]:
-        raise InputError(
-            f"{panel.units[first]} is treated from {label_text(panel.times[adopted[first]])} "
-            f"but {panel.units[last]} from {label_text(panel.times[adopted[last]])}"
-            + advise(
-                "; choose units with treated, or use `fit_many()` (panelinfer batch) for "
-                "staggered adoption"
-            )
-        )
-    return units, int(adopted[first])
 
 
 def check_effect(effect: object, sample: Sample) -> FloatArray:

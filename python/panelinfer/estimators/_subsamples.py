@@ -7,7 +7,9 @@ import numpy as np
 from .._types import FloatArray, IntArray
 from ..kernels.internal import SubsampledProblem
 from ._base import Estimator
+from ._jobs import jobs_on
 from ._protocols import PredictsSubsamples, has
+from ._refit import refit_columns
 from ._sample import Sample, design_of
 
 
@@ -40,7 +42,6 @@ def subsample_predictions(estimator: Estimator, sample: Sample, subsamples: IntA
 
 
 def train_on_subsamples(estimator: Estimator, sample: Sample, subsamples: IntArray) -> FloatArray:
-    predictions = np.empty((len(subsamples), sample.n_post))
-    for row, periods in zip(predictions, np.sort(subsamples, axis=1), strict=True):
-        row[:] = estimator.train(sample, periods).prediction[sample.n_pre :]
-    return predictions
+    batches = [jobs_on(sample, periods) for periods in np.sort(subsamples, axis=1)]
+    later = refit_columns(estimator, batches, lambda each: each.predictions[sample.n_pre :].copy())
+    return np.reshape(later, (len(subsamples), sample.n_post))

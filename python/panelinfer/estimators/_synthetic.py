@@ -1,8 +1,11 @@
 """Least squares with constrained weights: the synthetic controls and the constrained lasso."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from .._checks import check_flag, check_number
 from .._types import FloatArray, IntArray
@@ -10,13 +13,15 @@ from ..kernels.internal import (
     Constraint,
     ResidualPath,
     constrained_fit,
-    constrained_many,
     constrained_path,
+    period_sets,
+    refit_constrained,
     subsample_constrained,
 )
 from ._base import Estimator, Model, Traits, linear_model
-from ._many import all_periods, with_fixed_part
-from ._sample import Sample, design_of
+from ._jobs import Jobs
+from ._sample import Sample, design_of, resolution
+from ._shared_products import linear_models, rounds_of
 from ._subsamples import predict_from_subsamples
 
 
@@ -49,11 +54,20 @@ class ConstrainedEstimator(Estimator):
         design = design_of(sample, intercept=intercept)
         return constrained_path(design, sample.y, direction, constraint, radius)
 
-    def predict_many(self, sample: Sample, targets: FloatArray, periods: IntArray) -> FloatArray:
+    def period_sets(self, sample: Sample, min_rank: int) -> list[tuple[FloatArray, int]]:
         intercept, constraint, radius = self._problem()
-        design = design_of(sample, periods, intercept=intercept)
-        fits = constrained_many(design, all_periods(sample), targets[periods], constraint, radius)
-        return with_fixed_part(sample, targets, periods, fits.combined, intercept=intercept)
+        design, n_pre = design_of(sample, intercept=intercept), sample.n_pre
+        fixed = design.basis
+        if fixed.size:
+            fixed = fixed @ np.linalg.inv(np.linalg.qr(fixed[:n_pre], mode="r"))
+        tolerances = np.hypot(sample.resolution(slice(n_pre)), resolution(sample.y[None, n_pre:]))
+        donors = design._replace(basis=fixed[:, :0])
+        return period_sets(donors, sample.y, fixed, n_pre, constraint, radius, min_rank, tolerances)
+
+    def train_many(self, batches: Sequence[Jobs]) -> list[Model]:
+        intercept, constraint, radius = self._problem()
+        solved = refit_constrained(*rounds_of(batches, intercept=intercept), constraint, radius)
+        return linear_models(batches, solved, intercept=intercept)
 
     def count_coefficients(self, sample: Sample, model: Model) -> int:
         n_fixed = design_of(sample, intercept=self._problem().intercept).basis.shape[1]

@@ -1,6 +1,6 @@
 """Tests, bands and intervals for the effect: one file a procedure."""
 
-from ._conformal import conformal_test
+from ._conformal import conformal_pvalues, conformal_test
 from ._conformal_att import conformal_att
 from ._conformal_band import conformal_band
 from ._crossfit import crossfit_att
@@ -23,6 +23,7 @@ __all__ = [
     "Test",
     "conformal_att",
     "conformal_band",
+    "conformal_pvalues",
     "conformal_test",
     "crossfit_att",
     "hac_att",

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_integer, check_seed, check_type
 from .._types import FloatArray, Seed
-from ..estimators import Estimator, Fit, Sample, check_effect
-from ..kernels.internal import as_extreme, block_pvalue, check_norm
+from ..estimators import Estimator, Fit, Gaps, Sample, check_effect, without_rounding
+from ..kernels.internal import as_extreme, block_pvalue, block_pvalues, check_norm
 from ._results import Test, null_text
+
+_N_DRAWS = 10_000
 
 
 def null_residuals(estimator: Estimator, sample: Sample) -> FloatArray:
     """Residuals from training on every period, which makes them exchangeable under the null."""
-    residuals = estimator.residuals(sample)
-    # After a perfect fit the ranks would be those of rounding errors.
-    return residuals * (abs(residuals) > sample.resolution())
+    return without_rounding(estimator.residuals(sample), sample.y)
 
 
 def _statistic(post: FloatArray, q: float) -> float:
@@ -46,13 +46,28 @@ def _iid_pvalue(
     return (1 + count) / (1 + n_draws), n_draws
 
 
+def conformal_pvalues(
+    gaps: Gaps, q: float | Literal["mean"], permutations: str = "moving_block", seed: int = 0
+) -> FloatArray:
+    """`conformal_test`'s p-value for each column of gaps from all periods; NaN if they are NaN."""
+    rows = np.ascontiguousarray(without_rounding(gaps.values[gaps.lags :], gaps.y).T)
+    n_post, known = len(gaps.after), np.isfinite(rows.sum(axis=1))
+    pvalues = np.full(len(rows), np.nan)
+    if permutations == "iid":
+        settings = n_post, check_norm(q), _N_DRAWS
+        pvalues[known] = [_iid_pvalue(row, *settings, check_seed(seed))[0] for row in rows[known]]
+    else:
+        pvalues[known] = block_pvalues(rows[known], n_post, q)
+    return pvalues
+
+
 def conformal_test(
     fit: Fit,
     *,
     effect: ArrayLike = 0.0,
     permutations: str = "moving_block",
     q: float | Literal["mean"] = 1,
-    n_draws: int = 10_000,
+    n_draws: int = _N_DRAWS,
     seed: Seed = 0,
 ) -> Test:
     """Test that the effect is `effect`: a number, or one for each treated period.

@@ -1,6 +1,7 @@
 """Conformal confidence sets for the effect in each period."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from .._errors import InferenceWarning, warn
 from .._messages import advise
 from .._progress import progress
 from .._result import label_text
-from ..estimators import Fit, gaps_of
-from ._inversion import accepted_effects
-from ._levels import least_accepted_rank, warn_too_short
+from ..estimators import FindsPeriodSets, Fit, gaps_of, has
+from ._inversion import Accepted, accepted_effects
+from ._levels import least_accepted_rank, settle_zero, warn_too_short
 from ._pairing import require_static
 from ._results import Band, hull
 
@@ -34,18 +35,7 @@ def conformal_band(fit: Fit, *, level: float = 0.9) -> Band:
     if min_rank == 1:
         warn_too_short(level, n_draws)
 
-    periods, rmse = np.arange(n_pre + 1), fit.pre_rmse
-    sets, ranks, exact = [], [], True
-    with progress(sample.n_post, "band") as advance:
-        for period, effect in enumerate(effects.tolist(), n_pre):
-            periods[-1] = period
-            pieces, rank, exact = accepted_effects(
-                fit.estimator, sample.take(periods, n_pre), min_rank, estimate=effect, rmse=rmse
-            )
-            sets.append(pieces)
-            ranks.append(rank)
-            advance(1)
-
+    sets, ranks, exact = zip(*_by_period(fit, min_rank), strict=True)
     times = sample.times[n_pre:]
     odd = [k for k, pieces in enumerate(sets) if math.isinf(sum(map(abs, hull(pieces))))]
     if odd and min_rank > 1:
@@ -57,4 +47,19 @@ def conformal_band(fit: Fit, *, level: float = 0.9) -> Band:
             InferenceWarning,
         )
     pvalues = np.array(ranks) / n_draws
-    return Band("Conformal band", level, exact, times, effects, pvalues, tuple(sets))
+    return Band("Conformal band", level, all(exact), times, effects, pvalues, sets)
+
+
+def _by_period(fit: Fit, min_rank: int) -> Iterator[Accepted]:
+    sample, n_pre = fit.sample, fit.sample.n_pre
+    if has(fit.estimator, FindsPeriodSets):
+        for ends, rank in fit.estimator.period_sets(sample, min_rank):
+            pieces = tuple(map(tuple, ends.tolist()))
+            yield Accepted(settle_zero(pieces, accepted=rank >= min_rank), rank, True)
+        return
+    rmse = fit.pre_rmse
+    with progress(sample.n_post, "band") as advance:
+        for period, effect in enumerate(gaps_of(fit).after.tolist(), n_pre):
+            alone = sample.take(np.append(np.arange(n_pre), period), n_pre)
+            yield accepted_effects(fit.estimator, alone, min_rank, estimate=effect, rmse=rmse)
+            advance(1)

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import check_integer, check_level, check_type
 from .._errors import InputError
 from .._messages import advise
-from ..estimators import Fit
+from ..estimators import Fit, gaps_by_training
 from ._pairing import refitting, require_static
 from ._results import Interval
 from ._studentised import studentised_interval
@@ -33,13 +33,13 @@ def crossfit_att(fit: Fit, *, level: float = 0.9, folds: int = 3) -> Interval:
             + (advise(", or fewer `folds=`") if n_pre > 2 else "")
         )
     length, periods = min(n_pre // folds, n_post), np.arange(n_pre)
-    effects = np.empty(folds)
-    with refitting(
-        f"on {n_pre - length} pre-periods", advise("use more `folds=`, or `conformal_att()`")
-    ):
-        for k, block in enumerate(periods[n_pre - folds * length :].reshape(folds, length)):
-            gaps = sample.y - fit.estimator.train(sample, np.delete(periods, block)).prediction
-            effects[k] = gaps[n_pre:].mean() - gaps[block].mean()
+    blocks = periods[n_pre - folds * length :].reshape(folds, length)
+    remedy = advise("use more `folds=`, or `conformal_att()`")
+    with refitting(f"on {n_pre - length} pre-periods", remedy):
+        gaps = gaps_by_training(
+            fit.estimator, sample, [np.delete(periods, each) for each in blocks]
+        )
+    effects = gaps[:, n_pre:].mean(axis=1) - np.take_along_axis(gaps, blocks, axis=1).mean(axis=1)
     # The folds share the treated periods, whose noise therefore does not show in their spread.
     se = math.sqrt((1 + folds * length / n_post) / folds) * float(effects.std(ddof=1))
     return studentised_interval(

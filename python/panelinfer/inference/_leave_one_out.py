@@ -9,10 +9,9 @@ import pandas as pd
 from .._checks import check_type
 from .._errors import InputError
 from .._messages import advise
-from .._progress import progress
 from .._result import Result
 from .._types import FloatArray, IntArray
-from ..estimators import Fit, derived, fit_sample, subject_of
+from ..estimators import Fit, Gaps, jobs_on, refit_columns, subject_of
 from ..panel import locate_units
 from ._pairing import refitting
 
@@ -40,12 +39,10 @@ class LeaveOneOut(Result):
     def to_frame(self) -> pd.DataFrame:
         """By donor left out: the weight it had, the average effect, its change and the RMSE."""
         sample, weights = self.fit.sample, self.fit.model.weights
-        gaps = sample.y[:, None] - self._predictions
-        _, before, after = np.split(gaps, [self.fit.estimator.traits.lags, sample.n_pre])
-        att = after.mean(axis=0)
+        y = sample.y[:, None]
+        gaps = Gaps(y, y - self._predictions, sample.n_pre, self.fit.estimator.traits.lags)
         columns = {} if weights is None else {"weight": weights[self._dropped]}
-        columns |= {"att": att, "change": att - self.fit.att}
-        columns["pre_rmse"] = np.sqrt((before**2).mean(axis=0))
+        columns |= {"att": gaps.att, "change": gaps.att - self.fit.att, "pre_rmse": gaps.pre_rmse}
         return pd.DataFrame(columns, sample.donors.take(self._dropped))
 
     def _fields(self) -> dict[str, Any]:
@@ -85,13 +82,7 @@ def leave_one_out(fit: Fit, *, donors: Any = None) -> LeaveOneOut:
                     "`donors=`, or use `placebo_in_time()`"
                 )
             )
-    predictions = np.empty((sample.n_periods, len(dropped)))
-    with (
-        progress(len(dropped), "donors") as advance,
-        refitting("with a donor fewer", advise("use `placebo_in_time()`")),
-    ):
-        for k, donor in enumerate(dropped):
-            rest = derived(sample, donors=np.delete(sample.donor_columns, donor))
-            predictions[:, k] = fit_sample(fit.estimator, rest).model.prediction
-            advance(1)
+    with refitting("with a donor fewer", advise("use `placebo_in_time()`")):
+        jobs = jobs_on(sample, without=dropped[:, None])
+        (predictions,) = refit_columns(fit.estimator, [jobs], description="donors")
     return LeaveOneOut(fit, dropped, predictions)

@@ -11,16 +11,26 @@ import pandas as pd
 from .._checks import check_flag, check_integer, check_seed, check_type
 from .._errors import InputError
 from .._messages import advise, counted
-from .._progress import progress
 from .._result import label_text
 from .._types import FloatArray, IntArray, Seed
-from ..estimators import Fit, Sample, derived, fit_sample, gaps_of, subject_of
+from ..estimators import (
+    Fit,
+    Gaps,
+    Refits,
+    derived,
+    gaps_of,
+    placebo_jobs,
+    refit,
+    resolution,
+    rmse,
+    subject_of,
+)
 from ._conformal import permutation_test
 from ._pairing import refitting
 from ._reference import Reference
 from ._results import Test
 
-_SETS_DRAWN = 999
+SETS_DRAWN = 999
 
 
 def placebo_in_time(
@@ -72,10 +82,9 @@ class PlaceboTest(Test):
 
     def to_frame(self) -> pd.DataFrame:
         """By unit, largest ratio first: the average effect, both RMSEs and their ratio."""
-        _, before, after = np.split(
-            self._gaps, [self.fit.estimator.traits.lags, self.fit.sample.n_pre]
-        )
-        columns = {"att": after.mean(axis=0), "pre_rmse": _rmse(before), "post_rmse": _rmse(after)}
+        sample, lags = self.fit.sample, self.fit.estimator.traits.lags
+        gaps = Gaps(sample.y, self._gaps, sample.n_pre, lags)
+        columns = {"att": gaps.att, "pre_rmse": gaps.pre_rmse, "post_rmse": rmse(gaps.after)}
         frame = pd.DataFrame({**columns, "ratio": self._ratios}, self._units)
         return frame.sort_values("ratio", ascending=False, kind="stable")
 
@@ -115,30 +124,14 @@ def placebo_in_space(
                 "it on, or use `conformal_test()`"
             )
         )
-    if n_draws is None:
-        n_draws = len(pool) if n_treated == 1 else _SETS_DRAWN
-    n_draws = check_integer(n_draws, "n_draws", low=1, high=10**7)
-    if math.comb(len(pool), n_treated) - include_treated <= n_draws:
-        # The first combination is the treated set itself, if that is in the pool.
-        every = itertools.combinations(range(len(pool)), n_treated)
-        sets = np.array(list(every)[include_treated:])
-    elif n_treated == 1:
-        drawn = rng.choice(sample.n_donors, n_draws, replace=False)
-        sets = include_treated + np.sort(drawn)[:, None]
-    else:
-        sets = np.sort([rng.choice(len(pool), n_treated, replace=False) for _ in range(n_draws)])
-
-    gaps, ratios = np.empty((sample.n_periods, 1 + len(sets))), np.empty(1 + len(sets))
-    gaps[:, 0], ratios[0] = gaps_of(fit).values, _ratio(fit)
+    sets = placebo_sets(len(pool), n_treated, n_draws, rng, has_treated=include_treated)
     advice = advise("turn `include_treated=` off, or ") if include_treated else ""
-    with (
-        progress(len(sets), "placebos") as advance,
-        refitting("to a placebo unit", advice + advise("use `conformal_test()`")),
-    ):
-        for k, chosen in enumerate(sets, 1):
-            placebo = fit_sample(fit.estimator, reassigned(sample, pool, chosen))
-            gaps[:, k], ratios[k] = gaps_of(placebo).values, _ratio(placebo)
-            advance(1)
+    with refitting("to a placebo unit", advice + advise("use `conformal_test()`")):
+        jobs = placebo_jobs(derived(sample, donors=pool), sets)
+        (parts,) = refit(fit.estimator, [jobs], _gaps_and_ratios, description="placebos")
+    own = gaps_of(fit)
+    gaps = np.column_stack([own.values, *(values for values, _ in parts)])
+    ratios = np.hstack([_ratios(own), *(each for _, each in parts)])
 
     pvalue = float(Reference(ratios[1:], 0.0, as_published=False).pvalues(ratios[:1])[0])
     units = _labels(sample.panel.units, np.vstack([sample.treated_columns, pool[sets]]))
@@ -147,24 +140,34 @@ def placebo_in_space(
     )
 
 
-def reassigned(sample: Sample, pool: IntArray, chosen: IntArray) -> Sample:
-    """The sample in which these members of the pool are treated, and the rest are donors."""
-    treated = pool[chosen]
-    y = sample.panel.values[sample.rows[:, None], treated].sum(axis=1) / len(treated)
-    return derived(sample, y=y, treated=treated, donors=np.delete(pool, chosen))
+def placebo_sets(
+    n_pool: int, size: int, n_draws: int | None, rng: np.random.Generator, *, has_treated: bool
+) -> IntArray:
+    """A row of `size` positions in the pool for each placebo: all there are, or `n_draws` of them.
+
+    With `has_treated`, the first `size` positions are the treated units.
+    """
+    if n_draws is None:
+        n_draws = n_pool if size == 1 else SETS_DRAWN
+    n_draws = check_integer(n_draws, "n_draws", low=1, high=10**7)
+    if math.comb(n_pool, size) - has_treated <= n_draws:
+        return np.array(list(itertools.combinations(range(n_pool), size))[has_treated:])
+    if size == 1:
+        drawn = rng.choice(n_pool - has_treated, n_draws, replace=False)
+        return has_treated + np.sort(drawn)[:, None]
+    return np.sort([rng.choice(n_pool, size, replace=False) for _ in range(n_draws)])
 
 
-def _rmse(gaps: FloatArray) -> FloatArray:
-    return np.sqrt((gaps**2).mean(axis=0))
+def _gaps_and_ratios(refits: Refits) -> tuple[FloatArray, FloatArray]:
+    gaps = refits.gaps
+    return gaps.values, _ratios(gaps)
 
 
-def _ratio(fit: Fit) -> float:
+def _ratios(gaps: Gaps) -> FloatArray:
     """Post over pre RMSE. Perfect fits tie, since their rounding errors must not rank them."""
-    before, after = fit.pre_rmse, float(_rmse(gaps_of(fit).after))
-    resolution = fit.sample.resolution()
-    if before > resolution:
-        return after / before
-    return math.inf if after > resolution else 1.0
+    before, after, rounding = gaps.pre_rmse, rmse(gaps.after), resolution(gaps.y)
+    tied = np.where(after > rounding, np.inf, 1.0)
+    return np.divide(after, before, out=tied, where=before > rounding)
 
 
 def _labels(units: pd.Index, sets: IntArray) -> pd.Index:

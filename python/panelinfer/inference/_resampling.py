@@ -10,7 +10,7 @@ from .._checks import check_choice, check_flag, check_level, check_number, check
 from .._errors import InferenceWarning, InputError, warn
 from .._messages import advise
 from .._types import FloatArray
-from ..estimators import Fit, check_effect, contiguous_folds, gaps_of
+from ..estimators import Fit, check_effect, contiguous_folds, gaps_by_training, gaps_of
 from ._pairing import refitting, require_static
 from ._reference import Reference
 from ._results import Band, Test, null_text
@@ -113,11 +113,8 @@ def _residuals(fit: Fit, procedure: str, as_published: bool) -> FloatArray:
     require_static(fit.estimator, procedure, advise("`conformal_test()` or `conformal_att()`"))
     if check_flag(as_published, "as_published"):
         return gaps_of(fit).values[: sample.n_pre]
-    estimator, residuals = fit.model.tuned or fit.estimator, np.empty(sample.n_pre)
-    with refitting(
-        "on four fifths of the pre-period", advise("use `conformal_test()` or `conformal_band()`")
-    ):
-        for training, held_out in contiguous_folds(np.arange(sample.n_pre)):
-            prediction = estimator.train(sample, training).prediction
-            residuals[held_out] = (sample.y - prediction)[held_out]
-    return residuals
+    trainings, held_out = zip(*contiguous_folds(np.arange(sample.n_pre)), strict=True)
+    remedy = advise("use `conformal_test()` or `conformal_band()`")
+    with refitting("on four fifths of the pre-period", remedy):
+        gaps = gaps_by_training(fit.model.tuned or fit.estimator, sample, trainings)
+    return np.concatenate([each[periods] for each, periods in zip(gaps, held_out, strict=True)])

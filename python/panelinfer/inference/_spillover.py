@@ -1,6 +1,7 @@
 """Effects on treated and exposed units at once (Cao and Dowd 2019; Liu 2021, chapter 4)."""
 
 from collections.abc import Sized
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +10,19 @@ import pandas as pd
 from .._checks import check_flag
 from .._errors import InputError, PerfectFitWarning, warn
 from .._messages import advise, first_few, option, quoted
-from .._progress import progress
 from .._types import FloatArray, IntArray
-from ..estimators import Sample, SyntheticControl, build_sample, contiguous_folds
+from ..estimators import (
+    Refits,
+    Sample,
+    SyntheticControl,
+    build_sample,
+    contiguous_folds,
+    derived,
+    placebo_jobs,
+    refit_columns,
+    resolution,
+)
 from ..panel import Panel, locate_units, require_complete
-from ._placebo import reassigned
 from ._spillover_result import Spillover, by_unit
 
 _ESTIMATOR = SyntheticControl(intercept=True)
@@ -143,24 +152,18 @@ class _System(NamedTuple):
 def _systems(
     sample: Sample, units: IntArray, basis: FloatArray, trainings: list[IntArray]
 ) -> list[_System]:
-    # Each row of B is used as it is found, so no units × units matrix is held.
-    resolutions = np.empty(len(units))
-    systems = [
-        _System(np.empty((sample.n_periods, len(units))), basis.copy(), resolutions)
-        for _ in trainings
-    ]
-    with progress(len(units), "units") as advance:
-        for k in range(len(units)):
-            own = reassigned(sample, units, np.array([k]))
-            resolutions[k] = own.resolution(trainings[0])
-            for system, periods in zip(systems, trainings, strict=True):
-                model = _ESTIMATOR.train(own, periods)
-                system.gaps[:, k] = own.y - model.prediction
-                assert model.weights is not None
-                used = model.weights.nonzero()[0]
-                system.responses[k] -= model.weights[used] @ basis[used + (used >= k)]
-            advance(1)
-    return systems
+    def reduce(refits: Refits) -> FloatArray:
+        # The rows of B are used as they are found, so no units × units matrix is held.
+        assert refits.weights is not None
+        gaps, own = refits.gaps, basis[refits.jobs.without[:, 0]]
+        rounding = resolution(gaps.y[: gaps.n_pre])
+        return np.vstack([rounding, gaps.values, own.T - basis.T @ refits.weights])
+
+    pooled, each = derived(sample, donors=units), np.arange(len(units))[:, None]
+    batches = [replace(placebo_jobs(pooled, each, rows), wants_weights=True) for rows in trainings]
+    found = refit_columns(_ESTIMATOR, batches, reduce, description="units")
+    stop = 1 + sample.n_periods
+    return [_System(rows[1:stop], rows[stop:].T, rows[0]) for rows in found]
 
 
 def _require_identified(responses: FloatArray, patterns: FloatArray, affected: pd.Index) -> None:

@@ -8,6 +8,7 @@ from .._backend import kernel
 from .._types import FloatArray
 from ._design import CheckedProblem, Design
 from ._permutation import ResidualPath
+from .reference.inference import permutation
 from .reference.regression import simplex as twin
 
 Constraint: TypeAlias = Literal["simplex", "nonnegative", "l1_ball"]
@@ -25,6 +26,24 @@ def constrained_path(
 ) -> ResidualPath:
     """The residuals of `constrained_fit` for y − θ·direction, for every θ."""
     return ResidualPath(*kernel(twin.constrained_path)(design, y, direction, constraint, radius))
+
+
+def period_sets(
+    donors: Design,
+    y: FloatArray,
+    fixed: FloatArray,
+    n_pre: int,
+    constraint: Constraint,
+    radius: float,
+    min_rank: int,
+    tolerances: FloatArray,
+) -> list[tuple[FloatArray, int]]:
+    """For each later period, the `rank_set` of the fit to the first `n_pre` periods and that one.
+
+    The columns of `fixed` are fitted freely, and are orthonormal in those first periods.
+    """
+    solve = kernel(permutation.period_sets)
+    return solve(donors, y, fixed, n_pre, constraint, radius, min_rank, tolerances)
 
 
 def simplex_weights(X: ArrayLike, y: ArrayLike) -> FloatArray:

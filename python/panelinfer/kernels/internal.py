@@ -15,9 +15,9 @@ from ._lasso import (
     check_penalty_weights,
     sparse_lasso_path,
 )
-from ._many import constrained_many, forward_many, lasso_many
 from ._permutation import ResidualPath, block_pvalue, block_pvalues, check_norm, rank_set
-from ._simplex import Constraint, constrained_fit, constrained_path
+from ._refit import LassoChoice, Round, SparseFits, refit_constrained, refit_forward, refit_lasso
+from ._simplex import Constraint, constrained_fit, constrained_path, period_sets
 from ._subsampling import SubsampledProblem, subsample_averages, subsample_constrained
 from .reference.groups import membership
 from .reference.groups.membership import GroupModel, MembershipTest
@@ -35,9 +35,12 @@ __all__ = [
     "Design",
     "GroupModel",
     "GroupingProblem",
+    "LassoChoice",
     "MembershipTest",
     "NestedAverage",
     "ResidualPath",
+    "Round",
+    "SparseFits",
     "SparsePath",
     "SubsampledProblem",
     "UnitRegressions",
@@ -50,16 +53,17 @@ __all__ = [
     "check_norm",
     "check_penalty_weights",
     "constrained_fit",
-    "constrained_many",
     "constrained_path",
-    "forward_many",
     "forward_steps",
-    "lasso_many",
     "max_quantile",
     "membership",
     "nested_average",
     "orthonormal_basis",
+    "period_sets",
     "rank_set",
+    "refit_constrained",
+    "refit_forward",
+    "refit_lasso",
     "scan_text",
     "sparse_lasso_path",
     "subsample_averages",

@@ -3,6 +3,8 @@
 import numpy as np
 
 from ...._types import BoolArray, FloatArray
+from ..._design import Design
+from ..regression.simplex import constrained_path
 
 TIE_TOLERANCE = 1e-10
 
@@ -64,3 +66,24 @@ def rank_set(
                 piece[0] = pieces.pop()[0]
             pieces.append(piece)
     return np.reshape(pieces, (-1, 2)), rank(residuals[:, np.searchsorted(knots, 0)])
+
+
+def period_sets(
+    donors: Design,
+    y: FloatArray,
+    fixed: FloatArray,
+    n_pre: int,
+    constraint: str,
+    radius: float,
+    min_rank: int,
+    tolerances: FloatArray,
+) -> list[tuple[FloatArray, int]]:
+    """For each period from `n_pre` on, `rank_set` of the fit to the first periods and that one."""
+    assert donors.rows is not None
+    sets, direction = [], np.append(np.zeros(n_pre), 1.0)
+    for period, tolerance in enumerate(tolerances.tolist(), n_pre):
+        periods = np.append(np.arange(n_pre), period)
+        design = donors._replace(rows=donors.rows[periods], basis=np.linalg.qr(fixed[periods])[0])
+        path = constrained_path(design, y[periods], direction, constraint, radius)
+        sets.append(rank_set(*path, min_rank, tolerance))
+    return sets

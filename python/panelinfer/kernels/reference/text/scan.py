@@ -3,9 +3,9 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...._types import FloatArray, IntArray
 
@@ -41,7 +41,7 @@ def scan_text(
         cells += fields + [""] * (width - len(fields))
     grid = np.array(cells, dtype=object).reshape(-1, width)
 
-    codes, words = pd.factorize(grid[:, numbers].ravel())
+    codes, words = _coded(grid[:, numbers].ravel())
     dot = re.escape(mark)
     plain = re.compile(rf"[-+]?(?:[0-9]+{dot}?[0-9]*|{dot}[0-9]+)(?:[eE][-+]?[0-9]+)?")
     values = []
@@ -52,7 +52,7 @@ def scan_text(
             values.append(float(word.replace(mark, ".")))
         else:
             return None
-    coded = [pd.factorize(grid[:, columns].ravel()) for columns in texts]
+    coded = [_coded(grid[:, columns].ravel()) for columns in texts]
     return (
         [each.reshape(len(grid), len(set_)) for (each, _), set_ in zip(coded, texts, strict=True)],
         ["".join(f"{label}\n" for label in distinct) for _, distinct in coded],
@@ -69,3 +69,10 @@ def _fields(line: str, delimiter: str) -> list[str]:
     return [
         bare or quoted.replace('""', '"') for quoted, bare in re.findall(field, line + delimiter)
     ]
+
+
+def _coded(cells: Any) -> tuple[IntArray, list[str]]:
+    """Each cell's position among the distinct ones, and those in order of appearance."""
+    places: dict[str, int] = {}
+    codes = [places.setdefault(cell, len(places)) for cell in cells.tolist()]
+    return np.array(codes, np.intp), list(places)

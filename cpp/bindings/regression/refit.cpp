@@ -1,0 +1,86 @@
+#include "panelinfer/refit.hpp"
+
+#include "design.hpp"
+
+namespace panelinfer::bindings {
+namespace {
+
+/// (periods, basis, targets, without)
+using RoundTuple = std::tuple<IndexVector, Matrix, Array, IndexMatrix>;
+/// (penalties, relative, weights, l1_ratio, solver, charges, floors)
+using ChoiceTuple =
+    std::tuple<Vector, bool, std::optional<Vector>, double, std::string, Vector, Vector>;
+
+/// (combined, rss, sizes, support, weights)
+py::tuple to_tuple(RoundFits& round) {
+  const auto n_jobs = static_cast<Index>(round.fits.size());
+  Vector rss(n_jobs);
+  IndexVector sizes(n_jobs);
+  for (Index k = 0; k < n_jobs; ++k) {
+    rss[k] = round.fits[k].rss;
+    sizes[k] = round.fits[k].support.size();
+  }
+  IndexVector support(sizes.sum());
+  Vector weights(sizes.sum());
+  for (Index k = 0, first = 0; k < n_jobs; first += sizes[k++]) {
+    support.segment(first, sizes[k]) = round.fits[k].support;
+    weights.segment(first, sizes[k]) = round.fits[k].weights;
+  }
+  return py::make_tuple(std::move(round.combined), std::move(rss), std::move(sizes),
+                        std::move(support), std::move(weights));
+}
+
+template <typename Solve>
+py::list run_rounds(DesignTuple& design, std::vector<RoundTuple>& tuples, const Solve& solve) {
+  const Design donors = to_design(design);
+  std::vector<Round> rounds;
+  for (auto& [periods, basis, targets, without] : tuples) {
+    rounds.push_back({std::move(periods), std::move(basis), view(targets), std::move(without)});
+  }
+  py::list results;
+  for (RoundFits& round : without_gil([&] { return solve(donors, rounds); })) {
+    results.append(to_tuple(round));
+  }
+  return results;
+}
+
+const Topic refit([](py::module_& m) {
+  m.def(
+      "refit_constrained",
+      [](DesignTuple donors, std::vector<RoundTuple> rounds, const std::string& constraint,
+         double radius) {
+        return run_rounds(donors, rounds, [&](const Design& x, const std::vector<Round>& all) {
+          return refit_constrained(x, all, to_constraint(constraint), radius);
+        });
+      },
+      "donors"_a, "rounds"_a, "constraint"_a, "radius"_a);
+
+  m.def(
+      "refit_forward",
+      [](DesignTuple donors, std::vector<RoundTuple> rounds, const std::vector<Vector>& hurdles) {
+        return run_rounds(donors, rounds, [&](const Design& x, const std::vector<Round>& all) {
+          return refit_forward(x, all, hurdles);
+        });
+      },
+      "donors"_a, "rounds"_a, "hurdles"_a);
+
+  m.def(
+      "refit_lasso",
+      [](DesignTuple donors, std::vector<RoundTuple> rounds,
+         const std::vector<ChoiceTuple>& tuples) {
+        std::vector<LassoChoice> choices;
+        for (const auto& [penalties, relative, weights, l1_ratio, solver, charges, floors] :
+             tuples) {
+          const LassoSettings settings{penalties, relative,           weights.value_or(Vector()),
+                                       l1_ratio,  charges.size() - 1, to_lasso_method(solver)};
+          choices.push_back({settings, charges, floors});
+        }
+        return run_rounds(donors, rounds, [&](const Design& x, const std::vector<Round>& all) {
+          return refit_lasso(x, all, choices);
+        });
+      },
+      "donors"_a, "rounds"_a, "choices"_a);
+});
+
+}  // namespace
+}  // namespace panelinfer::bindings

@@ -1,0 +1,220 @@
+#include "panelinfer/refit.hpp"
+
+#include <functional>
+#include <optional>
+
+#include "linalg/products.hpp"
+#include "many_without.hpp"
+#include "panelinfer/parallel.hpp"
+#include "shared_products.hpp"
+
+namespace panelinfer {
+namespace {
+
+// Jobs whose products with the donors are found in one pass.
+constexpr Index kJobsAtOnce = 8;
+// The donors' products repay their cost once there is a job for this many donors.
+constexpr Index kDonorsPerJob = 16, kLeastJobs = 4;
+
+/// How to fit the jobs of round r.
+struct RefitMethod {
+  bool sums_to_one = false;
+  /// Whether `on_products` can do the round.
+  std::function<bool(Index r)> can_share = [](Index) { return true; };
+  /// One job, given the same job's fit in the round before, if there is one.
+  std::function<SparseFit(detail::SharedTarget&, Index r, Index job, const SparseFit*)> on_products;
+  /// The jobs from `first` on, a column each, on the data.
+  std::function<std::vector<SparseFit>(const Design&, const MatrixView&, const IndexMatrix&,
+                                       Index r, Index first)>
+      on_data;
+};
+
+void check_round(const Design& donors, const Round& round) {
+  const IndexVector& periods = round.periods;
+  const Index n = periods.size();
+  require(n > 0 && periods[0] >= 0 && periods[n - 1] < round.targets.rows() &&
+              (periods.head(n - 1).array() < periods.tail(n - 1).array()).all(),
+          "a round's periods must increase, within the rows of its targets");
+  require(round.targets.rows() <= donors.rows() && round.basis.rows() == n &&
+              round.without.rows() == round.targets.cols(),
+          "a round's targets, basis and donors left out do not match");
+  require((round.without.array() >= 0 && round.without.array() < donors.cols()).all() &&
+              round.without.cols() < donors.cols(),
+          "a job must leave out some of the donors, and not all");
+}
+
+bool continues(const Round& earlier, const Round& later) {
+  const Index n = earlier.periods.size();
+  return n <= later.periods.size() && later.periods.head(n) == earlier.periods;
+}
+
+bool has_intercept(const Round& round) {
+  Vector rest = Vector::Ones(round.periods.size());
+  for (const auto direction : round.basis.colwise()) rest -= direction.dot(rest) * direction;
+  return rest.norm() < 1e-12 * static_cast<double>(rest.size());
+}
+
+class Refitter {
+ public:
+  Refitter(const Design& donors, const std::vector<Round>& rounds, const RefitMethod& method)
+      : donors_(donors), rounds_(rounds), method_(method), results_(rounds.size()) {
+    require(donors.basis().cols() == 0, "the donors must have no basis: each round has its own");
+    for (const Round& round : rounds) check_round(donors, round);
+  }
+
+  std::vector<RoundFits> run() && {
+    const auto n_rounds = static_cast<Index>(rounds_.size());
+    for (Index first = 0, end = 0; first < n_rounds; first = end) {
+      Index n_jobs = rounds_[first].targets.cols();
+      for (end = first + 1; end < n_rounds && continues(rounds_[end - 1], rounds_[end]); ++end) {
+        n_jobs += rounds_[end].targets.cols();
+      }
+      const bool pays = n_jobs >= std::max(kLeastJobs, donors_.cols() / kDonorsPerJob) &&
+                        detail::SharedProducts::fits_in_memory(donors_);
+      for (Index r = first; r < end; ++r) {
+        const Round& round = rounds_[r];
+        results_[r].fits.resize(static_cast<std::size_t>(round.targets.cols()));
+        results_[r].combined.resize(round.targets.rows(), round.targets.cols());
+        if (pays && method_.can_share(r) && share(round)) {
+          solve_on_products(r);
+        } else {
+          solve_on_data(r, 0, round.targets.cols());
+        }
+      }
+    }
+    return std::move(results_);
+  }
+
+ private:
+  bool share(const Round& round) {
+    if (!shared_) {
+      const bool is_centred = std::all_of(rounds_.begin(), rounds_.end(), has_intercept);
+      shared_.emplace(donors_, method_.sums_to_one, is_centred, round.periods.maxCoeff() + 1);
+    }
+    shared_->train(round.periods, round.basis);
+    return shared_->is_usable();
+  }
+
+  void solve_on_data(Index r, Index first, Index count) {
+    const Round& round = rounds_[r];
+    Matrix targets(round.periods.size(), count);
+    for (Index k = 0; k < count; ++k) targets.col(k) = round.targets.col(first + k)(round.periods);
+    std::vector<SparseFit> fits =
+        method_.on_data(donors_.on_rows(round.periods, round.basis), targets,
+                        round.without.middleRows(first, count), r, first);
+    results_[r].combined.middleCols(first, count) =
+        combine(donors_, fits).topRows(round.targets.rows());
+    std::move(fits.begin(), fits.end(), results_[r].fits.begin() + first);
+  }
+
+  void solve_on_products(Index r) {
+    const Index n_jobs = rounds_[r].targets.cols();
+    const auto cost = static_cast<double>(kJobsAtOnce * (shared_->span() + 500) * shared_->size());
+    parallel_for((n_jobs + kJobsAtOnce - 1) / kJobsAtOnce, cost, [&](Index task) {
+      const Index first = task * kJobsAtOnce;
+      solve_together(r, first, std::min(kJobsAtOnce, n_jobs - first));
+    });
+  }
+
+  void solve_together(Index r, Index first, Index count) {
+    const Round& round = rounds_[r];
+    const Index span = shared_->span(), n_rows = round.targets.rows();
+    Matrix targets = round.targets.block(0, first, span, count), products(shared_->size(), count);
+    Vector levels(count);
+    for (Index k = 0; k < count; ++k) {
+      levels[k] = targets.col(k)(round.periods).norm();
+      targets.col(k) -= shared_->row_levels().head(span);
+      shared_->project(targets.col(k));
+    }
+    detail::column_products(shared_->cells().topRows(span), targets, products);
+
+    const bool is_warm = r > 0 && results_[r - 1].fits.size() == results_[r].fits.size();
+    for (Index k = 0, job = first; k < count; ++k, ++job) {
+      const Index* barred = round.without.data() + job * round.without.cols();
+      detail::SharedTarget target(*shared_, targets.col(k), products.col(k), levels[k],
+                                  {barred, barred + round.without.cols()}, n_rows);
+      SparseFit& fit = results_[r].fits[job];
+      if (std::isfinite(levels[k])) {
+        fit = method_.on_products(target, r, job, is_warm ? &results_[r - 1].fits[job] : nullptr);
+      }
+      if (!fit.solved) {
+        solve_on_data(r, job, 1);
+        continue;
+      }
+      const double level = fit.weights.dot(shared_->column_levels()(fit.support));
+      results_[r].combined.col(job) =
+          (target.fitted.array() + level) + shared_->row_levels().head(n_rows).array();
+    }
+  }
+
+  const Design& donors_;
+  const std::vector<Round>& rounds_;
+  const RefitMethod& method_;
+  std::optional<detail::SharedProducts> shared_;
+  std::vector<RoundFits> results_;
+};
+
+}  // namespace
+
+std::vector<RoundFits> refit_constrained(const Design& donors, const std::vector<Round>& rounds,
+                                         Constraint constraint, double radius) {
+  require(radius > 0 && std::isfinite(radius), "radius must be positive and finite");
+  RefitMethod method;
+  method.sums_to_one = constraint == Constraint::simplex;
+  method.on_products = [&](detail::SharedTarget& target, Index, Index, const SparseFit* start) {
+    return detail::constrained_on_products(target, constraint, radius, start);
+  };
+  method.on_data = [&](const Design& x, const MatrixView& targets, const IndexMatrix& without,
+                       Index, Index) {
+    return detail::constrained_many(x, targets, without, constraint, radius);
+  };
+  return Refitter(donors, rounds, method).run();
+}
+
+std::vector<RoundFits> refit_forward(const Design& donors, const std::vector<Round>& rounds,
+                                     const std::vector<Vector>& hurdles) {
+  require(hurdles.size() == rounds.size(), "each round needs its hurdles");
+  RefitMethod method;
+  method.on_products = [&](detail::SharedTarget& target, Index r, Index, const SparseFit*) {
+    return detail::forward_on_products(target, hurdles[r]);
+  };
+  method.on_data = [&](const Design& x, const MatrixView& targets, const IndexMatrix& without,
+                       Index r,
+                       Index) { return detail::forward_many(x, targets, without, hurdles[r]); };
+  return Refitter(donors, rounds, method).run();
+}
+
+std::vector<RoundFits> refit_lasso(const Design& donors, const std::vector<Round>& rounds,
+                                   const std::vector<LassoChoice>& choices) {
+  require(choices.size() == rounds.size(), "each round needs its choice");
+  for (std::size_t r = 0; r < rounds.size(); ++r) {
+    const auto& [settings, charges, floors] = choices[r];
+    require(charges.size() > std::min(settings.max_df, donors.cols() - rounds[r].without.cols()) &&
+                floors.size() == rounds[r].targets.cols() && settings.penalties.size() > 0 &&
+                (settings.weights.size() == 0 || settings.weights.size() == donors.cols()),
+            "a choice needs penalties, a charge for each size and a floor for each job");
+  }
+  RefitMethod method;
+  method.can_share = [&](Index r) {
+    const LassoSettings& settings = choices[r].settings;
+    // A step of the path reads every donor, where the single solver screens most of them out.
+    return settings.l1_ratio == 1 && settings.method == LassoMethod::fastest &&
+           (settings.weights.array() > 0).all() &&
+           std::is_sorted(settings.penalties.begin(), settings.penalties.end(), std::greater<>()) &&
+           donors.cols() <= std::max<Index>(1024, 4 * rounds[r].periods.size());
+  };
+  method.on_products = [&](detail::SharedTarget& target, Index r, Index job, const SparseFit*) {
+    const auto& [settings, charges, floors] = choices[r];
+    return detail::lasso_on_products(target, rounds[r].periods.size(), settings, charges,
+                                     floors[job]);
+  };
+  method.on_data = [&](const Design& x, const MatrixView& targets, const IndexMatrix& without,
+                       Index r, Index first) {
+    const auto& [settings, charges, floors] = choices[r];
+    return detail::lasso_many(x, targets, without, settings, charges,
+                              floors.segment(first, targets.cols()));
+  };
+  return Refitter(donors, rounds, method).run();
+}
+
+}  // namespace panelinfer

@@ -1,0 +1,74 @@
+"""From the refits of `fit_many` to each unit's results."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from .._errors import Collected, collected_warnings
+from .._types import FloatArray
+from ..estimators import Fit, Refits, failure_text, review, warn_if_perfect
+from ..inference import conformal_band, conformal_pvalues
+
+
+@dataclass(eq=False, slots=True)
+class Outcome:
+    """One unit's results. Those of the steps before an `error` stand."""
+
+    att: float = np.nan
+    pre_rmse: float = np.nan
+    pvalue: float = np.nan
+    gaps: FloatArray | None = None
+    bounds: tuple[FloatArray, FloatArray] | None = None
+    error: str | None = None
+    warnings: Collected = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What to do for every unit. Without a `test` of the user's, it is the conformal one."""
+
+    test: Callable[[Fit], Any] | None
+    q: float | Literal["mean"]
+    permutations: str
+    seed: int
+    keep_gaps: bool
+    band_level: float | None
+
+    def __call__(self, refits: Refits) -> list[Outcome]:
+        """Fits to the pre-period give the effects, and fits to all periods the conformal test."""
+        gaps, outcomes = refits.gaps, [Outcome() for _ in range(len(refits.jobs))]
+        for job, warnings in refits.warnings.items():
+            outcomes[job].warnings, outcomes[job].error = warnings, refits.errors.get(job)
+        if len(refits.jobs.periods) > gaps.n_pre:
+            pvalues = conformal_pvalues(gaps, self.q, self.permutations, self.seed)
+            for outcome, pvalue in zip(outcomes, pvalues.tolist(), strict=True):
+                outcome.pvalue = pvalue
+            return outcomes
+        found = zip(
+            outcomes, gaps.att.tolist(), gaps.pre_rmse.tolist(), gaps.is_perfect, strict=True
+        )
+        for job, (outcome, att, pre_rmse, is_perfect) in enumerate(found):
+            if outcome.error is None:
+                outcome.att, outcome.pre_rmse = att, pre_rmse
+                outcome.gaps = gaps.values[:, job] if self.keep_gaps else None
+                if is_perfect or job in refits.fits:
+                    self._look_closer(refits.fit(job), outcome)
+        return outcomes
+
+    def _look_closer(self, fit: Fit, outcome: Outcome) -> None:
+        with collected_warnings() as warnings:
+            try:
+                review(fit)
+                warn_if_perfect(fit)
+                if self.test is not None:
+                    outcome.pvalue = float(self.test(fit).pvalue)
+                if self.band_level is not None:
+                    band = conformal_band(fit, level=self.band_level)
+                    outcome.bounds = band.lower.to_numpy(), band.upper.to_numpy()
+            except MemoryError:
+                raise
+            except Exception as error:
+                outcome.error = failure_text(error)
+        outcome.warnings += warnings

@@ -1,0 +1,102 @@
+"""What the refit engine is asked to do."""
+
+import functools
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from .._errors import InputError
+from .._types import FloatArray, IntArray
+from ._sample import Sample, derived, mean_of_units
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Jobs:
+    """Fits that differ only in their target, and in the donors that they leave out.
+
+    Job k is `train` on `periods`, for the `sample` with `targets[:, k]` as its y and without the
+    donors at the positions `without[k]`. `wants_weights` says whether the weights will be read.
+    """
+
+    sample: Sample
+    periods: IntArray
+    without: IntArray
+    _: KW_ONLY
+    wants_weights: bool = False
+    # Targets are made when they are needed: the mean of a row of units, or else the sample's own
+    # y, plus any column of effects in the treated periods.
+    _units: IntArray | None = None
+    _effects: FloatArray | None = None
+
+    @functools.cached_property
+    def targets(self) -> FloatArray:
+        """The series to predict, periods × jobs."""
+        sample = self.sample
+        if self._units is None:
+            targets = np.tile(sample.y, (len(self), 1)).T
+        else:
+            targets = mean_of_units(sample.panel, sample.rows, self._units)
+        if self._effects is not None:
+            targets[sample.n_pre :] += self._effects
+        return targets
+
+    @property
+    def n_donors(self) -> int:
+        """The number of donors that each job keeps."""
+        return self.sample.n_donors - self.without.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.without)
+
+    def __repr__(self) -> str:
+        return f"Jobs({len(self)} on {len(self.periods)} periods of {self.sample!r})"
+
+
+def jobs_on(
+    sample: Sample,
+    periods: IntArray | None = None,
+    *,
+    units: IntArray | None = None,
+    without: IntArray | None = None,
+    effects: FloatArray | None = None,
+    wants_weights: bool = False,
+) -> Jobs:
+    """Jobs that train on `periods`, by default the pre-period. With nothing else, there is one.
+
+    `units` has a row of the panel's columns for each job, `without` a row of positions among the
+    donors, and `effects` a column by treated period.
+    """
+    if without is None:
+        count = len(units) if units is not None else 1 if effects is None else effects.shape[1]
+        without = np.empty((count, 0), np.intp)
+    periods = np.arange(sample.n_pre) if periods is None else periods
+    return Jobs(
+        sample, periods, without, wants_weights=wants_weights, _units=units, _effects=effects
+    )
+
+
+def placebo_jobs(pooled: Sample, sets: IntArray, periods: IntArray | None = None) -> Jobs:
+    """For each row of positions among the donors: those are treated, and the rest predict them."""
+    return jobs_on(pooled, periods, units=pooled.donor_columns[sets], without=sets)
+
+
+def some_jobs(jobs: Jobs, chosen: slice | IntArray) -> Jobs:
+    return replace(
+        jobs,
+        without=jobs.without[chosen],
+        _units=None if jobs._units is None else jobs._units[chosen],
+        _effects=None if jobs._effects is None else jobs._effects[:, chosen],
+    )
+
+
+def sample_of(jobs: Jobs, job: int) -> Sample:
+    """The sample on which `train` does one job."""
+    if not jobs.n_donors:
+        raise InputError("there are no donors: every other unit is treated in these periods")
+    sample, without = jobs.sample, jobs.without[job]
+    return derived(
+        sample,
+        y=np.ascontiguousarray(jobs.targets[:, job]),
+        treated=sample.treated_columns if jobs._units is None else jobs._units[job],
+        donors=np.delete(sample.donor_columns, without) if len(without) else sample.donor_columns,
+    )
