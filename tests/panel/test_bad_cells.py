@@ -130,7 +130,7 @@ def test_treatment_column(read_long, flags):
 )
 def test_a_treatment_without_one_start_is_refused(read_long, flags, message):
     with pytest.raises(pi.InputError, match=message):
-        with_treatment(read_long, flags)
+        adoption(with_treatment(read_long, flags))
 
 
 def test_duplicates_must_agree_on_the_treatment(read_long):

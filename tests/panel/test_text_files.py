@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import panelinfer as pi
-from panelinfer.panel import _source
+from panelinfer.panel.readers import _source
 from support import real_panel, reference_path
 
 UNITS = ["São Paulo", "Korea, Rep.", "NA"]

@@ -1,12 +1,13 @@
 """The flags that say how to read the data."""
 
+import functools
 from collections.abc import Callable
 
 import pandas as pd
 
 from .._errors import InputError
 from .._messages import message_of
-from ..panel import Panel, read_panel
+from ..panel import Panel, Scope, read_for_study, read_panel
 from ._flags import Given, choice, value, values
 
 COLUMNS = [
@@ -37,7 +38,19 @@ READING = [
 
 def panel_reader(given: Given) -> Callable[[], Panel]:
     offered = [*COLUMNS, COVARIATES, TREATMENT, *READING]
-    return given.bind(read_panel, offered, path=given.get("file"))
+    options = given.bind(read_panel, offered, path=given.get("file")).keywords
+    return functools.partial(read_for_study, _scope(given), **options)
+
+
+def _scope(given: Given) -> Scope:
+    """The study's periods, and the units that it names and that must therefore not be dropped."""
+    if given.get("missing") != "drop":
+        return Scope()
+    listed = [*given.get("treated", ()), *given.get("exclude_donors", ())]
+    names = (name for item in listed for name in (item if isinstance(item, list) else [item]))
+    # A treated unit may be written UNIT=WEIGHT.
+    spared = [(name, name.rpartition("=")[0]) for name in names]
+    return Scope(given.get("begin"), given.get("end"), given.get("skip"), spared)
 
 
 def read_regressors(given: Given, path: str | None) -> pd.DataFrame | None:

@@ -9,7 +9,7 @@ import pandas as pd
 from .._errors import InputError
 from .._messages import counted, quoted
 from .._result import label_text
-from ._periods import UnorderedError, order_periods
+from .periods._order import UnorderedError, order_periods
 
 _SHORT = 1000
 

@@ -1,21 +1,16 @@
 """From the labels a user gives to positions in a panel."""
 
-from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import all_finite
 from .._errors import InputError
-from .._messages import LISTED, advise, counted, first_few, named, quoted
+from .._messages import named, quoted
 from .._result import label_text
-from .._types import BoolArray, FloatArray, IntArray
-from ._match import exact_positions, extent, place
-from ._panel import Panel, first_filled
+from .._types import IntArray
 from ._units import find_unit, nearest_unit
-
-_BLOCK_CELLS = 1 << 16
+from .periods._match import exact_positions, extent, place
 
 
 def locate_units(units: pd.Index, labels: Any, argument: str) -> IntArray:
@@ -68,6 +63,53 @@ def locate_end(times: pd.Index, end: Any, argument: str = "end") -> int:
     return found.stop
 
 
+def locate_span(
+    times: pd.Index, *, begin: Any = None, end: Any = None, skip: Any = None
+) -> IntArray:
+    """The increasing positions of the periods from `begin` to `end`, less those in `skip`.
+
+    `skip` is a period, a range as `slice(first, last)` or "FIRST..LAST", or a list of these.
+    """
+    first = 0 if begin is None else locate_start(times, begin, "begin")
+    stop = len(times) if end is None else locate_end(times, end)
+    if first >= stop:
+        raise InputError(
+            named("begin")
+            + f" {label_text(begin)} is after "
+            + named("end")
+            + f" {label_text(end)}"
+        )
+    if skip is None:
+        return np.arange(first, stop)
+    kept = np.ones(len(times), dtype=bool)
+    for item in skip if pd.api.types.is_list_like(skip) else [skip]:
+        kept[_skipped(times, item)] = False
+    if not kept[first:stop].any():
+        raise InputError(named("skip") + " leaves no period to study")
+    return first + np.flatnonzero(kept[first:stop])
+
+
+def _skipped(times: pd.Index, item: Any) -> slice:
+    if isinstance(item, str) and ".." in item and not (times.dtype.kind == "O" and item in times):
+        item = slice(*(part.strip() or None for part in item.split("..", 1)))
+    if not isinstance(item, slice):
+        if (position := _plain_position(times, item)) >= 0:
+            return slice(position, position + 1)
+        first, stop, _ = place(times, item, "skip")
+        text = label_text(item)
+    elif item.step is not None:
+        raise InputError(named("skip") + f" takes a slice without a step, not {item}")
+    else:
+        first = 0 if item.start is None else locate_start(times, item.start, "skip")
+        stop = len(times) if item.stop is None else locate_end(times, item.stop, "skip")
+        text = "..".join("" if end is None else label_text(end) for end in (item.start, item.stop))
+    if first >= stop:
+        raise InputError(
+            named("skip") + f" {text} matches no period of the panel ({extent(times)})"
+        )
+    return slice(first, stop)
+
+
 def _plain_position(times: pd.Index, label: Any) -> int:
     """The position of a label that is of the panel's own type and among its periods, else -1."""
     if isinstance(times, pd.PeriodIndex):
@@ -100,77 +142,3 @@ def locate_periods(times: pd.Index, labels: Any, argument: str) -> IntArray:
     if not len(distinct):
         return codes
     return np.append(exact_positions(times, distinct, argument), -1)[codes]
-
-
-def require_complete(
-    panel: Panel,
-    *,
-    n_periods: int | None = None,
-    columns: IntArray | None = None,
-    covariate: Hashable | None = None,
-    treated: IntArray | None = None,
-) -> None:
-    """Raise unless the outcome, or `covariate`, is finite for these units in the first periods.
-
-    The outcomes of the `treated` among them must also be observed, not interpolated.
-    """
-    values = (panel.values if covariate is None else panel.covariates[covariate])[:n_periods]
-    if treated is not None and (filled := first_filled(panel)) is not None:
-        for j in treated[filled[treated] < len(values)]:
-            raise InputError(
-                f"the treated unit {quoted(panel.units[j])} has no outcome in "
-                f"{label_text(panel.times[filled[j]])}"
-                + advise(
-                    ', and `missing="interpolate"` is for donors only: a guess would pass for an '
-                    "effect"
-                )
-            )
-    # Reading everything in order beats picking out columns, unless they are few.
-    if (columns is None or 8 * len(columns) > values.shape[1]) and all_finite(values):
-        return
-    used = np.arange(values.shape[1]) if columns is None else np.asarray(columns)
-    counts = np.zeros(len(used), dtype=np.intp)
-    for part, finite in _finite_blocks(values, used):
-        counts[part] += len(finite) - finite.sum(axis=0)
-    if counts.any():
-        raise InputError(
-            _gaps_message(panel, values, used[counts > 0], counts.sum(), covariate, treated)
-        )
-
-
-def _finite_blocks(values: FloatArray, used: IntArray) -> Iterator[tuple[slice, BoolArray]]:
-    """Which cells of the used columns are finite, a small block at a time."""
-    is_by_column = values.strides[0] < values.strides[1]
-    width = max(1, _BLOCK_CELLS // max(len(values), 1)) if is_by_column else _BLOCK_CELLS // 16
-    for left in range(0, len(used), width):
-        part = slice(left, left + width)
-        height = max(1, _BLOCK_CELLS // len(used[part]))
-        for top in range(0, len(values), height):
-            yield part, np.isfinite(values[top : top + height, used[part]])
-
-
-def _gaps_message(
-    panel: Panel,
-    values: FloatArray,
-    faulty: IntArray,
-    total: int,
-    covariate: Hashable | None,
-    treated: IntArray | None,
-) -> str:
-    cells = (
-        f"{quoted(panel.units[j])} in {label_text(panel.times[i])}"
-        + ("" if np.isnan(values[i, j]) else f" ({values[i, j]})")
-        for j in faulty
-        for i in np.flatnonzero(~np.isfinite(values[:, j]))[:LISTED]
-    )
-    if treated is not None and np.isin(faulty, treated).any():
-        advice = advise("a treated unit needs a value in every period up to `end=`")
-    else:
-        advice = advise('read the data with `missing="drop"` to leave such units out')
-        if first_filled(panel) is None:
-            advice += advise(', or `missing="interpolate"` to fill gaps between known values')
-    what = "outcome" if covariate is None else f"covariate {quoted(covariate)}"
-    return (
-        f"the {what} is missing or infinite in {counted(total, 'cell')} of "
-        f"{counted(len(faulty), 'unit')}: {first_few(cells, total)}; " + advice
-    )

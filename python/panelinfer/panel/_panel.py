@@ -13,15 +13,15 @@ from .._errors import InputError
 from .._messages import advise, counted, first_few, quoted
 from .._result import format_value, frozen, label_text
 from .._types import FloatArray, IntArray
-from ._calendar import warn_of_gaps
-from ._frames import frame_table
 from ._labels import given_labels
-from ._long import from_long
-from ._repair import drop_incomplete, interpolate
-from ._settings import Settings
-from ._table import Table
-from ._treatment import first_treated
-from ._wide import from_wide
+from ._treatment import Status, as_status, first_on, require_one_start, staggered
+from .periods._calendar import warn_of_gaps
+from .readers._frames import frame_table
+from .readers._long import from_long
+from .readers._repair import drop_incomplete, interpolate
+from .readers._settings import Settings
+from .readers._table import Table
+from .readers._wide import from_wide
 
 
 class Panel:
@@ -34,9 +34,16 @@ class Panel:
         times: A distinct label for each row, in time order and in any spelling that
             `read_panel` accepts. The default is 0, 1, …
         covariates: Further variables by name, each shaped as `values`.
-        treatment: An array shaped as `values`, 1 or true from a unit's first treated period on.
-            It stands in for `treated` and `start`.
+        treatment: An array shaped as `values`, 1 or true where a unit is treated, 0 or false where
+            it is not, and NaN where that is unknown. It stands in for `treated` and `start`.
     """
+
+    # By unit, its first treated period. That says it all unless a status is unknown or goes back
+    # to 0, and only then is the status of every cell kept.
+    _adoption: IntArray | None = None
+    _status: Status | None = None
+    # The periods and units of the outcomes that were interpolated, if any were asked for.
+    _filled: tuple[IntArray, ...] | None = None
 
     def __init__(
         self,
@@ -56,8 +63,6 @@ class Panel:
         self._units = None if units is None else given_labels(units, "units", n_units)
         self._times = None if times is None else given_labels(times, "times", n_periods)
         self._covariates: dict[Hashable, FloatArray] = {}
-        self._adoption: IntArray | None = None
-        self._first_filled: IntArray | None = None
         if covariates is not None:
             if not isinstance(covariates, Mapping):
                 raise InputError(advise("`covariates` must be a dict from a name to an array"))
@@ -65,7 +70,12 @@ class Panel:
                 self._covariates[name] = self._alike(array, f"covariate {name!r}")
         if treatment is not None:
             flags = self._alike(treatment, "treatment")
-            self._adoption = frozen(first_treated(flags, self._values, self.units, self.times))
+            self._keep_treatment(as_status(flags, self.units, self.times))
+
+    def _keep_treatment(self, status: Status) -> None:
+        self._adoption = frozen(first_on(status))
+        if not np.array_equal(status, staggered(self._adoption, len(status))):
+            self._status = frozen(status)
 
     def _alike(self, array: ArrayLike, name: str) -> FloatArray:
         checked = check_array(array, name, ndim=2, finite=False)
@@ -205,12 +215,15 @@ class Panel:
     def _from_table(cls, table: Table, settings: Settings) -> Self:
         parts = from_long(table, settings) if settings.is_long else from_wide(table, settings)
         warn_of_gaps(parts.times)
-        if settings.missing != "keep":
-            parts = drop_incomplete(parts) if settings.missing == "drop" else interpolate(parts)
+        if settings.missing == "drop":
+            parts = drop_incomplete(parts, settings.scope)
+        elif settings.missing == "interpolate":
+            parts = interpolate(parts)
         panel = cls(parts.values, covariates=parts.covariates)
         panel._units, panel._times = parts.units.rename(None), parts.times.rename(None)
-        panel._adoption = None if parts.adoption is None else frozen(parts.adoption)
-        panel._first_filled = parts.first_filled
+        panel._filled = parts.filled
+        if parts.status is not None:
+            panel._keep_treatment(parts.status)
         return panel
 
     def to_frame(self, *, long: bool = False) -> pd.DataFrame:
@@ -230,8 +243,11 @@ class Panel:
             ("outcome", self._values.flatten("F")),
             *((name, array.flatten("F")) for name, array in self._covariates.items()),
         ]
-        if self._adoption is not None:
-            columns.append(("treatment", (periods >= self._adoption.repeat(n_periods)).astype(int)))
+        if (status := treatment_status(self)) is not None:
+            flags = status.flatten("F").astype(int)
+            columns.append(
+                ("treatment", np.where(flags < 0, np.nan, flags) if -1 in flags else flags)
+            )
         frame = pd.DataFrame(dict(enumerate(column for _, column in columns)))
         return frame.set_axis([name for name, _ in columns], axis=1)
 
@@ -240,6 +256,10 @@ class Panel:
         self.__dict__.update(state)
         self._values = frozen(self._values)
         self._covariates = {name: frozen(array) for name, array in self._covariates.items()}
+        self._status = None if self._status is None else frozen(self._status)
+        if (first := self.__dict__.pop("_first_filled", None)) is not None:
+            # Release 0.1 kept only a unit's first interpolated period, so any later one may be too.
+            self._filled = staggered(first, len(self._values)).nonzero()
 
     def _summary(self) -> str:
         n_periods, n_units = self._values.shape
@@ -262,17 +282,27 @@ class Panel:
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}</div>'
 
 
-def adoption(panel: Panel) -> IntArray | None:
+def adoption(panel: Panel, rows: IntArray | None = None) -> IntArray | None:
     """By unit, the position of its first treated period, or the number of periods if it has none.
 
-    None when the panel has no treatment column.
+    None when the panel has no treatment column. It is an error if, within `rows` (by default all),
+    a treatment is off after it was on, or is blank where it may have started.
     """
+    if panel._status is not None:
+        require_one_start(panel._status, panel.values, panel.units, panel.times, rows)
     return panel._adoption
 
 
-def first_filled(panel: Panel) -> IntArray | None:
-    """By unit, the position of its first interpolated cell. None if none were asked for."""
-    return panel._first_filled
+def treatment_status(panel: Panel) -> Status | None:
+    """Periods × units: 1 if treated, 0 if not and -1 if unknown. None with no treatment column."""
+    if panel._status is None and panel._adoption is not None:
+        return frozen(staggered(panel._adoption, len(panel.values)))
+    return panel._status
+
+
+def filled_cells(panel: Panel) -> tuple[IntArray, ...] | None:
+    """The periods and the units of the interpolated outcomes. None if none were asked for."""
+    return panel._filled
 
 
 def from_table(table: Table, settings: Settings) -> Panel:

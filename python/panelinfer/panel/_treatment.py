@@ -1,77 +1,64 @@
-"""From a 0/1 treatment indicator to the period in which each unit adopts."""
-
-import math
+"""A 0/1 treatment indicator, and the period in which each unit adopts."""
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._messages import advise, counted, first_few, quoted
-from .._result import label_text
+from .._messages import advise, counted, first_few, option, quoted
+from .._result import index_texts, label_text
 from .._types import BoolArray, FloatArray, IntArray
-from ._numbers import MISSING
-from ._settings import Settings
-from ._table import Table
 
-_FLAGS = (
-    dict.fromkeys(("1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"), 1.0)
-    | dict.fromkeys(("0", "false", "f", "no", "n", "falsch", "faux", "falso"), 0.0)
-    | dict.fromkeys(map(str.lower, MISSING), math.nan)
-)
+# Periods × units: 1 for treated, 0 for untreated and -1 for unknown.
+Status = NDArray[np.int8]
 
 
-def read_flags(table: Table, column: int, settings: Settings) -> FloatArray:
-    """A treatment column as 0, 1 and NaN."""
-    codes, labels = table.labels(column)
-    flags = np.full(len(labels) + 1, np.nan)
-    for code, label in enumerate(labels):
-        text = str(label).strip()
-        if text in settings.na_values:
-            continue
-        whole, _, decimals = text.lower().replace(",", ".").partition(".")
-        key = whole if whole.isdigit() and not decimals.strip("0") else text.lower()
-        if key not in _FLAGS:
-            raise InputError(
-                f"the treatment must be 0 or 1, or true or false, but column"
-                f" {quoted(table.names[column])} has {quoted(text)} in"
-                f" {table.row_name(int(np.argmax(codes == code)))}"
-            )
-        flags[code] = _FLAGS[key]
-    return flags[codes]
-
-
-def first_treated(
-    flags: FloatArray, values: FloatArray, units: pd.Index, times: pd.Index
-) -> IntArray:
-    """By unit, the position of the first 1 in `flags`, or else the number of periods."""
-
-    def cells(faulty: BoolArray) -> tuple[str, str]:
-        columns = np.flatnonzero(faulty.any(axis=0))
-        listed = (
-            f"{quoted(units[j])} in {label_text(times[faulty[:, j].argmax()])}" for j in columns
-        )
-        return counted(columns.size, "unit"), first_few(listed, columns.size)
-
-    on, off, blank = flags == 1, flags == 0, np.isnan(flags)
-    if (other := ~(on | off | blank)).any():
-        raise InputError(f"the treatment must be 0 or 1, but is not for {cells(other)[1]}")
-    started = np.logical_or.accumulate(on, axis=0)
-    if (stopped := started & off).any():
-        count, listed = cells(stopped)
+def as_status(flags: FloatArray, units: pd.Index, times: pd.Index) -> Status:
+    """The status that flags of 0, 1 and NaN stand for."""
+    on, blank = flags == 1, np.isnan(flags)
+    if (other := ~(on | blank | (flags == 0))).any():
         raise InputError(
-            f"the treatment must stay on once it starts, but goes back to 0 for {count}: "
-            f"{listed}"
-            + advise(
-                "; to study the periods before that, leave out `treatment=` and give `treated=`, "
-                "`start=` and `end=`"
-            )
+            f"the treatment must be 0 or 1, but is not for {_cells(other, units, times)}"
+        )
+    return on.astype(np.int8) - blank
+
+
+def first_on(status: Status) -> IntArray:
+    """By unit, the position of the first 1, or else the number of periods."""
+    on = status == 1
+    return np.where(on.any(axis=0), on.argmax(axis=0), len(status))
+
+
+def staggered(first: IntArray, n_periods: int) -> Status:
+    """The status of units that stay treated from these positions on."""
+    return (np.arange(n_periods)[:, None] >= first).view(np.int8)
+
+
+def require_one_start(
+    status: Status, values: FloatArray, units: pd.Index, times: pd.Index, rows: IntArray | None
+) -> None:
+    """Raise unless, in these rows, each unit is untreated before its first 1 and treated after."""
+    judged = np.zeros((len(times), 1), dtype=bool)
+    judged[slice(None) if rows is None else rows] = True
+    off, started = status == 0, np.logical_or.accumulate(status == 1, axis=0)
+    if (stopped := started & off & judged).any():
+        last = index_texts(times)[stopped.any(axis=1).argmax() - 1]
+        raise InputError(
+            "the treatment must stay on once it starts, but goes back to 0 for "
+            f"{_cells(stopped, units, times)}; to study the periods before that, give "
+            + option("end", last)
         )
     # A blank is harmless before a 0 or after a 1, since treatment never stops.
-    still_off = np.logical_or.accumulate(off[::-1], axis=0)[::-1]
-    if (unknown := ~started & ~still_off & ~np.isnan(values)).any():
-        count, listed = cells(unknown)
+    still_off = np.logical_or.accumulate((off & ~started)[::-1], axis=0)[::-1]
+    if (unknown := ~started & ~still_off & ~np.isnan(values) & judged).any():
         raise InputError(
-            f"the treatment is blank where it may have started, for {count}: {listed};"
-            " fill in 0 or 1"
+            f"the treatment is blank where it may have started, for {_cells(unknown, units, times)}"
+            + advise("; fill in 0 or 1, or leave such periods out with `skip=`")
         )
-    return len(times) - started.sum(axis=0, dtype=np.intp)
+
+
+def _cells(faulty: BoolArray, units: pd.Index, times: pd.Index) -> str:
+    """How many units have a faulty cell, and the first of each."""
+    columns = np.flatnonzero(faulty.any(axis=0))
+    listed = (f"{quoted(units[j])} in {label_text(times[faulty[:, j].argmax()])}" for j in columns)
+    return f"{counted(columns.size, 'unit')}: {first_few(listed, columns.size)}"

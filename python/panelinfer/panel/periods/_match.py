@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._messages import message_of, named, quoted
-from .._result import label_text
-from .._types import IntArray
+from ..._errors import InputError
+from ..._messages import message_of, named, quoted
+from ..._result import label_text
+from ..._types import IntArray
 from ._calendar import as_calendar
-from ._periods import UnorderedError, order_periods, spoken
+from ._order import UnorderedError, order_periods, spoken
 from ._spelling import Moment, numbered, readings, with_centuries
 
 _TICK = timedelta(microseconds=1)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._messages import advise, option, quoted
-from ._periods import looks_like_period
+from ..._errors import InputError
+from ..._messages import advise, option, quoted
+from .._units import folded, tidy
+from ..periods._order import looks_like_period
 from ._settings import Settings
 from ._table import Table
-from ._units import folded, tidy
 
 Row = Sequence[Any]
 

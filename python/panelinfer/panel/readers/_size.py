@@ -1,7 +1,7 @@
 """The limit on a panel's size, checked before it is allocated."""
 
-from .._errors import InputError
-from .._messages import advise, counted, option
+from ..._errors import InputError
+from ..._messages import advise, counted, option
 
 MAX_CELLS = 1_000_000_000
 # Beyond this size, a long table must also fill one cell in SPARSEST.

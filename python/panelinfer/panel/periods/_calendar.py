@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataWarning, warn
-from .._messages import counted, first_few
-from .._result import label_text
+from ..._errors import DataWarning, warn
+from ..._messages import counted, first_few
+from ..._result import label_text
 
 
 def as_calendar(times: pd.Index) -> pd.PeriodIndex | pd.DatetimeIndex | None:

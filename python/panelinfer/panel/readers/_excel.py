@@ -6,14 +6,14 @@ import warnings
 from itertools import islice
 from typing import Any
 
-from .._checks import suggestion
-from .._errors import InputError
-from .._messages import advise, first_few, quoted
+from ..._checks import suggestion
+from ..._errors import InputError
+from ..._messages import advise, first_few, quoted
+from .._units import folded
 from ._grid import TOP_ROWS, Row, best_match, extent, find_header, grid_table
 from ._settings import Settings
 from ._size import check_size
 from ._table import Table
-from ._units import folded
 
 
 def read_excel(data: bytes, settings: Settings) -> Table:

@@ -6,9 +6,9 @@ import sys
 import zlib
 from typing import IO, Any
 
-from .._checks import suggestion
-from .._errors import InputError
-from .._messages import advise, first_few, quoted
+from ..._checks import suggestion
+from ..._errors import InputError
+from ..._messages import advise, first_few, quoted
 
 # Tables shrink some tenfold. A file that swells far more is not unpacked until memory runs out.
 _ALWAYS_UNPACKED = 1 << 28

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .._errors import DataWarning, InputError, warn
-from .._messages import LISTED, advise, counted, first_few, quoted
-from .._result import label_text
-from .._types import BoolArray, FloatArray, IntArray
+from ..._errors import DataWarning, InputError, warn
+from ..._messages import LISTED, advise, counted, first_few, quoted
+from ..._result import label_text
+from ..._types import BoolArray, FloatArray, IntArray
+from .._treatment import Status
+from .._units import tidy_all
 from ._numbers import MISSING
 from ._settings import Settings
 from ._table import Coded
-from ._units import tidy_all
 
 
 @dataclass
@@ -24,9 +25,8 @@ class Parts:
     units: pd.Index
     times: pd.Index
     covariates: dict[Hashable, FloatArray] = field(default_factory=dict)
-    adoption: IntArray | None = None
-    # By unit, the first period whose outcome was interpolated, or the number of periods.
-    first_filled: IntArray | None = None
+    status: Status | None = None
+    filled: tuple[IntArray, ...] | None = None  # the periods and units of interpolated outcomes
 
 
 def blank_labels(labels: pd.Index, *, are_periods: bool) -> BoolArray:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._backend import kernel
-from ..kernels.internal import scan_text
+from ..._backend import kernel
+from ...kernels.internal import scan_text
 from ._numbers import MISSING, Cells
 from ._settings import Settings
 from ._table import Coded, Table, key_column, long_columns

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError
-from .._messages import advise
+from ..._errors import InputError
+from ..._messages import advise
+from .._units import folded
 from ._settings import Settings
 from ._table import Table
-from ._units import folded
 
 
 def frame_table(data: Any, settings: Settings, *, from_text: bool = False) -> Table:
@@ -80,6 +80,6 @@ def _to_pandas(data: Any) -> pd.DataFrame:
     except (TypeError, ValueError, NotImplementedError) as error:
         raise InputError(f"frame cannot be read as a table: {error}") from None
     raise InputError(
-        f"frame must be a pandas, Polars or Arrow table, not a {type(data).__name__}; read a file"
-        " with read_panel, and give an array to Panel"
+        f"frame must be a pandas, Polars or Arrow table, not a {type(data).__name__}"
+        + advise("; read a file with `read_panel()`, and give an array to Panel")
     )

@@ -4,8 +4,8 @@ import codecs
 import re
 from itertools import islice
 
-from .._errors import InputError
-from .._messages import advise, quoted
+from ..._errors import InputError
+from ..._messages import advise, quoted
 
 _PIECE_BYTES = 1 << 15
 _MARKS = (

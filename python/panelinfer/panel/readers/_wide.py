@@ -5,17 +5,17 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._errors import DataWarning, InputError, warn
-from .._messages import advise, counted, first_few, message_of, option, quoted
-from .._types import FloatArray, IntArray
-from ._calendar import as_calendar
+from ..._errors import DataWarning, InputError, warn
+from ..._messages import advise, counted, first_few, message_of, option, quoted
+from ..._types import FloatArray, IntArray
+from .._units import distinct_units, folded
+from ..periods._calendar import as_calendar
+from ..periods._order import UnorderedError, looks_like_period, order_periods
+from ..periods._spelling import numbered
 from ._parts import Parts, blank_labels, blank_rows, keep_rows, spread, warn_of_notes
-from ._periods import UnorderedError, looks_like_period, order_periods
 from ._settings import Settings
 from ._size import check_size
-from ._spelling import numbered
 from ._table import Coded, Table, key_column
-from ._units import distinct_units, folded
 
 _TIME_NAMES = {"time", "period", "year", "quarter", "month", "week", "date", "day", "timestamp"}
 _IF_LONG = advise("; if the table is long, give `unit=`, `time=` and `outcome=`")

@@ -6,7 +6,7 @@ import unicodedata
 from datetime import UTC, datetime, time, timedelta, timezone
 from typing import NamedTuple
 
-from ._settings import DATE_ORDERS
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 class Moment(NamedTuple):

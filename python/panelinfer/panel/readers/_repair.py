@@ -1,30 +1,39 @@
 """What is done about missing cells on request."""
 
+from collections.abc import Sequence
+
 import numpy as np
+import pandas as pd
 
-from .._errors import DataWarning, InputError, warn
-from .._messages import LISTED, advise, counted, first_few, quoted
-from .._result import label_text
-from .._types import BoolArray, FloatArray
-from ._calendar import elapsed
+from ..._errors import DataWarning, InputError, warn
+from ..._messages import LISTED, advise, counted, first_few, quoted
+from ..._result import label_text
+from ..._types import BoolArray, FloatArray
+from .._locate import locate_span
+from .._units import find_unit
+from ..periods._calendar import elapsed
 from ._parts import Parts
+from ._settings import Scope
 
 
-def drop_incomplete(parts: Parts) -> Parts:
-    """Without the units that lack an outcome or a covariate in some period."""
-    arrays = (parts.values, *parts.covariates.values())
-    complete = np.logical_and.reduce([np.isfinite(array).all(axis=0) for array in arrays])
+def drop_incomplete(parts: Parts, scope: Scope) -> Parts:
+    """Without the units that lack an outcome or a covariate in one of the study's periods."""
+    rows = locate_span(parts.times, begin=scope.begin, end=scope.end, skip=scope.skip)
+    finite = np.isfinite(parts.values)[rows]
+    for array in parts.covariates.values():
+        finite &= np.isfinite(array)[rows]
+    complete = np.logical_and.reduce(finite)
+    spared = [j for names in scope.spared if (j := _first_found(parts.units, names)) >= 0]
+    if not complete.any():
+        worst = label_text(parts.times[rows[finite.sum(axis=1).argmin()]])
+        raise InputError(
+            advise('every unit has a missing cell, so `missing="drop"` would leave none')
+            + f"; the period with the most is {worst}"
+            + advise(", and `begin=`, `end=` or `skip=` leave periods out of a study")
+        )
+    complete[spared] = True
     if complete.all():
         return parts
-    if not complete.any():
-        fewest = np.logical_and.reduce([np.isfinite(array) for array in arrays]).sum(axis=1)
-        raise InputError(
-            advise(
-                'every unit has a missing cell, so `missing="drop"` would leave none; the period '
-                "with the most is "
-            )
-            + f"{label_text(parts.times[fewest.argmin()])}"
-        )
     dropped = parts.units[~complete]
     warn(
         f"dropped {counted(len(dropped), 'unit')} with missing cells, of {len(complete):,}:"
@@ -36,16 +45,20 @@ def drop_incomplete(parts: Parts) -> Parts:
         parts.units[complete],
         parts.times,
         {name: array.compress(complete, axis=1) for name, array in parts.covariates.items()},
-        None if parts.adoption is None else parts.adoption[complete],
+        None if parts.status is None else parts.status[:, complete],
     )
+
+
+def _first_found(units: pd.Index, names: Sequence[str]) -> int:
+    return next((j for name in names if (j := find_unit(units, name)) >= 0), -1)
 
 
 def interpolate(parts: Parts) -> Parts:
     """Fill gaps between two known values, linearly in time, except in units known to be treated."""
-    n_periods, n_units = parts.values.shape
+    n_units = len(parts.units)
     places = elapsed(parts.times)
     places = (places - places[0]).astype(np.float64)
-    donors = np.ones(n_units, dtype=bool) if parts.adoption is None else parts.adoption == n_periods
+    donors = np.ones(n_units, dtype=bool) if parts.status is None else parts.status.max(axis=0) < 1
     named = [("", parts.values)]
     named += [(f" of {quoted(name)}", array) for name, array in parts.covariates.items()]
     for name, array in named:
@@ -54,7 +67,7 @@ def interpolate(parts: Parts) -> Parts:
         if not rows.size:
             continue
         if array is parts.values:
-            parts.first_filled = np.where(filled.any(axis=0), filled.argmax(axis=0), n_periods)
+            parts.filled = rows, columns
         listed = (
             f"{quoted(parts.units[j])} in {label_text(parts.times[i])}"
             for i, j in zip(rows[:LISTED], columns, strict=False)

@@ -4,13 +4,13 @@ import os
 from collections.abc import Sequence
 from typing import IO, Any, Literal
 
-from .._errors import InputError
-from .._messages import advise
+from ..._errors import InputError
+from ..._messages import advise
+from .._panel import Panel, from_table
 from ._delimited import read_delimited
 from ._encoding import to_utf8
 from ._excel import read_excel
-from ._panel import Panel, from_table
-from ._settings import Settings
+from ._settings import Scope, Settings
 from ._source import load, unpack
 from ._table import Table
 from ._typed import is_stata, read_parquet, read_stata
@@ -81,6 +81,12 @@ def read_panel(
         header_row=header_row,
         sheet=sheet,
     )
+    return from_table(_read_table(path, settings), settings)
+
+
+def read_for_study(scope: Scope, path: Any, **options: Any) -> Panel:
+    """`read_panel`, with missing cells judged within `scope` alone."""
+    settings = Settings(**options, scope=scope)
     return from_table(_read_table(path, settings), settings)
 
 

@@ -1,15 +1,24 @@
 """What the caller says about a table: which columns to use, and how to read them."""
 
 import codecs
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from .._checks import check_choice, check_integer, check_type
-from .._errors import InputError
-from .._messages import advise, joined, named, option
+from ..._checks import check_choice, check_integer, check_type
+from ..._errors import InputError
+from ..._messages import advise, joined, named, option
+from ..periods._spelling import DATE_ORDERS
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+class Scope(NamedTuple):
+    """The study that a panel is read for, which bounds what `missing="drop"` drops."""
+
+    begin: Any = None
+    end: Any = None
+    skip: Any = None
+    # The units to keep whatever their gaps, each as the names that it may have, best first.
+    spared: Sequence[Sequence[str]] = ()
 
 
 @dataclass
@@ -32,6 +41,7 @@ class Settings:
     encoding: str | None = None
     header_row: int | None = None
     sheet: str | None = None
+    scope: Scope = field(default_factory=Scope)
 
     def __post_init__(self) -> None:
         self.covariates = _as_tuple(self.covariates)

@@ -6,11 +6,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from ..._errors import InputError
+from .._units import folded
 from ._frames import frame_table
 from ._settings import Settings
 from ._table import Table, key_column, long_columns
-from ._units import folded
 
 
 def read_parquet(data: bytes, settings: Settings) -> Table:

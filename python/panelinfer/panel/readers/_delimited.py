@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from .._errors import DataWarning, InputError, warn
-from .._messages import advise, counted, first_few
+from ..._errors import DataWarning, InputError, warn
+from ..._messages import advise, counted, first_few
 from ._encoding import with_line_feeds
 from ._grid import TOP_ROWS, Row, best_match, column_names, extent, find_header, grid_table
 from ._rectangular import Body, read_rectangular

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._messages import advise, option, quoted
-from .._types import FloatArray, IntArray
+from ..._errors import InputError
+from ..._messages import advise, option, quoted
+from ..._types import FloatArray, IntArray
 
 MISSING = (
     *("", ".", "..", "...", "…", ":", "NA", "N/A", "n/a", "n.a.", "#N/A", "<NA>"),

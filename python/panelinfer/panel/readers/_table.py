@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks import suggestion
-from .._errors import InputError
-from .._messages import advise, quoted
-from .._types import FloatArray, IntArray
+from ..._checks import suggestion
+from ..._errors import InputError
+from ..._messages import advise, quoted
+from ..._types import FloatArray, IntArray
+from .._units import folded
 from ._numbers import Cells
 from ._settings import Settings
-from ._units import folded
 
 
 class Coded(NamedTuple):

@@ -8,11 +8,10 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._messages import advise, joined, option, quoted
-from .._types import IntArray
-from ._settings import DATE_ORDERS
-from ._spelling import Moment, by_format, numbered, readings, with_centuries
+from ..._errors import InputError
+from ..._messages import advise, joined, option, quoted
+from ..._types import IntArray
+from ._spelling import DATE_ORDERS, Moment, by_format, numbered, readings, with_centuries
 
 _INTEGER = r"[-+]?\d{1,18}(?:[.,]0+)?"
 _DECIMAL = r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"

@@ -1,21 +1,29 @@
 """A panel from a table with a row for each unit and period."""
 
+import math
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._messages import quoted
-from .._result import label_text
-from .._types import FloatArray, IntArray
+from ..._errors import InputError
+from ..._messages import quoted
+from ..._result import label_text
+from ..._types import FloatArray, IntArray
+from .._treatment import as_status
+from .._units import distinct_units, warn_of_lookalikes
+from ..periods._order import order_periods
+from ._numbers import MISSING
 from ._parts import Parts, blank_rows, keep_rows, spread, warn_of_notes
-from ._periods import order_periods
 from ._settings import Settings
 from ._size import check_size
 from ._table import Coded, Table, long_columns
-from ._treatment import first_treated, read_flags
-from ._units import distinct_units, warn_of_lookalikes
+
+_FLAGS = (
+    dict.fromkeys(("1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"), 1.0)
+    | dict.fromkeys(("0", "false", "f", "no", "n", "falsch", "faux", "falso"), 0.0)
+    | dict.fromkeys(map(str.lower, MISSING), math.nan)
+)
 
 
 def from_long(table: Table, settings: Settings) -> Parts:
@@ -40,7 +48,7 @@ def from_long(table: Table, settings: Settings) -> Parts:
     variables = list(numbers.T)
     flags = None
     if columns.treatment is not None:
-        flags = read_flags(table, columns.treatment, settings)
+        flags = _read_flags(table, columns.treatment, settings)
         flags = flags if rows is None else flags[rows]
 
     def row_name(row: int) -> str:
@@ -63,8 +71,8 @@ def from_long(table: Table, settings: Settings) -> Parts:
         if len(cells) != values.size:
             warn_of_lookalikes(units, np.logical_or.reduce(np.isnan(values)))
     covariates = dict(zip(settings.covariates, others, strict=True))
-    adoption = None if flags is None else first_treated(flags, values, units, times)
-    return Parts(values, units, times, covariates, adoption)
+    status = None if flags is None else as_status(flags, units, times)
+    return Parts(values, units, times, covariates, status)
 
 
 def _sorted_order(unit: Coded, time: Coded) -> Literal["C", "F"] | None:
@@ -124,3 +132,23 @@ def _spread_flags(
             " on the treatment"
         )
     return grid.reshape(len(times), len(units))
+
+
+def _read_flags(table: Table, column: int, settings: Settings) -> FloatArray:
+    """A treatment column as 0, 1 and NaN."""
+    codes, labels = table.labels(column)
+    flags = np.full(len(labels) + 1, np.nan)
+    for code, label in enumerate(labels):
+        text = str(label).strip()
+        if text in settings.na_values:
+            continue
+        whole, _, decimals = text.lower().replace(",", ".").partition(".")
+        key = whole if whole.isdigit() and not decimals.strip("0") else text.lower()
+        if key not in _FLAGS:
+            raise InputError(
+                f"the treatment must be 0 or 1, or true or false, but column"
+                f" {quoted(table.names[column])} has {quoted(text)} in"
+                f" {table.row_name(int(np.argmax(codes == code)))}"
+            )
+        flags[code] = _FLAGS[key]
+    return flags[codes]

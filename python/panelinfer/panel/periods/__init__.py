@@ -1,0 +1,1 @@
+"""Periods: their spellings, their order and their place on the calendar."""
