@@ -19,6 +19,7 @@ DOCS = Path(__file__).parent
 SECTIONS = {
     "panel": "Data",
     "datasets": "Data",
+    "study": "One answer",
     "estimators": "Counterfactuals",
     "inference": "Inference",
     "groups": "Latent groups",

@@ -15,8 +15,10 @@ from ._errors import (
 )
 from .batch import Batch, Power, fit_many, power
 from .estimators import (
+    Anchored,
     Autoregression,
     BestSubset,
+    Blend,
     ConstrainedLasso,
     DiffInDiff,
     Estimator,
@@ -50,6 +52,8 @@ from .inference import (
     crossfit_att,
     hac_att,
     leave_one_out,
+    placebo_att,
+    placebo_band,
     placebo_in_space,
     placebo_in_time,
     resampling_band,
@@ -60,15 +64,21 @@ from .inference import (
 )
 from .panel import Panel, read_panel
 from .report import plot, write_report
+from .study import Analysis, Backtest, Check, analyze, backtest
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Analysis",
+    "Anchored",
     "Autoregression",
     "BackendWarning",
+    "Backtest",
     "Band",
     "Batch",
     "BestSubset",
+    "Blend",
+    "Check",
     "ConstrainedLasso",
     "ConvergenceError",
     "DataWarning",
@@ -103,6 +113,8 @@ __all__ = [
     "SyntheticControl",
     "Test",
     "Traits",
+    "analyze",
+    "backtest",
     "build_info",
     "conformal_att",
     "conformal_band",
@@ -117,6 +129,8 @@ __all__ = [
     "leave_one_out",
     "membership_set",
     "options",
+    "placebo_att",
+    "placebo_band",
     "placebo_in_space",
     "placebo_in_time",
     "plot",

@@ -99,7 +99,7 @@ class Result(ABC):
 
     def plot(self, ax: "Axes | None" = None, *, kind: str | None = None, **options: Any) -> "Axes":
         """Draw the result with matplotlib, as `plot(result, ...)` does."""
-        # The one import that runs against the layers: plots know the results, not the reverse.
+        # This import runs against the layers: plots know the results, not the reverse.
         from .report import plot
 
         return plot(self, ax=ax, kind=kind, **options)
@@ -159,3 +159,10 @@ def headline_of(result: Result) -> dict[str, object]:
 
 def table_of(result: Result) -> pd.DataFrame | None:
     return result._table()
+
+
+def summary_text(result: Result) -> str:
+    """The summary that the command line prints."""
+    from .report import summarise, to_text  # As for `plot`, this runs against the layers.
+
+    return to_text(summarise(result, [])).rstrip()

@@ -53,7 +53,7 @@ def test_power_is_that_of_the_normal_law():
     [([0, 0, 0, 0.9, 0.5, 0.8], 3), ([1, 1, 0, 0, 1, 1], -1), ([0, 1, 1, 1, 1, 0.7], np.nan)],
 )
 def test_an_effect_is_detectable_only_if_all_larger_ones_are(curve, mde):
-    from panelinfer.batch._power import _smallest_detectable
+    from panelinfer.batch._ranking import _smallest_detectable
 
     found = _smallest_detectable(np.arange(-2.0, 4), np.array(curve), 0.8)
     np.testing.assert_equal(found, mde)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import panelinfer as pi
 from panelinfer.estimators import (
+    Selection,
     build_sample,
     derived,
     jobs_on,
@@ -20,12 +21,14 @@ from panelinfer.estimators import (
     refit,
     refit_columns,
     resolve_method,
+    with_effects,
 )
 from panelinfer.estimators._jobs import sample_of
 from support import UNTREATED, factor_values, real_panel
 
 N_TREATED = 9
 SHARED = ["sc", "demeaned_sc", "modified_sc", "constrained_lasso", "forward", "lasso", "did"]
+SHARED += ["anchored_sc", "anchored_blend"]
 native = pytest.mark.usefixtures("native_backend")
 
 
@@ -36,8 +39,7 @@ def native_backend():
 
 
 def sample_from(values, n_pre, donors=None, regressors=None):
-    study = {"treated": 0, "start": n_pre, "donors": donors, "end": None}
-    return build_sample(pi.Panel(values), **study, regressors=regressors)
+    return build_sample(Selection(pi.Panel(values), regressors=regressors), 0, n_pre, donors)
 
 
 def origin_jobs(values, origins, units):
@@ -189,7 +191,7 @@ def test_scattered_periods_sets_of_units_and_effects(method, seed):
     sample = sample_from(factor_values(40, 12, seed=seed), 30, regressors=rng.normal(size=40))
     sets = np.array([rng.choice(11, 2, replace=False) for _ in range(4)])
     scattered = placebo_jobs(sample, sets, np.sort(rng.choice(40, 28, replace=False)))
-    lifted = jobs_on(sample, np.arange(40), effects=rng.normal(size=(10, 4)))
+    lifted = with_effects(jobs_on(sample, units=np.zeros((4, 1), int)), rng.normal(size=(10, 4)))
     assert_as_trained(resolve_method(method), [scattered, lifted])
 
 
@@ -250,7 +252,9 @@ def test_one_failure_is_reported_for_its_job_and_the_rest_finish():
 def test_a_target_that_a_kernel_refuses_fails_alone(method):
     effects = np.zeros((5, 8))
     effects[:, 3] = np.nan
-    jobs = jobs_on(sample_from(factor_values(30, 8), 25), np.arange(30), effects=effects)
+    jobs = with_effects(
+        jobs_on(sample_from(factor_values(30, 8), 25), units=np.zeros((8, 1), int)), effects
+    )
     ((refits,),) = refit(resolve_method(method), [jobs], lambda each: each, keep_going=True)
     assert list(refits.errors) == [3]
     assert np.isfinite(np.delete(refits.predictions, 3, axis=1)).all()

@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import panelinfer as pi
+from panelinfer._format import number, number_format, pvalue
 from panelinfer._result import format_set
 from panelinfer.cli import main
 from panelinfer.report._files import table_bytes
-from panelinfer.report._format import number, number_format, pvalue
 from panelinfer.report._report import summarise
 from panelinfer.report._text import to_text
 

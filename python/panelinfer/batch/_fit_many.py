@@ -9,19 +9,30 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._checks import check_choice, check_flag, check_integer, check_level, check_seed, check_type
+from .._checks import check_choice, check_flag, check_integer, check_level, check_seed
 from .._errors import InputError, PanelInferWarning, warn
 from .._executor import check_executor
-from .._messages import advise, message_of, named, quoted
+from .._messages import advise, message_of, quoted
 from .._types import IntArray, Seed
-from ..estimators import Fit, Jobs, ReviewsFits, has, jobs_on, refit, resolve_method
+from ..estimators import (
+    Fit,
+    Jobs,
+    ReviewsFits,
+    Selection,
+    Treated,
+    has,
+    jobs_on,
+    mean_of_units,
+    refit,
+    resolve_method,
+    warn_of_totals,
+)
 from ..kernels.internal import check_magnitude, check_norm
-from ..panel import Panel, adoption, locate_end, locate_units, require_complete
+from ..panel import Panel
 from ._adjust import ADJUSTMENTS, adjust_pvalues
 from ._outcomes import Outcome, Plan
 from ._results import Batch
 from ._schedule import Schedule, schedule
-from ._study import Study, regressors_in_order
 
 
 def fit_many(
@@ -44,6 +55,10 @@ def fit_many(
     bands: bool = False,
     level: float = 0.9,
     executor: Any = None,
+    begin: Any = None,
+    skip: Any = None,
+    exclude_donors: Any = None,
+    log: bool = False,
 ) -> pd.DataFrame | Batch:
     """Fit each treated unit on its own, and test that the intervention had no effect on it.
 
@@ -74,12 +89,15 @@ def fit_many(
         bands: Whether to return a `Batch` that also has each unit's `conformal_band`.
         level: The confidence level of the bands.
         executor: A `concurrent.futures.Executor` or a Dask `Client` to spread the units over.
+        begin: The first period to use.
+        skip: Periods to leave out, as for `fit`.
+        exclude_donors: Units that are not to be donors.
+        log: Whether to fit logarithms. The frame then has a column `lift`, exp(att) − 1.
 
     Returns:
         A frame by unit with the columns start, att, pvalue, adjusted_pvalue, pre_rmse, error and
         warning; or a `Batch`, whose `units` is that frame.
     """
-    check_type(panel, "panel", Panel)
     estimator = resolve_method(method)
     check_choice(adjust, "adjust", ADJUSTMENTS)
     check_executor(executor)
@@ -97,18 +115,29 @@ def fit_many(
     number = _check_test(test, q, permutations, seed)
     plan = Plan(test, q, permutations, number, keep_gaps, band_level if bands else None)
 
-    n_periods = len(panel.times) if end is None else locate_end(panel.times, end)
-    planned = schedule(panel, treated, start, n_periods)
-    stops = np.minimum(n_periods, planned.starts + min(duration or n_periods, n_periods))
+    selection = Selection(
+        panel,
+        begin=begin,
+        end=end,
+        skip=skip,
+        exclude_donors=exclude_donors,
+        log=log,
+        regressors=regressors,
+    )
+    planned, n_periods = schedule(selection, treated, start), len(selection.rows)
+    starts = selection.rows.searchsorted(planned.starts)
+    stops = np.minimum(n_periods, starts + min(duration or n_periods, n_periods))
     ready = np.flatnonzero([error is None for error in planned.errors])
-    pool, untreated_for = _donor_pool(panel, planned, donors, n_periods, not_yet_treated)
+    pool, untreated_for = _donor_pool(selection, planned.units, starts, donors, not_yet_treated)
     if ready.size:
         n_periods = int(stops[ready].max())
-        _require_donors(panel, pool, untreated_for, np.unique(stops[ready]))
-    study = Study(panel, regressors_in_order(regressors, panel.times, n_periods))
+        _require_donors(selection, pool, untreated_for, np.unique(stops[ready]))
 
     outcomes = [Outcome(error=error) for error in planned.errors]
-    cohorts = list(_cohorts(study, planned, stops, pool, untreated_for, outcomes))
+    spans = np.column_stack([starts, stops])
+    cohorts = list(_cohorts(selection, planned.units, spans, pool, untreated_for, outcomes))
+    if cohorts:
+        warn_of_totals(cohorts[0][1].sample)
     batches = [jobs for _, jobs in cohorts]
     if test is None:
         batches += [replace(jobs, periods=np.arange(jobs.sample.n_periods)) for jobs in batches]
@@ -126,6 +155,8 @@ def fit_many(
                 outcomes[k].error = tested.error or outcomes[k].error
 
     frame = _frame(panel, planned, outcomes, adjust)
+    if log:
+        frame.insert(2, "lift", np.expm1(frame["att"]))
     _warn_once(frame.index, outcomes)
     if not keep_gaps:
         return frame
@@ -134,10 +165,10 @@ def fit_many(
         if outcome.gaps is not None:
             gaps[: stops[k], k] = outcome.gaps
         if outcome.bounds is not None:
-            after = slice(planned.starts[k], stops[k])
+            after = slice(starts[k], stops[k])
             lower[after, k], upper[after, k] = outcome.bounds
-    times, bounds = panel.times[:n_periods], (lower, upper) if bands else None
-    return Batch(estimator.traits.name, plan.band_level, frame, times, planned.starts, gaps, bounds)
+    times, bounds = panel.times.take(selection.rows[:n_periods]), (lower, upper) if bands else None
+    return Batch(estimator.traits.name, plan.band_level, frame, times, starts, gaps, bounds)
 
 
 def _check_test(test: Any, q: Any, permutations: Any, seed: Any) -> int:
@@ -159,81 +190,79 @@ def _check_test(test: Any, q: Any, permutations: Any, seed: Any) -> int:
 
 
 def _donor_pool(
-    panel: Panel, planned: Schedule, donors: Any, n_periods: int, not_yet_treated: bool
+    selection: Selection, units: IntArray, starts: IntArray, donors: Any, not_yet_treated: bool
 ) -> tuple[IntArray, IntArray]:
     """The units that may be donors, and for how many periods each one may."""
-    adopted, never = adoption(panel), len(panel.times)
-    untreated_for = np.full(len(panel.units), never) if adopted is None else adopted.copy()
-    if donors is None:
-        pool = np.arange(len(panel.units))
-    else:
-        pool = locate_units(panel.units, donors, "donors")
-    if not not_yet_treated:
-        if donors is None:
-            untreated_for[planned.units] = 0
-            pool = np.flatnonzero(untreated_for >= n_periods)
-        elif (both := pool[np.isin(pool, planned.units)]).size:
-            raise InputError(
-                named("donors") + f" includes the treated unit {quoted(panel.units[both[0]])}"
+    n_periods, adopted = len(selection.rows), selection.adopted
+    if not_yet_treated:
+        pool = selection.pool(donors)
+        untreated_for = (
+            np.full(len(selection.panel.units), n_periods) if adopted is None else adopted.copy()
+        )
+        untreated_for[units] = np.minimum(untreated_for[units], starts)
+        return pool, untreated_for[pool]
+    if not (pool := selection.donors(donors, units)).size:
+        raise InputError(
+            advise(
+                "there are no donors: every unit of the panel is treated; if they start at "
+                "different times, use `not_yet_treated=True` with `duration=`"
             )
-        if not pool.size:
-            raise InputError(
-                advise(
-                    "there are no donors: every unit of the panel is treated; if they start at "
-                    "different times, use `not_yet_treated=True` with `duration=`"
-                )
-            )
-        return pool, np.broadcast_to(never, pool.shape)
-    untreated_for[planned.units] = np.minimum(untreated_for[planned.units], planned.starts)
-    return pool, untreated_for[pool]
+        )
+    return pool, np.broadcast_to(n_periods, pool.shape)
 
 
-def _require_donors(panel: Panel, pool: IntArray, untreated_for: IntArray, stops: IntArray) -> None:
+def _require_donors(
+    selection: Selection, pool: IntArray, untreated_for: IntArray, stops: IntArray
+) -> None:
     """Raise unless each donor is complete up to the last of the `stops` that it serves."""
     last = np.searchsorted(stops, untreated_for, side="right") - 1
     for k in np.flatnonzero(np.bincount(last + 1)[1:]):
-        require_complete(panel, n_periods=int(stops[k]), columns=pool[last == k])
+        selection.require(pool[last == k], int(stops[k]))
 
 
 def _cohorts(
-    study: Study,
-    planned: Schedule,
-    stops: IntArray,
+    selection: Selection,
+    units: IntArray,
+    spans: IntArray,
     pool: IntArray,
     untreated_for: IntArray,
     outcomes: list[Outcome],
 ) -> Iterator[tuple[list[int], Jobs]]:
-    """For each start, the units with usable data and their jobs. The others get an error."""
+    """For each start and stop, the units with usable data and their jobs. Others get an error."""
     ready = np.flatnonzero([outcome.error is None for outcome in outcomes])
-    for n_pre in np.unique(planned.starts[ready]).tolist():
-        members = ready[planned.starts[ready] == n_pre].tolist()
-        n_periods = int(stops[members[0]])
+    distinct = np.unique(spans[ready], axis=0).tolist()
+    regressors = selection.regressors(distinct[-1][1] if distinct else len(selection.rows))
+    for n_pre, n_periods in distinct:
+        members = ready[spans[ready, 0] == n_pre].tolist()
         eligible = untreated_for >= n_periods
         donors = pool if eligible.all() else pool[eligible]
-        faults = _faults(study.panel, planned.units[members], n_periods)
+        faults = _faults(selection, units[members], n_periods)
         try:
-            sample = study.sample(planned.units[members[:1]], donors, n_pre, n_periods)
+            sample = selection.sample(
+                Treated(units[members[:1]]), donors, n_pre, n_periods, regressors
+            )
         except InputError as error:
             faults = [fault or message_of(error) for fault in faults]
         for k, fault in zip(members, faults, strict=True):
             outcomes[k].error = fault
         if usable := [k for k in members if outcomes[k].error is None]:
-            yield usable, jobs_on(sample, units=planned.units[usable, None])
+            yield usable, jobs_on(sample, units=units[usable, None])
 
 
-def _faults(panel: Panel, units: IntArray, n_periods: int) -> list[str | None]:
+def _faults(selection: Selection, units: IntArray, n_periods: int) -> list[str | None]:
     """What is wrong with each unit's own outcomes. Halving finds the few among many."""
     try:
-        require_complete(panel, n_periods=n_periods, columns=units, treated=units)
-        sizes = abs(panel.values[:n_periods, units]).max(axis=0)
+        selection.require(units, n_periods, units)
+        sizes = abs(mean_of_units(selection.panel, selection.rows[:n_periods], units[:, None])).max(
+            axis=0
+        )
         for extreme in (sizes.max(), sizes[sizes > 0].min(initial=1)):
             check_magnitude(np.array([extreme]), "the treated unit's outcome")
     except InputError as error:
         if len(units) == 1:
             return [message_of(error)]
-        return [
-            fault for half in np.array_split(units, 2) for fault in _faults(panel, half, n_periods)
-        ]
+        halves = np.array_split(units, 2)
+        return [fault for half in halves for fault in _faults(selection, half, n_periods)]
     return [None] * len(units)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import Collected, collected_warnings
 from .._types import FloatArray
-from ..estimators import Fit, Refits, failure_text, review, warn_if_perfect
+from ..estimators import Fit, Refits, failure_text, may_warn, warn_about
 from ..inference import conformal_band, conformal_pvalues
 
 
@@ -46,22 +46,20 @@ class Plan:
             for outcome, pvalue in zip(outcomes, pvalues.tolist(), strict=True):
                 outcome.pvalue = pvalue
             return outcomes
-        found = zip(
-            outcomes, gaps.att.tolist(), gaps.pre_rmse.tolist(), gaps.is_perfect, strict=True
-        )
-        for job, (outcome, att, pre_rmse, is_perfect) in enumerate(found):
+        odd = may_warn(refits.estimator, refits.jobs.sample, gaps)
+        found = zip(outcomes, gaps.att.tolist(), gaps.pre_rmse.tolist(), odd, strict=True)
+        for job, (outcome, att, pre_rmse, is_odd) in enumerate(found):
             if outcome.error is None:
                 outcome.att, outcome.pre_rmse = att, pre_rmse
                 outcome.gaps = gaps.values[:, job] if self.keep_gaps else None
-                if is_perfect or job in refits.fits:
+                if is_odd or job in refits.fits:
                     self._look_closer(refits.fit(job), outcome)
         return outcomes
 
     def _look_closer(self, fit: Fit, outcome: Outcome) -> None:
         with collected_warnings() as warnings:
             try:
-                review(fit)
-                warn_if_perfect(fit)
+                warn_about(fit)
                 if self.test is not None:
                     outcome.pvalue = float(self.test(fit).pvalue)
                 if self.band_level is not None:

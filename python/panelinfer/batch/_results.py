@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._format import sized
 from .._messages import counted
 from .._result import Result
 from .._types import FloatArray, IntArray
@@ -102,10 +103,10 @@ class Batch(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Power(Result):
-    """How often a test at `level` finds an effect that lasts `duration` periods, by `method`.
+    """How often a `test` at `level` finds an effect that lasts `duration` periods, by `method`.
 
     An effect is detectable if its power reaches `target`; it is a share of the outcome if
-    `relative`. Of several candidate sets, all but `curves` and `ranking` describe the best.
+    `relative`. Of several candidate sets, the single figures describe the best on all windows.
     """
 
     method: str
@@ -119,6 +120,8 @@ class Power(Result):
     _pvalues: FloatArray
     _curves: FloatArray
     _ranking: pd.DataFrame
+    test: str = "conformal"
+    _held_out: tuple[pd.DataFrame, FloatArray] | None = None
 
     @property
     def treated(self) -> list[Hashable]:
@@ -162,6 +165,23 @@ class Power(Result):
         return self._ranking.copy()
 
     @property
+    def held_out(self) -> pd.DataFrame | None:
+        """As `ranking`, but ordered by the earlier windows, with figures from the later ones.
+
+        The later windows play no part in the choice, so they do not flatter the winners: plan on
+        these figures. It is None if there is only one window.
+        """
+        return None if self._held_out is None else self._held_out[0].copy()
+
+    @property
+    def held_out_curves(self) -> pd.DataFrame | None:
+        """Power in the later windows, by effect and candidate, in the order of `held_out`."""
+        if self._held_out is None:
+            return None
+        ranking, curves = self._held_out
+        return pd.DataFrame(curves.T, self._effect_index, ranking.index, copy=True)
+
+    @property
     def _effect_index(self) -> pd.Index:
         return pd.Index(self._effects, name="effect", copy=True)
 
@@ -172,7 +192,15 @@ class Power(Result):
 
     def _fields(self) -> dict[str, Any]:
         names = ["method", "duration", "level", "target", "relative", "treated", "mde"]
-        names += ["false_positive_rate", "curve", "curves", "ranking"]
+        names += [
+            "false_positive_rate",
+            "curve",
+            "curves",
+            "ranking",
+            "test",
+            "held_out",
+            "held_out_curves",
+        ]
         return {name: getattr(self, name) for name in names}
 
     def _title(self) -> str:
@@ -183,12 +211,17 @@ class Power(Result):
         name = "treated" if len(self._ranking) == 1 else f"best of {len(self._ranking)} sets"
         detectable = f"smallest effect with {100 * self.target:g}% power"
         mde = f"{100 * self.mde:g}%" if self.relative else self.mde
-        return {
+        facts = {
             name: self._ranking.index[0],
             detectable: "none of those tried" if np.isnan(self.mde) else mde,
             "false-positive rate": self.false_positive_rate,
             "windows": len(self._starts),
         }
+        if len(self._ranking) > 1 and self._held_out is not None:
+            name, found = next(iter(self._held_out[0]["mde"].items()))
+            size = "none" if np.isnan(found) else sized(found, relative=self.relative)
+            facts["chosen early, judged later"] = f"{name}: {size}"
+        return facts
 
     def _table(self) -> pd.DataFrame:
         if len(self._ranking) == 1:

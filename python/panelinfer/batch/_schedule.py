@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._messages import advise, named, quoted
-from .._result import label_text
+from .._messages import advise, message_of, named, quoted
 from .._types import IntArray
-from ..panel import Panel, adoption, locate_start, locate_units
+from ..estimators import Selection, locate_unweighted, objection_to_start
+from ..panel import Panel, locate_start, locate_units
 
 
 class Schedule(NamedTuple):
@@ -21,29 +21,29 @@ class Schedule(NamedTuple):
     errors: list[str | None]
 
 
-def schedule(panel: Panel, treated: Any, start: Any, n_periods: int) -> Schedule:
+def schedule(selection: Selection, treated: Any, start: Any) -> Schedule:
     """A fault in one unit's own start is that unit's error; any other fault raises."""
+    panel, adopted = selection.panel, selection.first_treated
     if isinstance(start, Mapping) or pd.api.types.is_list_like(start):
         units, labels = _start_by_unit(panel, treated, start)
-        located = {label: _locate_own(panel.times, label, n_periods) for label in set(labels)}
+        located = {label: _locate_own(selection, label) for label in set(labels)}
         starts = np.array([located[label][0] for label in labels], dtype=np.intp)
         return Schedule(units, starts, [located[label][1] for label in labels])
 
-    adopted = adoption(panel)
     if treated is not None:
-        units = locate_units(panel.units, treated, "treated")
+        units = locate_unweighted(panel.units, treated, "treated")
     elif adopted is None:
         raise InputError(advise("`treated=` is needed, since the panel has no treatment column"))
-    elif not (units := np.flatnonzero(adopted < n_periods)).size:
+    elif not (units := np.flatnonzero(adopted <= selection.rows[-1])).size:
         raise InputError("the treatment column marks no unit as treated in these periods")
     if start is not None:
         first = locate_start(panel.times, start)
-        if objection := _objection(panel.times, first, n_periods):
+        if objection := _objection(selection, first):
             raise InputError(objection)
         return Schedule(units, np.full(len(units), first), [None] * len(units))
     if adopted is None:
         raise InputError(advise("`start=` is needed, since the panel has no treatment column"))
-    errors = [_objection(panel.times, first, n_periods) for first in adopted[units].tolist()]
+    errors = [_objection(selection, first) for first in adopted[units].tolist()]
     return Schedule(units, adopted[units], errors)
 
 
@@ -60,7 +60,7 @@ def _start_by_unit(panel: Panel, treated: Any, start: Any) -> tuple[IntArray, li
         listed = locate_units(panel.units, [unit for unit, _ in pairs], "start").tolist()
         given = {unit: _or_none(label) for unit, (_, label) in zip(listed, pairs, strict=True)}
         if treated is not None:
-            units = locate_units(panel.units, treated, "treated")
+            units = locate_unweighted(panel.units, treated, "treated")
             if absent := [unit for unit in units.tolist() if unit not in given]:
                 raise InputError(
                     named("start") + f" has no period for {quoted(panel.units[absent[0]])}"
@@ -80,7 +80,7 @@ def _start_by_unit(panel: Panel, treated: Any, start: Any) -> tuple[IntArray, li
         raise InputError(
             advise("a list of starts needs `treated=`, a list of units in the same order")
         )
-    units, labels = locate_units(panel.units, treated, "treated"), list(map(_or_none, start))
+    units, labels = locate_unweighted(panel.units, treated, "treated"), list(map(_or_none, start))
     if len(labels) != len(units):
         raise InputError(
             named("start") + f" has {len(labels)} periods for {len(units)} treated units"
@@ -94,28 +94,17 @@ def _or_none(label: Any) -> Any:
     return None if pd.isna(label) else label
 
 
-def _locate_own(times: pd.Index, label: Any, n_periods: int) -> tuple[int, str | None]:
+def _locate_own(selection: Selection, label: Any) -> tuple[int, str | None]:
     if label is None:
         return -1, advise("`start` has no period for this unit")
     try:
-        first = locate_start(times, label)
+        first = locate_start(selection.panel.times, label)
     except InputError as error:
-        return -1, str(error)
-    return first, _objection(times, first, n_periods)
+        return -1, message_of(error)
+    return first, _objection(selection, first)
 
 
-def _objection(times: pd.Index, first: int, n_periods: int) -> str | None:
-    if first == len(times):
+def _objection(selection: Selection, first: int) -> str | None:
+    if first == len(selection.panel.times):
         return "the treatment column never marks this unit"
-    if first >= n_periods:
-        return (
-            named("start")
-            + f" {label_text(times[first])} is after end {label_text(times[n_periods - 1])}"
-        )
-    if first < 2:
-        return (
-            named("start")
-            + f" {label_text(times[first])} leaves {first} periods before the intervention; a fit "
-            "needs 2"
-        )
-    return None
+    return objection_to_start(selection, first)

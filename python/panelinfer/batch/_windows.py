@@ -1,26 +1,48 @@
 """The trials of `power`: pretend that a past window was treated."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
 from .._types import FloatArray, IntArray
-from ..estimators import Estimator, Refits, Sample, jobs_on, mean_of_units, refit
-from ..inference import conformal_pvalues
-from ._study import Study
+from ..estimators import (
+    Estimator,
+    Jobs,
+    Refits,
+    Selection,
+    Treated,
+    jobs_on,
+    later_targets,
+    placebo_jobs,
+    refit,
+    refit_columns,
+    with_effects,
+)
+from ..inference import (
+    conformal_pvalues,
+    floored,
+    forecasts,
+    in_any_order,
+    later_gaps,
+    placebo_reference,
+    placebo_sets,
+)
+
+# Placebos for a window's scaled test. A plan averages over windows, so it needs fewer than a study.
+_N_PLACEBOS = 199
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """Each of the `candidates` is treated for `duration` periods from each of the `starts`."""
 
-    study: Study
+    selection: Selection
     estimator: Estimator
     pool: IntArray
-    candidates: list[IntArray]
+    candidates: list[Treated]
     starts: IntArray
     duration: int
     relative: bool
@@ -36,30 +58,64 @@ class Experiment:
         """Candidates × windows × effects."""
         return self._run(effects, functools.partial(_pvalues, q))[..., 0]
 
+    def placebo_pvalues(
+        self, effects: FloatArray, gaps: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        """The same for scaled placebos. Candidates of one size and weighting share theirs."""
+        pvalues = np.full((len(self.candidates), len(self.starts), len(effects)), np.nan)
+        for window, members, jobs in self._batches(1):
+            sample, size = jobs.sample, len(jobs.sample.treated_columns)
+            sets = placebo_sets(len(self.pool), size, _N_PLACEBOS, rng, has_treated=False)
+            placebos = placebo_jobs(sample, in_any_order(sample, sets, rng))
+            (errors,) = refit_columns(
+                self.estimator, [placebos], later_gaps, executor=self.executor
+            )
+            found = forecasts(self.estimator, [jobs, placebos], self.executor)
+            rounding = sample.resolution(slice(sample.n_pre))
+            own, others = np.split(floored(found.rmse(), rounding), [len(jobs)])
+            scaled = errors.mean(axis=0) / others
+            added = self._added(jobs, effects[:, None, None]).mean(axis=1)
+            for job, k in enumerate(members):
+                is_apart = ~np.isin(sets, jobs.without[job]).any(axis=1)
+                reference = placebo_reference(own[job] * scaled[is_apart], rounding)
+                pvalues[k, window] = reference.pvalues(abs(gaps[k, window].mean() + added[:, job]))
+        return pvalues
+
+    def _batches(self, repeats: int) -> Iterator[tuple[int, list[int], Jobs]]:
+        """For each window, the candidates that are alike enough to go together, and their jobs."""
+        left_out = [np.flatnonzero(np.isin(self.pool, each.units)) for each in self.candidates]
+        alike: dict[tuple[Any, ...], list[int]] = {}
+        for k, (units, shares) in enumerate(self.candidates):
+            key = len(units), len(left_out[k]), None if shares is None else shares.tobytes()
+            alike.setdefault(key, []).append(k)
+        regressors = self.selection.regressors(int(self.starts[-1]) + self.duration)
+        for members in alike.values():
+            units = np.repeat([self.candidates[k].units for k in members], repeats, axis=0)
+            without = np.repeat([left_out[k] for k in members], repeats, axis=0)
+            for window, n_pre in enumerate(self.starts.tolist()):
+                first, stop = self.candidates[members[0]], n_pre + self.duration
+                sample = self.selection.sample(first, self.pool, n_pre, stop, regressors)
+                yield window, members, jobs_on(sample, units=units, without=without)
+
+    def _added(self, jobs: Jobs, effects: FloatArray) -> FloatArray:
+        """By treated period and job, what the effects add to the outcome."""
+        if self.selection.is_log:
+            effects = np.log1p(effects)
+        elif self.relative:
+            return effects * later_targets(jobs)
+        return effects * np.ones((self.duration, len(jobs)))
+
     def _run(
         self, effects: FloatArray | None, measure: Callable[[Refits], FloatArray]
     ) -> FloatArray:
         """Candidates × windows × effects × what `measure` gives for a job."""
         count = 1 if effects is None else len(effects)
-        left_out = [np.flatnonzero(np.isin(self.pool, units)) for units in self.candidates]
-        alike: dict[tuple[int, int], list[int]] = {}
-        for k, units in enumerate(self.candidates):
-            alike.setdefault((len(units), len(left_out[k])), []).append(k)
         places, batches = [], []
-        for window, n_pre in enumerate(self.starts.tolist()):
-            sample = self.study.sample(self.candidates[0], self.pool, n_pre, n_pre + self.duration)
-            for members in alike.values():
-                units = np.repeat([self.candidates[k] for k in members], count, axis=0)
-                without = np.repeat([left_out[k] for k in members], count, axis=0)
-                periods = added = None
-                if effects is not None:
-                    periods = np.arange(sample.n_periods)
-                    added = self._scales(sample, units) * np.tile(effects, len(members))
-                places.append((members, window))
-                batches.append(
-                    jobs_on(sample, periods, units=units, without=without, effects=added)
-                )
-
+        for window, members, jobs in self._batches(count):
+            if effects is not None:
+                jobs = with_effects(jobs, self._added(jobs, np.tile(effects, len(members))))
+            places.append((members, window))
+            batches.append(jobs)
         reduce = functools.partial(_with_errors, measure)
         done = refit(self.estimator, batches, reduce, keep_going=True, executor=self.executor)
         found = np.empty((len(self.candidates), len(self.starts), count, len(done[0][0][0])))
@@ -70,12 +126,6 @@ class Experiment:
                 if error is not None:
                     self.errors.setdefault(members[job // count], error)
         return found
-
-    def _scales(self, sample: Sample, units: IntArray) -> FloatArray:
-        """By treated period and job, what an effect of 1 adds to the outcome."""
-        if self.relative:
-            return mean_of_units(sample.panel, sample.rows[sample.n_pre :], units)
-        return np.ones((self.duration, len(units)))
 
 
 def _later_gaps(refits: Refits) -> FloatArray:

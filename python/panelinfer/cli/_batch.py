@@ -7,6 +7,7 @@ from .._errors import InputError, PanelInferWarning, warn
 from .._messages import quoted
 from ..batch import Batch, fit_many, power
 from ..inference import resampling_test
+from ..study import DEFAULT_METHOD
 from ._cluster import SCHEDULER, cluster
 from ._command import Answer, Command
 from ._data import COLUMNS, COVARIATES, READING, TREATMENT, panel_reader
@@ -85,13 +86,18 @@ BATCH = Command(
 )
 
 _EXPERIMENT = [
-    lists("treated", "UNIT", "the units to treat, averaged; repeat the flag to rank several sets"),
+    lists(
+        "treated",
+        "UNIT",
+        "the units to treat, or UNIT=WEIGHT; repeat the flag to rank several sets",
+    ),
     value("duration", "N", "the number of treated periods", int),
     values("effects", "X", "the effects to try (default: a range that suits the noise)", float),
     switch("relative", "take an effect as a share of the outcome: 0.05 is a lift of 5%"),
     value("target", "X", "the power at which an effect is detectable (default: 0.8)", float),
     value("n_windows", "N", "the most past windows to use (default: 20)", int),
     value("min_pre", "N", "the fewest periods before a window", int),
+    choice("test", ("conformal", "analyze"), "the test to plan for (default: conformal)"),
     LEVEL,
     Q,
 ]
@@ -104,7 +110,14 @@ def _plan_power(given: Given) -> Callable[[], Answer]:
     read, address, sets = panel_reader(given), given.get("scheduler"), given.get("treated")
     if given.get("each"):
         sets = [[unit] for units in sets for unit in units]
-    analyse = bind_study(given, power, _EXPERIMENT, treated=one_or_all(sets))
+    is_scaled = given.get("test") == "analyze"
+    analyse = bind_study(
+        given,
+        power,
+        [*_EXPERIMENT, *[SEED] * is_scaled],
+        default=DEFAULT_METHOD if is_scaled else "sc",
+        treated=one_or_all(sets),
+    )
 
     def work() -> Answer:
         panel = read()

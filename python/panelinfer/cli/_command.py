@@ -35,6 +35,7 @@ class Command:
     flags: Mapping[str, Sequence[Flag]]
     plan: Callable[[Given], Callable[[], Answer]]
     reads_file: bool = True
+    needs_file: bool = True
 
     @property
     def all_flags(self) -> list[Flag]:

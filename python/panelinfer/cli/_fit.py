@@ -13,20 +13,23 @@ from ._data import COLUMNS, COVARIATES, READING, TREATMENT, panel_reader
 from ._flags import Given, value, values
 from ._method import METHOD, SAMPLE, bind_study
 from ._outputs import output_flags
-from ._procedures import PROCEDURES, TUNING, plan_inference
+from ._procedures import INFERENCE, TUNING, plan_inference
 from ._shared import THREADS
 from ._spillover import SPILLOVER, plan_spillover
 
-_STUDY = [
-    values("treated", "UNIT", "the treated unit; several are averaged"),
+EXAMPLE: dict[str, Any] = {"treated": "California", "start": 1989}
+STUDY = [
+    values(
+        "treated", "UNIT", "the treated unit; several are averaged, and UNIT=WEIGHT weights them"
+    ),
     value("start", "PERIOD", "the first treated period"),
 ]
 
 
 def _plan_study(given: Given, read: Callable[[], Panel], **study: Any) -> Callable[[], Answer]:
     if "exposed" in given or "structure" in given:
-        return plan_spillover(given, read, [*_STUDY, *SAMPLE, *TUNING], study)
-    estimate = bind_study(given, fit, _STUDY, **study)
+        return plan_spillover(given, read, [*STUDY, *SAMPLE, *TUNING], study)
+    estimate = bind_study(given, fit, STUDY, **study)
     infer = plan_inference(given, TUNING)
 
     def work() -> Answer:
@@ -44,7 +47,11 @@ def _plan_study(given: Given, read: Callable[[], Panel], **study: Any) -> Callab
 
 
 def _plan_demo(given: Given) -> Callable[[], Answer]:
-    work = _plan_study(given, prop99, treated="California", start=1989)
+    return credited(_plan_study(given, prop99, **EXAMPLE))
+
+
+def credited(work: Callable[[], Answer]) -> Callable[[], Answer]:
+    """The work on the bundled example, with the name of its outcome and its source."""
     credit = "Data: Abadie, Diamond and Hainmueller (2010), on California's Proposition 99."
     return lambda: replace(work(), outcome="cigarette sales in packs per head", credit=credit)
 
@@ -52,7 +59,7 @@ def _plan_demo(given: Given) -> Callable[[], Answer]:
 _ANALYSIS = {
     "output": [*output_flags("the table by period"), THREADS],
     "estimator": METHOD,
-    "inference": PROCEDURES,
+    "inference": INFERENCE,
     "settings of the inference": TUNING,
     "spillovers": SPILLOVER,
 }
@@ -69,7 +76,7 @@ FIT = Command(
     """,
     {
         "data": [*COLUMNS, COVARIATES, TREATMENT],
-        "study": [*_STUDY, *SAMPLE],
+        "study": [*STUDY, *SAMPLE],
         **_ANALYSIS,
         "reading": READING,
     },

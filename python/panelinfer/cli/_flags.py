@@ -125,6 +125,8 @@ class Given:
 def _shown(argument: object) -> str:
     if isinstance(argument, functools.partial):
         return argument.func.__name__
+    if isinstance(argument, list) and all(isinstance(each, functools.partial) for each in argument):
+        return f"[{', '.join(map(_shown, argument))}]"
     if isinstance(argument, list) and len(argument) > _MOST_LISTED:
         return f"[{', '.join(map(repr, argument[:3]))}, … {len(argument):,} in all]"
     return repr(argument)

@@ -10,6 +10,7 @@ from typing import Any
 
 from .._backend import options
 from .._errors import DataWarning, InputError, PanelInferError
+from ._analyze import ANALYZE
 from ._batch import BATCH, POWER
 from ._fit import DEMO, FIT
 from ._flags import Given
@@ -18,7 +19,7 @@ from ._messages import say, with_flags
 from ._outputs import Outputs
 from ._parser import expand_files, parse
 
-COMMANDS = (DEMO, FIT, GROUPS, BATCH, POWER)
+COMMANDS = (ANALYZE, DEMO, FIT, GROUPS, BATCH, POWER)
 
 _FAILED, _BAD_INPUT = 1, 2
 # As a shell reports a program that SIGINT or SIGPIPE has ended.

@@ -7,16 +7,20 @@ from typing import Any, TypeVar
 from .._errors import InputError
 from ..estimators import METHODS, Estimator, resolve_method
 from ..kernels.internal import SOLVERS
-from ..panel import Panel
+from ..panel import Panel, find_unit, locate_units
 from ._data import read_regressors
-from ._flags import Flag, Given, choice, number_or_word, toggle, value, values
+from ._flags import Flag, Given, choice, number_or_word, switch, toggle, value, values
 from ._shared import SEED
 
 T = TypeVar("T")
 
 SAMPLE = [
     values("donors", "UNIT", "the units to compare with (default: all that are untreated)"),
+    values("exclude_donors", "UNIT", "units that are not to be donors"),
+    value("begin", "PERIOD", "the first period to use"),
     value("end", "PERIOD", "the last period to use"),
+    values("skip", "PERIOD", "periods to leave out, such as a washout; FIRST..LAST is a range"),
+    switch("log", "fit logarithms, and report the effect as a lift"),
     value("regressors", "FILE", "a table of unpenalised extra series, a row a period"),
 ]
 
@@ -43,7 +47,7 @@ _SETTINGS = [
     value("max_predictors", "N", "factor_augmented: the size of the largest model", int),
     toggle("fixed_effects", "matrix_completion: unit and period effects"),
     value("lags", "N", "autoregression, factor_augmented, --interval hac: the lags", int),
-    value("base", "NAME", "autoregression: the method whose errors it models"),
+    value("base", "NAME", "anchored_sc, autoregression: the method whose errors it carries on"),
 ]
 METHOD = [value("method", "NAME", f"{', '.join(METHODS)} (default: sc)"), *_SETTINGS]
 
@@ -61,8 +65,8 @@ def _with_settings(estimator: Any, given: Given) -> Estimator:
     match changes.get("order"):
         case [rule] if rule in _ORDERS:
             changes["order"] = rule
-    if "base" in changes:
-        changes["base"] = _with_settings(resolve_method(changes["base"], "base"), given)
+    if (base := changes.get("base", getattr(estimator, "base", None))) is not None:
+        changes["base"] = _with_settings(resolve_method(base, "base"), given)
     return dataclasses.replace(estimator, **changes)
 
 
@@ -70,11 +74,32 @@ def _field_names(estimator: Any) -> set[str]:
     return {field.name for field in dataclasses.fields(estimator)}
 
 
+def with_weights(panel: Panel, treated: Any) -> Any:
+    """--treated with any UNIT=WEIGHT as a dict. A unit whose name holds = is still that unit."""
+    if not isinstance(treated, list):
+        return treated
+    if treated and isinstance(treated[0], list):
+        return [with_weights(panel, units) for units in treated]
+    weighted = [text for text in treated if "=" in text and find_unit(panel.units, text) < 0]
+    if not weighted:
+        return treated
+    if len(weighted) < len(treated):
+        raise InputError("--treated must give a weight to every unit, as UNIT=WEIGHT, or to none")
+    terms = [text.rpartition("=") for text in treated]
+    locate_units(panel.units, [unit for unit, _, _ in terms], "treated")
+    return {unit: number_or_word(weight) for unit, _, weight in terms}
+
+
 def bind_study(
-    given: Given, function: Callable[..., T], offered: Sequence[Flag], **fixed: Any
+    given: Given,
+    function: Callable[..., T],
+    offered: Sequence[Flag],
+    *,
+    default: str = "sc",
+    **fixed: Any,
 ) -> Callable[..., T]:
     """`function`, which fits counterfactuals, as a function of the panel."""
-    estimator = _with_settings(resolve_method(given.get("method", "sc")), given)
+    estimator = _with_settings(resolve_method(given.get("method", default)), given)
     inner = getattr(estimator, "base", None) or estimator
     if "covariates" in given and "covariates" not in _field_names(inner):
         raise InputError(
@@ -84,6 +109,8 @@ def bind_study(
     bound = given.bind(function, [*SAMPLE, *offered], method=estimator, **fixed)
 
     def run(panel: Panel, **more: Any) -> T:
+        if "treated" in bound.keywords:
+            more["treated"] = with_weights(panel, bound.keywords["treated"])
         return bound(panel, regressors=read_regressors(given, given.get("regressors")), **more)
 
     return run

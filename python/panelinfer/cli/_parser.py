@@ -19,10 +19,10 @@ intervention, and which latent group each unit belongs to."""
 
 _EXAMPLES = """\
 examples:
-  panelinfer demo
-  panelinfer fit sales.csv --unit state --time year --outcome packs \\
+  panelinfer analyze --example
+  panelinfer analyze sales.csv --unit state --time year --outcome packs \\
       --treated California --start 1989 --report study.html
-  panelinfer fit --help"""
+  panelinfer analyze --help"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,7 +73,10 @@ def parse(arguments: Sequence[str], commands: Sequence[Command]) -> tuple[Comman
         parser.set_defaults(command=command)
         if command.reads_file:
             formats = "CSV, TSV, Excel, Parquet or Stata; - reads standard input"
-            parser.add_argument("file", metavar="FILE", help=formats)
+            count: dict[str, Any] = (
+                {} if command.needs_file else {"nargs": "?", "default": argparse.SUPPRESS}
+            )
+            parser.add_argument("file", metavar="FILE", help=formats, **count)
         for title, flags in command.flags.items():
             group = parser.add_argument_group(title)
             for flag in flags:

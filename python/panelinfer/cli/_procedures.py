@@ -1,22 +1,23 @@
 """The flags that choose the inference drawn from a fit."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 from .._checks import check_level
-from .._errors import InferenceWarning, InputError, warn
-from .._messages import Message, Procedure, message_of
+from .._errors import InputError
 from .._result import Result
 from ..estimators import Fit
 from ..inference import (
+    PROCEDURES,
     conformal_att,
     conformal_band,
     conformal_test,
     crossfit_att,
     hac_att,
     leave_one_out,
+    placebo_att,
+    placebo_band,
     placebo_in_space,
     placebo_in_time,
     resampling_band,
@@ -24,14 +25,20 @@ from ..inference import (
     running_att,
     subsampling_att,
 )
+from ..study import Planned, backtest, run_procedures
 from ._flags import Flag, Given, choice, choices, one_or_all, switch, toggle, value, values
 from ._shared import LEVEL, PERMUTATIONS, SEED, STATISTIC, Q
 
 _Procedure = Callable[..., Result]
 
 _TESTS: dict[str, _Procedure] = {"conformal": conformal_test, "resampling": resampling_test}
-_BANDS: dict[str, _Procedure] = {"conformal": conformal_band, "resampling": resampling_band}
+_BANDS: dict[str, _Procedure] = {
+    "conformal": conformal_band,
+    "resampling": resampling_band,
+    "placebo": placebo_band,
+}
 _INTERVALS: dict[str, _Procedure] = {
+    "placebo": placebo_att,
     "conformal": conformal_att,
     "crossfit": crossfit_att,
     "subsampling": subsampling_att,
@@ -43,14 +50,20 @@ _SWITCHED: dict[str, _Procedure] = {
     "leave_one_out": leave_one_out,
 }
 
-PROCEDURES = [
+BACKTEST = switch("backtest", "add how each procedure does on the donors, where there is no effect")
+INFERENCE = [
     choice("test", [*_TESTS, "none"], "the test of no effect (default: conformal)"),
     choice("band", [*_BANDS, "none"], "the band by period (default: conformal)"),
-    choices("interval", [*_INTERVALS, "none"], "for the average effect (default: the first two)"),
+    choices(
+        "interval",
+        [*_INTERVALS, "none"],
+        "for the average effect (default: the first three; placebo is always added)",
+    ),
     switch("running", "add the average effect up to each period, with a subsampling band"),
     value("placebo_in_time", "PERIODS", "add a test of no effect just before the start", int),
     switch("placebo_in_space", "add the treated unit's rank among its donors"),
     switch("leave_one_out", "add refits with one donor left out at a time"),
+    BACKTEST,
 ]
 TUNING = [
     LEVEL,
@@ -76,12 +89,12 @@ TUNING = [
 def plan_inference(given: Given, offered: list[Flag]) -> Callable[[Fit], dict[str, Result]]:
     """The chosen procedures, as one function from a fit to their results by name."""
     check_level(given.get("level", 0.9))
-    planned: dict[str, Callable[[Fit], Result | None]] = {}
+    planned: dict[str, Planned] = {}
 
     def add(key: str, function: _Procedure, flag: str, **fixed: Any) -> None:
         bound = given.bind(function, offered, **fixed)
         is_asked_for = flag in given or bool(bound.keywords.keys() - {"level"})
-        planned[key] = functools.partial(_attempt, bound, is_asked_for)
+        planned[key] = Planned(bound, is_asked_for)
 
     if (name := given.get("test", "conformal")) != "none":
         effect = {"effect": one_or_all(given.get("effect"))} if "effect" in given else {}
@@ -91,6 +104,9 @@ def plan_inference(given: Given, offered: list[Flag]) -> Callable[[Fit], dict[st
     if (names := given.get("interval", ["conformal", "crossfit"])) != ["none"]:
         if "none" in names:
             raise InputError("--interval none cannot go with other intervals")
+        if "placebo" not in names:
+            # It takes none of the settings that were meant for the others.
+            planned["placebo_att"] = Planned(given.bind(placebo_att, [LEVEL]), False)
         for name in names:
             lags = _hac_lags(given) if name == "hac" else {}
             add(_INTERVALS[name].__name__, _INTERVALS[name], "interval", **lags)
@@ -101,36 +117,15 @@ def plan_inference(given: Given, offered: list[Flag]) -> Callable[[Fit], dict[st
         if given.get(flag):
             add(function.__name__, function, flag)
 
-    def run(fit: Fit) -> dict[str, Result]:
-        results = {key: procedure(fit) for key, procedure in planned.items()}
-        return {key: result for key, result in results.items() if result is not None}
-
-    return run
+    if given.get("backtest"):
+        tried = [each.procedure for each in planned.values() if each.procedure.func in PROCEDURES]
+        if not tried:
+            raise InputError("--backtest needs a test, a band or an interval to try")
+        planned["backtest"] = Planned(given.bind(backtest, [LEVEL, SEED], procedures=tried), True)
+    return functools.partial(run_procedures, planned=planned)
 
 
 def _hac_lags(given: Given) -> dict[str, int]:
     if "hac_lags" in given:
         return {"lags": given.get("hac_lags")}
     return {} if given.is_used("lags") else given.pick(["lags"])
-
-
-def _attempt(procedure: functools.partial[Result], is_asked_for: bool, fit: Fit) -> Result | None:
-    """Run one procedure of several, naming it in any warning that does not."""
-    name = procedure.func.__name__
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            result = procedure(fit)
-    except InputError as error:
-        if is_asked_for:
-            raise
-        # A procedure that runs only by default should not cost the user the fit.
-        warn("left out: " + _naming(name, error), InferenceWarning)
-        return None
-    for warning in caught:
-        warnings.warn(_naming(name, warning.message), warning.category, stacklevel=1)
-    return result
-
-
-def _naming(name: str, problem: object) -> Message:
-    message = message_of(problem)
-    return message if Procedure(name) in message.advice else Message(Procedure(name), ": ", message)

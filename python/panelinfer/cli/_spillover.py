@@ -14,6 +14,7 @@ from ..inference import spillover
 from ..panel import Panel, locate_units
 from ._command import Answer
 from ._flags import Flag, Given, lists, one_or_all, values
+from ._method import with_weights
 
 
 def _term(text: str) -> tuple[str, float]:
@@ -60,7 +61,12 @@ def plan_spillover(
 
     def work() -> Answer:
         panel = read()
-        result = estimate(panel, structure=_by_unit(panel, given.get("structure"), "structure"))
+        structure = _by_unit(panel, given.get("structure"), "structure")
+        result = estimate(
+            panel,
+            structure=structure,
+            treated=with_weights(panel, estimate.keywords.get("treated")),
+        )
         band = result.band(level=level)
         others: dict[str, Result] = {"band": band}
         if (weights := _by_unit(panel, contrasts, "contrasts")) is not None:

@@ -1,31 +1,32 @@
 """Counterfactual models: one file a family."""
 
+from ._anchored import Anchored
 from ._autoregression import Autoregression
 from ._averaging import ModelAveraging
 from ._base import Estimator, Model, Traits, contiguous_folds
 from ._best_subset import BestSubset
+from ._blend import Blend
+from ._cautions import may_warn, share_outside, warn_about, warn_of_totals
 from ._completion import MatrixCompletion
 from ._did import DiffInDiff
 from ._factor import FactorModel
 from ._factor_augmented import FactorAugmented
 from ._fit import (
     Fit,
+    as_lift,
     check_model,
     gaps_of,
     main_donors,
-    review,
     subject_of,
-    warn_if_perfect,
 )
 from ._forward import ForwardSelection
 from ._gaps import Gaps, rmse, without_rounding
-from ._jobs import Jobs, jobs_on, placebo_jobs
+from ._jobs import Jobs, jobs_on, later_targets, placebo_jobs, with_effects
 from ._lasso import Lasso
 from ._least_squares import LeastSquares, Ridge
 from ._protocols import FindsPeriodSets, ReviewsFits, bound, count_coefficients, has, residual_path
 from ._refit import Refits, failure_text, gaps_by_training, refit, refit_columns
 from ._registry import METHODS, resolve_method
-from ._regressors import align_regressors
 from ._sample import (
     Sample,
     check_effect,
@@ -33,15 +34,27 @@ from ._sample import (
     design_of,
     mean_of_units,
     resolution,
+    unequal_shares,
 )
-from ._study import build_sample, fit
+from ._selection import (
+    Selection,
+    Treated,
+    has_weights,
+    is_empty_list,
+    locate_treated,
+    locate_unweighted,
+    with_values,
+)
+from ._study import build_sample, fit, objection_to_start
 from ._subsamples import subsample_predictions
 from ._synthetic import ConstrainedLasso, SyntheticControl
 
 __all__ = [
     "METHODS",
+    "Anchored",
     "Autoregression",
     "BestSubset",
+    "Blend",
     "ConstrainedLasso",
     "DiffInDiff",
     "Estimator",
@@ -61,9 +74,11 @@ __all__ = [
     "ReviewsFits",
     "Ridge",
     "Sample",
+    "Selection",
     "SyntheticControl",
     "Traits",
-    "align_regressors",
+    "Treated",
+    "as_lift",
     "bound",
     "build_sample",
     "check_effect",
@@ -77,19 +92,30 @@ __all__ = [
     "gaps_by_training",
     "gaps_of",
     "has",
+    "has_weights",
+    "is_empty_list",
     "jobs_on",
+    "later_targets",
+    "locate_treated",
+    "locate_unweighted",
     "main_donors",
+    "may_warn",
     "mean_of_units",
+    "objection_to_start",
     "placebo_jobs",
     "refit",
     "refit_columns",
     "residual_path",
     "resolution",
     "resolve_method",
-    "review",
     "rmse",
+    "share_outside",
     "subject_of",
     "subsample_predictions",
-    "warn_if_perfect",
+    "unequal_shares",
+    "warn_about",
+    "warn_of_totals",
+    "with_effects",
+    "with_values",
     "without_rounding",
 ]

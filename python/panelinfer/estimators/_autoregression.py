@@ -17,6 +17,17 @@ from ._protocols import bound
 from ._sample import Sample
 
 
+def resolve_base(base: object) -> Estimator:
+    """The method whose errors another one carries forward."""
+    if not isinstance(estimator := base, Estimator):
+        from ._registry import resolve_method  # The registry imports this module.
+
+        estimator = resolve_method(base, "base")
+    if estimator.traits.lags:
+        raise InputError(advise("`base` must be a method without lags of its own"))
+    return estimator
+
+
 def lagged(sample: Sample, periods: IntArray, values: FloatArray, lags: IntArray) -> FloatArray:
     """Sample periods × lags (× columns): `values`, given for `periods`, that many periods earlier.
 
@@ -46,11 +57,7 @@ class Autoregression(Estimator):
     def __post_init__(self) -> None:
         check_integer(self.lags, "lags", low=1, high=10**6)
         if self.base is not None:
-            from ._registry import resolve_method  # The registry imports this module.
-
-            object.__setattr__(self, "base", resolve_method(self.base, "base"))
-            if self.base.traits.lags:
-                raise InputError(advise("`base` must be a method without lags of its own"))
+            object.__setattr__(self, "base", resolve_base(self.base))
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
         alone = self.base is None
@@ -99,7 +106,9 @@ class Autoregression(Estimator):
             return Traits(name=name, lags=lags, least_periods=2 * lags + 2, uses_donors=False)
         base = self.base.traits
         name, least = f"{base.name} with AR({lags}) errors", max(2 * lags + 1, base.least_periods)
-        return replace(base, name=name, lags=lags, least_periods=least, weights="other")
+        return replace(
+            base, name=name, lags=lags, least_periods=least, is_convex=False, weights="other"
+        )
 
     def bind_labels(self, sample: Sample) -> Estimator:
         return self if self.base is None else replace(self, base=bound(self.base, sample))

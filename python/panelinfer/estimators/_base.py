@@ -42,6 +42,11 @@ class Traits:
             needs one more.
         fits_every_donor: Whether each donor needs one more too.
         uses_donors: Whether the donors influence the model at all.
+        is_convex: Whether a prediction is a weighted mean of the donors, and so cannot leave their
+            range.
+        judged_until: How far from an earlier origin `placebo_att` follows a forecast to find a
+            unit's scale: for as many periods as are "treated", for one "step", or up to the next
+            "origin".
         weights: "least_squares" if the model is least squares on an intercept, the regressors and
             the donors that have weight; "fixed" if the weights ignore the data; else "other".
     """
@@ -51,6 +56,8 @@ class Traits:
     least_periods: int = 2
     fits_every_donor: bool = False
     uses_donors: bool = True
+    is_convex: bool = False
+    judged_until: Literal["treated", "step", "origin"] = "treated"
     weights: Literal["least_squares", "fixed", "other"] = "other"
 
 
@@ -106,7 +113,7 @@ def with_fixed_part(
     """Add to `combined`, the donors' part in y, its `fixed_part`. Returns the sum and that part."""
     if not (intercept or sample.regressors.shape[1]):
         return combined, np.zeros(y.shape[1:]), y[:0]
-    gaps = (y - combined)[periods]
+    gaps = y[as_slice(periods)] - combined[as_slice(periods)]
     if sample.regressors.shape[1]:
         # Least squares refuses NaN. Such a column stays NaN through `combined`.
         gaps[np.isnan(gaps)] = 0
@@ -134,6 +141,12 @@ def fixed_part(
 def linear_path(residuals: FloatArray, slope: FloatArray) -> ResidualPath:
     """The path of an estimator whose residuals are `residuals` + θ·`slope`."""
     return ResidualPath(np.zeros(1), residuals[:, None], np.column_stack([slope, slope]))
+
+
+def as_slice(periods: IntArray) -> IntArray | slice:
+    """Increasing periods as a slice if they are consecutive, which picks them without a copy."""
+    first, last = int(periods[0]), int(periods[-1])
+    return slice(first, last + 1) if last - first == len(periods) - 1 else periods
 
 
 def contiguous_folds(periods: IntArray, n_folds: int = 5) -> list[tuple[IntArray, IntArray]]:

@@ -139,7 +139,7 @@ class FactorModel(Estimator):
             try:
                 require_complete(
                     sample.panel,
-                    n_periods=int(sample.rows[-1]) + 1,
+                    rows=sample.rows,
                     columns=np.concatenate([sample.treated_columns, sample.donor_columns]),
                     covariate=name,
                 )
@@ -161,7 +161,7 @@ class FactorModel(Estimator):
         """The part of y that its own covariates account for."""
         total = np.zeros(sample.n_periods)
         for slope, (name, values) in zip(slopes, self._covariates(sample).items(), strict=True):
-            own = values[sample.rows[:, None], sample.treated_columns].mean(axis=1)
+            own = values[sample.rows[:, None], sample.treated_columns] @ sample.treated_shares
             check_magnitude(own, f"covariate {name!r}")
             total += slope * own
         return total

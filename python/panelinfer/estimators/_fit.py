@@ -1,5 +1,6 @@
 """A fitted counterfactual."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -7,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, PerfectFitWarning, warn
+from .._errors import InputError
 from .._result import Result, label_text
 from ._base import Estimator, Model
 from ._gaps import Gaps
-from ._protocols import ReviewsFits, has
-from ._sample import Sample
+from ._sample import Sample, unequal_shares
 
 _DONORS_SHOWN = 10
 
@@ -29,6 +29,15 @@ class Fit(Result):
     def att(self) -> float:
         """The average effect over the treated periods."""
         return float(gaps_of(self).att)
+
+    @property
+    def lift(self) -> float | None:
+        """The average effect as a share of the counterfactual, so that 0.05 is a rise of 5%.
+
+        With `log=True` it is exp(att) − 1. Otherwise it is None unless the outcome stays positive.
+        """
+        lift = float(as_lift(self, self.att))
+        return None if math.isnan(lift) else lift
 
     @property
     def pre_rmse(self) -> float:
@@ -108,6 +117,8 @@ class Fit(Result):
             "pre-period RMSE": self.pre_rmse,
             "periods": f"{self.sample.n_pre} before, {self.sample.n_post} after",
         }
+        if self.sample.is_log:
+            facts["lift"] = f"{self.lift:+.1%}"
         if (weights := self._model.weights) is not None:
             facts["donors used"] = f"{np.count_nonzero(weights)} of {len(weights)}"
         if self.intercept:
@@ -123,12 +134,25 @@ class Fit(Result):
         # Tables such as the lasso's whole path would swamp the rest.
         details = {k: v for k, v in self.details.items() if not isinstance(v, pd.DataFrame)}
         fields = {name: getattr(self, name) for name in names}
+        if self.sample.is_log:
+            fields |= {"log": True, "lift": self.lift}
+        if (shares := unequal_shares(self.sample)) is not None:
+            fields["treated_shares"] = pd.Series(shares, self.treated)
         return {"method": self.estimator.traits.name, **fields, "details": details}
 
 
 def gaps_of(result: Fit) -> Gaps:
     y, lags = result.sample.y, result.estimator.traits.lags
     return Gaps(y, y - result.model.prediction, result.sample.n_pre, lags)
+
+
+def as_lift(result: Fit, effect: float) -> float:
+    """An average effect as a share of the counterfactual; NaN where that would mean nothing."""
+    if result.sample.is_log:
+        return math.expm1(effect) if effect < 700 else math.inf
+    predicted = result.model.prediction[result.sample.n_pre :]
+    is_positive = min(result.sample.y.min(), predicted.min()) > 0
+    return effect / float(predicted.mean()) if is_positive else math.nan
 
 
 def main_donors(result: Fit, count: int = _DONORS_SHOWN) -> pd.Series:
@@ -141,24 +165,10 @@ def main_donors(result: Fit, count: int = _DONORS_SHOWN) -> pd.Series:
 def subject_of(result: Fit) -> str:
     """Who was treated, in a few words."""
     treated = result.treated
-    if len(treated) > 3:
-        return f"the mean of {len(treated)} units"
-    return ("the mean of " if len(treated) > 1 else "") + ", ".join(map(str, treated))
-
-
-def review(result: Fit) -> None:
-    if has(result.estimator, ReviewsFits):
-        result.estimator.review_fit(result.sample, result.model)
-
-
-def warn_if_perfect(result: Fit) -> None:
-    if gaps_of(result).is_perfect:
-        warn(
-            f"the fit for {subject_of(result)} is perfect before the intervention, so other "
-            "weights may fit as well and give another effect; use fewer donors or a penalised "
-            "method",
-            PerfectFitWarning,
-        )
+    if len(treated) == 1:
+        return str(treated[0])
+    mean = "the mean of " if unequal_shares(result.sample) is None else "a weighted mean of "
+    return mean + (f"{len(treated)} units" if len(treated) > 3 else ", ".join(map(str, treated)))
 
 
 def check_model(result: Fit) -> None:

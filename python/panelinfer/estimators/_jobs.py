@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import FloatArray, IntArray
-from ._sample import Sample, derived, mean_of_units
+from ._sample import Sample, derived, mean_of_units, unequal_shares
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +35,7 @@ class Jobs:
         if self._units is None:
             targets = np.tile(sample.y, (len(self), 1)).T
         else:
-            targets = mean_of_units(sample.panel, sample.rows, self._units)
+            targets = mean_of_units(sample.panel, sample.rows, self._units, unequal_shares(sample))
         if self._effects is not None:
             targets[sample.n_pre :] += self._effects
         return targets
@@ -58,21 +58,16 @@ def jobs_on(
     *,
     units: IntArray | None = None,
     without: IntArray | None = None,
-    effects: FloatArray | None = None,
-    wants_weights: bool = False,
 ) -> Jobs:
     """Jobs that train on `periods`, by default the pre-period. With nothing else, there is one.
 
-    `units` has a row of the panel's columns for each job, `without` a row of positions among the
-    donors, and `effects` a column by treated period.
+    `units` has a row of the panel's columns for each job, and `without` a row of positions among
+    the donors.
     """
     if without is None:
-        count = len(units) if units is not None else 1 if effects is None else effects.shape[1]
-        without = np.empty((count, 0), np.intp)
+        without = np.empty((1 if units is None else len(units), 0), np.intp)
     periods = np.arange(sample.n_pre) if periods is None else periods
-    return Jobs(
-        sample, periods, without, wants_weights=wants_weights, _units=units, _effects=effects
-    )
+    return Jobs(sample, periods, without, _units=units)
 
 
 def placebo_jobs(pooled: Sample, sets: IntArray, periods: IntArray | None = None) -> Jobs:
@@ -87,6 +82,17 @@ def some_jobs(jobs: Jobs, chosen: slice | IntArray) -> Jobs:
         _units=None if jobs._units is None else jobs._units[chosen],
         _effects=None if jobs._effects is None else jobs._effects[:, chosen],
     )
+
+
+def with_effects(jobs: Jobs, effects: FloatArray) -> Jobs:
+    """The jobs with a column of effects each, trained on all periods as a conformal test is."""
+    return replace(jobs, periods=np.arange(jobs.sample.n_periods), _effects=effects)
+
+
+def later_targets(jobs: Jobs) -> FloatArray:
+    """The targets in the treated periods alone."""
+    sample = jobs.sample
+    return replace(jobs, sample=sample.take(np.arange(sample.n_pre, sample.n_periods), 0)).targets
 
 
 def sample_of(jobs: Jobs, job: int) -> Sample:

@@ -3,10 +3,12 @@
 from .._checks import check_choice
 from .._errors import InputError
 from .._messages import named
+from ._anchored import Anchored
 from ._autoregression import Autoregression
 from ._averaging import ModelAveraging
 from ._base import Estimator
 from ._best_subset import BestSubset
+from ._blend import Blend
 from ._completion import MatrixCompletion
 from ._did import DiffInDiff
 from ._external import ExternalRegressor, is_regressor
@@ -20,6 +22,9 @@ from ._synthetic import ConstrainedLasso, SyntheticControl
 METHODS: dict[str, Estimator] = {
     "did": DiffInDiff(),
     "sc": SyntheticControl(),
+    "anchored_sc": Anchored(SyntheticControl()),
+    "blend": Blend(),
+    "anchored_blend": Anchored(Blend()),
     "demeaned_sc": SyntheticControl(intercept=True),
     "modified_sc": SyntheticControl(intercept=True, sum_to_one=False),
     "constrained_lasso": ConstrainedLasso(),

@@ -36,6 +36,8 @@ class Sample:
     _rows: IntArray
     _treated: IntArray
     _donors: IntArray
+    _shares: FloatArray | None = None
+    _is_log: bool = False
 
     @property
     def n_periods(self) -> int:
@@ -89,6 +91,17 @@ class Sample:
         return self._treated
 
     @property
+    def treated_shares(self) -> FloatArray:
+        """Each treated unit's weight in `y`. They sum to one."""
+        count = len(self._treated)
+        return np.full(count, 1 / count) if self._shares is None else self._shares
+
+    @property
+    def is_log(self) -> bool:
+        """Whether the outcomes, in `panel` too, are the logarithms of those given."""
+        return self._is_log
+
+    @property
     def donor_columns(self) -> IntArray:
         """The donors' positions in the panel."""
         return self._donors
@@ -129,7 +142,7 @@ def resolution(series: FloatArray) -> FloatArray:
 
 
 def derived(sample: Sample, **changes: Any) -> Sample:
-    """The sample with other fields: y, n_pre, regressors, panel, rows, treated or donors."""
+    """The sample with other fields: y, n_pre, regressors, panel, rows, treated, donors, shares."""
     # Bands call this for every period, and `replace` takes three times as long.
     fields, changed = vars(sample), object.__new__(Sample)
     renamed = {name if name in fields else f"_{name}": value for name, value in changes.items()}
@@ -137,15 +150,23 @@ def derived(sample: Sample, **changes: Any) -> Sample:
     return changed
 
 
-def mean_of_units(panel: Panel, rows: IntArray, sets: IntArray) -> FloatArray:
-    """Periods × sets: the mean outcome of each row of the panel's columns."""
+def unequal_shares(sample: Sample) -> FloatArray | None:
+    return sample._shares
+
+
+def mean_of_units(
+    panel: Panel, rows: IntArray, sets: IntArray, shares: FloatArray | None = None
+) -> FloatArray:
+    """Periods × sets: the mean outcome of each row of the panel's columns, weighted by `shares`."""
     by_unit, first, last = panel.values.T, rows[0], rows[-1]
-    total = by_unit[sets[:, 0], first : last + 1]
-    for members in sets.T[1:]:
-        total += by_unit[members, first : last + 1]
-    if total.shape[1] > len(rows):
-        total = total.take(rows - first, axis=1)
-    return (total / sets.shape[1] if sets.shape[1] > 1 else total).T
+    total = None
+    for k, members in enumerate(sets.T):
+        part = by_unit[members, first : last + 1]
+        part = part.take(rows - first, axis=1) if part.shape[1] > len(rows) else part
+        part = part if shares is None else shares[k] * part
+        total = part if total is None else total + part
+    assert total is not None
+    return (total / sets.shape[1] if shares is None and sets.shape[1] > 1 else total).T
 
 
 def design_of(

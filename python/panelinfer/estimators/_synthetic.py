@@ -106,7 +106,9 @@ class SyntheticControl(ConstrainedEstimator):
     def traits(self) -> Traits:
         if not self.sum_to_one:
             return Traits(name="Modified synthetic control")
-        return Traits(name="Demeaned synthetic control" if self.intercept else "Synthetic control")
+        if self.intercept:
+            return Traits(name="Demeaned synthetic control")
+        return Traits(name="Synthetic control", is_convex=True)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,40 +1,79 @@
 """Tests, bands and intervals for the effect: one file a procedure."""
 
+from collections.abc import Callable
+
 from ._conformal import conformal_pvalues, conformal_test
 from ._conformal_att import conformal_att
 from ._conformal_band import conformal_band
 from ._crossfit import crossfit_att
+from ._few_placebos import FewPlacebos, few_placebos
 from ._hac import hac_att
 from ._leave_one_out import LeaveOneOut, leave_one_out
 from ._levels import least_accepted_rank
-from ._placebo import PlaceboTest, placebo_in_space, placebo_in_time
+from ._placebo import PlaceboTest, in_any_order, placebo_in_space, placebo_in_time, placebo_sets
 from ._resampling import resampling_band, resampling_test
 from ._results import Band, Interval, Test, is_of_no_effect
+from ._scaled_placebos import (
+    SCALED_PLACEBOS,
+    ScaledPlacebos,
+    has_enough_placebos,
+    later_gaps,
+    placebo_att,
+    placebo_band,
+    placebo_reference,
+    scaled_placebos,
+)
+from ._scales import at_origin, floored, forecasts, remembering_scales
 from ._spillover import spillover
 from ._spillover_result import Spillover
 from ._subsampling import running_att, subsampling_att
 
 __all__ = [
+    "PROCEDURES",
+    "SCALED_PLACEBOS",
     "Band",
+    "FewPlacebos",
     "Interval",
     "LeaveOneOut",
     "PlaceboTest",
+    "ScaledPlacebos",
     "Spillover",
     "Test",
+    "at_origin",
     "conformal_att",
     "conformal_band",
     "conformal_pvalues",
     "conformal_test",
     "crossfit_att",
+    "few_placebos",
+    "floored",
+    "forecasts",
     "hac_att",
+    "has_enough_placebos",
+    "in_any_order",
     "is_of_no_effect",
+    "later_gaps",
     "least_accepted_rank",
     "leave_one_out",
+    "placebo_att",
+    "placebo_band",
     "placebo_in_space",
     "placebo_in_time",
+    "placebo_reference",
+    "placebo_sets",
+    "remembering_scales",
     "resampling_band",
     "resampling_test",
     "running_att",
+    "scaled_placebos",
     "spillover",
     "subsampling_att",
 ]
+
+# The tests, intervals and bands that need nothing but a fit.
+PROCEDURES: tuple[Callable[..., object], ...] = (
+    *(placebo_att, placebo_band, placebo_in_space),
+    *(conformal_att, conformal_band, conformal_test),
+    *(resampling_band, resampling_test),
+    *(crossfit_att, hac_att, subsampling_att),
+)

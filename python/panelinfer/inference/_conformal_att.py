@@ -13,7 +13,7 @@ from ..estimators import Fit, Sample, derived
 from ..kernels.internal import check_norm
 from ..panel import Panel
 from ._inversion import accepted_effects
-from ._levels import least_accepted_rank, warn_too_short
+from ._levels import least_accepted_rank, warn_if_outside, warn_too_short
 from ._pairing import refitting, require_static
 from ._results import Interval
 
@@ -75,6 +75,7 @@ def conformal_att(
             "large effect for the test to reject it; " + advice,
             InferenceWarning,
         )
+    warn_if_outside(interval)
     return interval
 
 
@@ -90,17 +91,17 @@ def _block_averages(sample: Sample) -> Sample:
         )
 
     def averaged(values: FloatArray) -> FloatArray:
-        blocks = values[first : sample.n_periods].reshape(n_blocks, length, *values.shape[1:])
+        blocks = values[first:].reshape(n_blocks, length, *values.shape[1:])
         # Units outside the study may hold anything.
         with np.errstate(invalid="ignore", over="ignore"):
             return blocks.mean(axis=1)
 
-    covariates = {name: averaged(values) for name, values in panel.covariates.items()}
+    covariates = {name: averaged(values[sample.rows]) for name, values in panel.covariates.items()}
     return derived(
         sample,
         y=averaged(sample.y),
         n_pre=n_blocks - 1,
         regressors=averaged(sample.regressors),
-        panel=Panel(averaged(panel.values), panel.units, covariates=covariates),
+        panel=Panel(averaged(panel.values[sample.rows]), panel.units, covariates=covariates),
         rows=np.arange(n_blocks),
     )

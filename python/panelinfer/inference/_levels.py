@@ -2,8 +2,10 @@
 
 import math
 
-from .._errors import ShortPanelWarning, warn
-from ._results import Pieces
+from .._errors import InferenceWarning, ShortPanelWarning, warn
+from .._format import number
+from .._messages import advise
+from ._results import Interval, Pieces
 
 
 def least_accepted_rank(level: float, n_draws: int) -> int:
@@ -19,6 +21,15 @@ def warn_too_short(level: float, n_draws: int, source: str = "periods", least: i
         f"so the highest level attainable is {highest:g}, not {level:g}",
         ShortPanelWarning,
     )
+
+
+def warn_if_outside(interval: Interval) -> None:
+    if interval.pieces and interval.estimate not in interval:
+        warn(
+            f"the estimate, {number(interval.estimate)}, lies outside its own set, a sign that the "
+            "effect varies or the model drifts" + advise("; use `placebo_att()`"),
+            InferenceWarning,
+        )
 
 
 def settle_zero(pieces: Pieces, *, accepted: bool) -> Pieces:

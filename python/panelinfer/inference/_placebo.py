@@ -17,6 +17,7 @@ from ..estimators import (
     Fit,
     Gaps,
     Refits,
+    Sample,
     derived,
     gaps_of,
     placebo_jobs,
@@ -24,6 +25,7 @@ from ..estimators import (
     resolution,
     rmse,
     subject_of,
+    unequal_shares,
 )
 from ._conformal import permutation_test
 from ._pairing import refitting
@@ -125,6 +127,7 @@ def placebo_in_space(
             )
         )
     sets = placebo_sets(len(pool), n_treated, n_draws, rng, has_treated=include_treated)
+    sets = in_any_order(sample, sets, rng)
     advice = advise("turn `include_treated=` off, or ") if include_treated else ""
     with refitting("to a placebo unit", advice + advise("use `conformal_test()`")):
         jobs = placebo_jobs(derived(sample, donors=pool), sets)
@@ -156,6 +159,11 @@ def placebo_sets(
         drawn = rng.choice(n_pool - has_treated, n_draws, replace=False)
         return has_treated + np.sort(drawn)[:, None]
     return np.sort([rng.choice(n_pool, size, replace=False) for _ in range(n_draws)])
+
+
+def in_any_order(sample: Sample, sets: IntArray, rng: np.random.Generator) -> IntArray:
+    """If the treated units' weights differ, any member of a set may get any of them."""
+    return sets if unequal_shares(sample) is None else rng.permuted(sets, axis=1)
 
 
 def _gaps_and_ratios(refits: Refits) -> tuple[FloatArray, FloatArray]:

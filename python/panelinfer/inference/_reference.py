@@ -18,10 +18,12 @@ class Reference:
     finite samples. `as_published` gives k/n. Values within `resolution` are tied.
     """
 
-    def __init__(self, values: FloatArray, resolution: float, *, as_published: bool) -> None:
+    def __init__(
+        self, values: FloatArray, resolution: float, *, as_published: bool, source: str = "periods"
+    ) -> None:
         # Raising each value by its rounding error settles ties once, for p-values and bounds alike.
         self._values = np.sort(values + abs(values) * TIE_TOLERANCE + resolution)
-        self._observed = int(not as_published)
+        self._observed, self._source = int(not as_published), source
 
     def pvalues(self, statistics: FloatArray) -> FloatArray:
         n_draws = len(self._values)
@@ -33,7 +35,7 @@ class Reference:
         n_draws = self._observed + len(self._values)
         needed = least_accepted_rank(level, n_draws) - self._observed
         if needed == 0:
-            warn_too_short(level, n_draws)
+            warn_too_short(level, n_draws, self._source)
             return math.inf
         return float(self._values[-needed])
 

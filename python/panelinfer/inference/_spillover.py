@@ -1,6 +1,5 @@
 """Effects on treated and exposed units at once (Cao and Dowd 2019; Liu 2021, chapter 4)."""
 
-from collections.abc import Sized
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,15 +13,19 @@ from .._types import FloatArray, IntArray
 from ..estimators import (
     Refits,
     Sample,
+    Selection,
     SyntheticControl,
     build_sample,
     contiguous_folds,
     derived,
+    is_empty_list,
+    locate_unweighted,
     placebo_jobs,
     refit_columns,
     resolution,
+    unequal_shares,
 )
-from ..panel import Panel, locate_units, require_complete
+from ..panel import Panel
 from ._spillover_result import Spillover, by_unit
 
 _ESTIMATOR = SyntheticControl(intercept=True)
@@ -40,24 +43,30 @@ def spillover(
     donors: Any = None,
     end: Any = None,
     as_published: bool = False,
+    begin: Any = None,
+    skip: Any = None,
+    exclude_donors: Any = None,
+    log: bool = False,
 ) -> Spillover:
     """Estimate the effects on the treated units and on others that the intervention may reach.
 
     Every unit gets a demeaned synthetic control from all the others. In each treated period, the
-    effects are those that best explain all their gaps. `treated`, `start` and `end` are as in
-    `fit`, but each treated unit has its own effect, and so has each unit in `exposed`.
+    effects are those that best explain all their gaps. `treated`, `start`, `begin`, `end`, `skip`,
+    `exclude_donors` and `log` are as in `fit`, but each treated unit has its own effect, and so has
+    each unit in `exposed`.
 
     `structure` restricts the effects instead: they are a combination of its columns. It is a frame
     indexed by unit, in which units left out are unaffected, or an array with a row for each unit
     of `panel`. `donors` lists the unaffected units to use, by default all. The tests refer to
     held-out residuals; `as_published` takes the fits' own, and the p-value k/n.
     """
-    sample = build_sample(
-        panel, treated=treated, start=start, donors=donors, end=end, regressors=None
+    selection = Selection(
+        panel, begin=begin, end=end, skip=skip, exclude_donors=exclude_donors, log=log
     )
+    sample = build_sample(selection, treated, start, donors)
     check_flag(as_published, "as_published")
     affected, patterns = _patterns(sample, exposed, structure)
-    require_complete(panel, n_periods=sample.n_periods, columns=affected, treated=affected)
+    selection.require(affected, sample.n_periods, affected)
     units = np.concatenate(
         [affected, sample.donor_columns[~np.isin(sample.donor_columns, affected)]]
     )
@@ -91,6 +100,8 @@ def spillover(
         patterns,
         float(whole.resolutions[: len(affected)].max()),
         as_published,
+        unequal_shares(sample),
+        log,
     )
 
 
@@ -105,9 +116,9 @@ def _patterns(sample: Sample, exposed: Any, structure: Any) -> tuple[IntArray, F
             )
         )
     if structure is None:
-        if isinstance(exposed, Sized) and not isinstance(exposed, str) and not len(exposed):
+        if is_empty_list(exposed):
             return treated, np.eye(len(treated))
-        others = locate_units(units, exposed, "exposed")
+        others = locate_unweighted(units, exposed, "exposed")
         if (both := others[np.isin(others, treated)]).size:
             raise InputError(
                 option("exposed") + f" includes the treated unit {quoted(units[both[0]])}"
@@ -159,7 +170,7 @@ def _systems(
         rounding = resolution(gaps.y[: gaps.n_pre])
         return np.vstack([rounding, gaps.values, own.T - basis.T @ refits.weights])
 
-    pooled, each = derived(sample, donors=units), np.arange(len(units))[:, None]
+    pooled, each = derived(sample, donors=units, shares=None), np.arange(len(units))[:, None]
     batches = [replace(placebo_jobs(pooled, each, rows), wants_weights=True) for rows in trainings]
     found = refit_columns(_ESTIMATOR, batches, reduce, description="units")
     stop = 1 + sample.n_periods

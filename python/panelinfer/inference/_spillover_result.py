@@ -1,5 +1,6 @@
 """The result of `spillover`, with its tests and bands."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -52,6 +53,9 @@ class Spillover(Result):
     _patterns: FloatArray
     _resolution: float
     _as_published: bool
+    # The treated units' weights in their mean, if not equal.
+    _shares: FloatArray | None = None
+    _is_log: bool = False
 
     @property
     def treated(self) -> list[Hashable]:
@@ -78,6 +82,11 @@ class Spillover(Result):
     def att(self) -> pd.Series:
         """The average effect over the treated periods, by unit."""
         return self.effects.mean().rename("att")
+
+    @property
+    def lift(self) -> pd.Series | None:
+        """With `log=True`, the average effect as a share, exp(att) − 1, by unit; else None."""
+        return self.att.map(math.expm1).rename("lift") if self._is_log else None
 
     @property
     def pvalues(self) -> pd.DataFrame:
@@ -140,7 +149,9 @@ class Spillover(Result):
                     "band" + advise("; add it to `exposed=`")
                 )
             columns = np.isin(self._affected, positions).nonzero()[0]
-        errors, effects = np.split(self._estimates[:, columns].mean(axis=1), [self._n_pre])
+        shares = self._shares if unit is None else None
+        mean = np.average(self._estimates[:, columns], axis=1, weights=shares)
+        errors, effects = np.split(mean, [self._n_pre])
         names = first_few(map(str, self._units.take(self._affected[columns])), len(columns))
         method = f"Spillover-adjusted band for {'the mean of ' * (len(columns) > 1)}{names}"
         times = self._times[self._n_pre :]
@@ -148,9 +159,9 @@ class Spillover(Result):
             reference = Reference(abs(errors), self._resolution, as_published=False)
             return reference.band(method, level, times, effects)
         # Hazen's quantiles, and the distribution function that inverts them.
-        errors, shares = np.sort(errors), (np.arange(len(errors)) + 0.5) / len(errors)
-        low, high = np.interp([(1 - level) / 2, (1 + level) / 2], shares, errors).tolist()
-        below = np.interp(effects, errors, shares, left=0, right=1)
+        errors, levels = np.sort(errors), (np.arange(len(errors)) + 0.5) / len(errors)
+        low, high = np.interp([(1 - level) / 2, (1 + level) / 2], levels, errors).tolist()
+        below = np.interp(effects, errors, levels, left=0, right=1)
         pvalues = 2 * np.minimum(below, 1 - below)
         pieces = tuple(
             settle_zero(((effect - high, effect - low),), accepted=pvalue > 1 - level)
@@ -164,7 +175,7 @@ class Spillover(Result):
 
     def _fields(self) -> dict[str, Any]:
         names = ("treated", "exposed", "start", "att", "effects", "pvalues")
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names + ("lift",) * self._is_log}
 
     def _title(self) -> str:
         treated = first_few(map(str, self.treated), self._n_treated)
@@ -172,7 +183,10 @@ class Spillover(Result):
 
     def _facts(self) -> dict[str, object]:
         averages = self._estimates[self._n_pre :].mean(axis=0)
-        facts: dict[str, object] = {"average effect": float(averages[: self._n_treated].mean())}
+        att = float(np.average(averages[: self._n_treated], weights=self._shares))
+        facts: dict[str, object] = {"average effect": att}
+        if self._is_log:
+            facts["lift"] = f"{math.expm1(att):+.1%}"
         if exposed := self.exposed:
             facts["average spillover"] = float(averages[self._n_treated :].mean())
             facts["exposed"] = first_few(map(str, exposed), len(exposed))

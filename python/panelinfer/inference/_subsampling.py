@@ -12,7 +12,7 @@ from .._messages import advise, option
 from .._progress import progress
 from .._types import FloatArray, IntArray, Seed
 from ..estimators import Fit, count_coefficients, gaps_of, subsample_predictions
-from ._levels import least_accepted_rank
+from ._levels import least_accepted_rank, warn_if_outside
 from ._noise import autocorrelations, effect_noise, gap_persistence, variances_of_sums
 from ._pairing import refitting, require_static
 from ._reference import Reference
@@ -50,7 +50,9 @@ def subsampling_att(
     draws = _draw(fit, level, size, n_draws, ar_order, replace, seed, as_published, running=False)
     pvalue, pieces = _invert(fit, fit.att, draws.errors[0], level, as_published)
     details = {"size": draws.size, "n_draws": draws.errors.shape[1], "ar_order": int(ar_order)}
-    return Interval("Subsampling interval", fit.att, pvalue, level, pieces, _details=details)
+    interval = Interval("Subsampling interval", fit.att, pvalue, level, pieces, _details=details)
+    warn_if_outside(interval)
+    return interval
 
 
 def running_att(

@@ -4,10 +4,10 @@ import math
 
 import pandas as pd
 
+from .._format import how_many, label, number, percent, rejects, share, signed_percent, sized
 from .._messages import counted
 from .._result import title_of
 from ..batch import Batch, Power
-from ._format import how_many, label, number, percent, rejects, sized
 from ._summary import Chart, Fact, Section, Summary
 
 _SIZES = (0.1, 0.05, 0.01)
@@ -37,6 +37,10 @@ def summarise_batch(result: Batch | pd.DataFrame, outcome: str) -> Summary:
         Fact("Median pre-period RMSE", number(fitted["pre_rmse"].median())),
         Fact("Units fitted", f"{len(fitted):,} of {len(units):,}"),
     ]
+    if "lift" in units:
+        facts.insert(
+            1, Fact("As a lift", signed_percent(math.expm1(att.mean())), "the effects are in logs")
+        )
     by_pvalue = fitted.sort_values("pvalue", kind="stable")
     sections = [
         Section("Significant units", table=pd.DataFrame(found, pd.Index(_SIZES, name="p at most"))),
@@ -74,32 +78,49 @@ def summarise_power(power: Power, outcome: str) -> Summary:
         Fact("Smallest detectable effect", mde, f"with {target} power"),
         Fact(
             "False-positive rate",
-            _share(power.false_positive_rate),
+            share(power.false_positive_rate),
             f"nominally {percent(1 - power.level)}",
         ),
         Fact("Windows", f"{len(starts):,}", f"starting {label(starts[0])} to {label(starts[-1])}"),
     ]
     effects = [sized(effect, relative=power.relative) for effect in power.curve.index]
-    curve = pd.DataFrame({"power": list(map(_share, power.curve))}, effects)
+    curve = pd.DataFrame({"power": list(map(share, power.curve))}, effects)
     sections = [Section(f"Power for {label(ranking.index[0])}", table=curve.rename_axis("effect"))]
     if len(ranking) > 1:
-        columns = {
-            "detectable": [
-                "none" if math.isnan(effect) else sized(effect, relative=power.relative)
-                for effect in ranking["mde"]
-            ],
-            "false positives": ranking["false_positive_rate"].map(_share),
-            "mean power": ranking["mean_power"].map(_share),
-            "RMSE": ranking["rmse"],
-            "bias": ranking["bias"],
-        }
-        table = pd.DataFrame(columns, ranking.index)
-        if ranking["error"].notna().any():
-            table["error"] = ranking["error"]
-        sections.insert(0, Section("Candidates, best first", table=table))
+        sections.insert(0, _candidates("Candidates, best first", ranking, power.relative))
+    if len(ranking) > 1 and (held_out := power.held_out) is not None:
+        name, found = label(held_out.index[0]), held_out["mde"].iloc[0]
+        size = (
+            "none of the effects tried"
+            if math.isnan(found)
+            else sized(found, relative=power.relative)
+        )
+        finding += (
+            f" That flatters the winner. {name}, the best in the earlier windows, detects {size} "
+            "in the later ones: plan on that."
+        )
+        sections.insert(
+            0,
+            _candidates(
+                "Chosen on earlier windows, judged on later ones", held_out, power.relative
+            ),
+        )
     chart = Chart("How often the test finds an effect that is added to past windows.", power)
     return Summary(title_of(power), finding, facts, sections, [chart])
 
 
-def _share(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:.0%}"
+def _candidates(heading: str, ranking: pd.DataFrame, relative: bool) -> Section:
+    columns = {
+        "detectable": [
+            "none" if math.isnan(effect) else sized(effect, relative=relative)
+            for effect in ranking["mde"]
+        ],
+        "false positives": ranking["false_positive_rate"].map(share),
+        "mean power": ranking["mean_power"].map(share),
+        "RMSE": ranking["rmse"],
+        "bias": ranking["bias"],
+    }
+    table = pd.DataFrame(columns, ranking.index)
+    if ranking["error"].notna().any():
+        table["error"] = ranking["error"]
+    return Section(heading, table=table)

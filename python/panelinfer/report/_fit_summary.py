@@ -7,10 +7,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._format import cell, label, number, number_format, percent, pvalue, share, signed_percent
 from .._result import Result, format_set, headline_of, printable, title_of
 from ..estimators import Fit, main_donors, subject_of
-from ..inference import Band, Interval, LeaveOneOut, PlaceboTest, Test, is_of_no_effect
-from ._format import cell, label, number, number_format, percent, pvalue
+from ..inference import (
+    SCALED_PLACEBOS,
+    Band,
+    Interval,
+    LeaveOneOut,
+    PlaceboTest,
+    Test,
+    is_of_no_effect,
+)
+from ..study import Backtest
 from ._summary import Chart, Fact, Section, Summary, section_of
 
 _PLACEBOS_SHOWN = 5
@@ -28,13 +37,17 @@ def summarise_fit(fit: Fit, others: Sequence[Result], outcome: str) -> Summary:
     bands = (other for other in others if isinstance(other, Band))
     band = next((band for band in bands if band.effects.equals(fit.effects)), None)
 
-    finding = effect_in_words(fit.effects.index, outcome, label(subject_of(fit)), fit.att)
+    finding = finding_of(fit, outcome)
     if headline := next((test for test in tests if is_of_no_effect(test)), None):
         finding += f" (p = {pvalue(headline.pvalue)})"
     before = fit.sample.times[: fit.sample.n_pre]
     span = f"{len(before):,} periods, {label(before[0])} to {label(before[-1])}"
     facts = [
-        Fact("Average effect", number(fit.att), _relative_effect(fit)),
+        Fact(
+            "Average effect" + " in logs" * fit.sample.is_log,
+            number(fit.att),
+            _relative_effect(fit),
+        ),
         *(Fact("p-value", pvalue(test.pvalue), printable(test.method)) for test in tests),
         Fact("Pre-period RMSE", number(fit.pre_rmse), span),
     ]
@@ -48,6 +61,8 @@ def summarise_fit(fit: Fit, others: Sequence[Result], outcome: str) -> Summary:
             case LeaveOneOut():
                 sections.append(section_of(other))
                 charts.append(Chart("How much the counterfactual rests on any one donor.", other))
+            case Backtest():
+                sections.append(_backtest_section(other))
             case Band() if other is not band:
                 sections.append(replace(band_section(other), note=""))
                 charts.append(Chart(f"{other.method}.", other))
@@ -58,23 +73,34 @@ def summarise_fit(fit: Fit, others: Sequence[Result], outcome: str) -> Summary:
     return Summary(printable(title_of(fit)), f"{finding}.", facts, sections, charts)
 
 
-def effect_in_words(times: pd.Index, outcome: str, subject: str, att: float) -> str:
+def finding_of(fit: Fit, outcome: str) -> str:
+    subject, is_log = label(subject_of(fit)), fit.sample.is_log
+    return effect_in_words(fit.effects.index, outcome, subject, fit.att, is_log=is_log)
+
+
+def effect_in_words(
+    times: pd.Index, outcome: str, subject: str, att: float, *, is_log: bool
+) -> str:
+    size = f"{abs(math.expm1(min(att, 700))):.1%}" if is_log else number(abs(att))
     if len(times) > 1:
         when, verb = f"From {label(times[0])} to {label(times[-1])}", "averaged"
     else:
         when, verb = f"In {label(times[0])}", "stood"
     return (
-        f"{when}, {label(outcome) or 'the outcome'} for {subject} {verb} {number(abs(att))} "
+        f"{when}, {label(outcome) or 'the outcome'} for {subject} {verb} {size} "
         f"{'below' if att < 0 else 'above'} the counterfactual"
     )
 
 
 def _relative_effect(fit: Fit) -> str:
-    """The effect as a share, which means something only for an outcome that stays positive."""
-    predicted = fit.counterfactual.iloc[fit.sample.n_pre :]
-    if min(fit.sample.y.min(), predicted.min()) <= 0:
+    lift = fit.lift
+    if lift is None:
         return ""
-    return f"{fit.att / predicted.mean():+.1%} of the counterfactual"
+    return (
+        f"a lift of {signed_percent(lift)}"
+        if fit.sample.is_log
+        else f"{signed_percent(lift)} of the counterfactual"
+    )
 
 
 def _interval_sections(intervals: Sequence[Interval]) -> list[Section]:
@@ -90,6 +116,8 @@ def _interval_sections(intervals: Sequence[Interval]) -> list[Section]:
         }
         names = [row.method.removesuffix(" interval").replace(*_SHORTER) for row in rows]
         notes = []
+        if any(row.method == SCALED_PLACEBOS for row in rows) and len(rows) > 1:
+            notes.append("Of these, scaled placebos hold their level on real panels.")
         if any(_SHORTER[0] in row.method for row in rows):
             notes.append("The conformal set assumes that the effect is the same in every period.")
         if not all(row.exact for row in rows):
@@ -125,6 +153,21 @@ def _placebo_section(test: PlaceboTest) -> Section:
         f"{test.method}: rank {headline_of(test)['rank']} by the ratio of post- to pre-period RMSE"
     )
     return Section(heading, table=test.to_frame().head(_PLACEBOS_SHOWN).rename_axis("unit"))
+
+
+def _backtest_section(tried: Backtest) -> Section:
+    table = tried.to_frame()
+    columns = {
+        "false positives": table["false_positive_rate"].map(share),
+        "median width": table["width"],
+        "power": table["power"].map(share),
+        "placebos": table["placebos"],
+    }
+    note = (
+        f"False positives should be near {percent(1 - tried.level)}. Power is against an effect of "
+        f"±{number(tried.effect)}."
+    )
+    return Section("Backtest on the donors", table=pd.DataFrame(columns), note=note)
 
 
 def _model_sections(fit: Fit) -> list[Section]:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._format import how_many, label, percent
 from .._messages import counted, first_few
 from .._result import Result, table_of, title_of
 from ..groups import GroupFit, MembershipSet, assignment_of
-from ._format import how_many, label, percent
 from ._summary import Chart, Section, Summary, facts_of, section_of
 
 _MOST_UNITS_LISTED = 1000

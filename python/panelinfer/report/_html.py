@@ -15,14 +15,15 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def to_html(summary: Summary, *, warnings: Sequence[str], settings: Mapping[str, str]) -> str:
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+    sections = [section for section in summary.sections if section.is_on_page]
     body = [
         _tag("h1", summary.title),
         _tag("p", summary.finding, "finding"),
         _facts(summary.facts),
         _warnings(warnings),
-        *map(_section, summary.sections[:1]),
+        *map(_section, sections[:1]),
         *map(_figure, summary.charts),
-        *map(_section, summary.sections[1:]),
+        *map(_section, sections[1:]),
         _settings(settings),
     ]
     head = [

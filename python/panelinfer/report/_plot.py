@@ -16,6 +16,7 @@ from ..groups import GroupFit, MembershipSet
 from ..inference import Band, Interval, LeaveOneOut, PlaceboTest, Spillover
 from ..panel import Panel
 from ..simulate import GroupStudy, Study
+from ..study import Analysis, Backtest
 from ._batch_summary import is_from_fit_many
 from ._files import require_extra
 from ._summary import Chart
@@ -47,6 +48,10 @@ def _drawings(result: object) -> dict[str, Drawing]:
                 "path": _plot_fit.lasso_path,
                 "models": _plot_fit.model_weights,
             }
+        case Analysis():
+            return {"counterfactual": _plot_checks.analysed, "gap": _plot_checks.analysed_gap}
+        case Backtest():
+            return {"false_positives": _plot_checks.false_positives}
         case Band():
             return {"gap": _plot_fit.band_alone}
         case Interval():
@@ -86,6 +91,8 @@ def plot(
 
     | Result | `kind`, the default first, with its options |
     |---|---|
+    | `Analysis` | "counterfactual" (`outcome`), "gap", each with its band |
+    | `Backtest` | "false_positives" |
     | `Fit` | "counterfactual" (`band`, `outcome`), "gap" (`band`), "weights" (`top`) |
     | `Fit` of a lasso, of model averaging | also "path", also "models" (`top`) |
     | `Band`, `Interval` | "gap", "interval" |

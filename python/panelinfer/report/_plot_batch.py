@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from .._checks import check_level
 from .._errors import InputError
+from .._format import number, percent, rejects, sized
 from ..batch import Batch, Power
 from ._axes import (
     BLUE,
@@ -26,7 +27,6 @@ from ._axes import (
     whole_ticks,
     zero_line,
 )
-from ._format import number, percent, rejects, sized
 
 _MOST_NAMED_UNITS = 25
 _NAMED_CANDIDATES = 5

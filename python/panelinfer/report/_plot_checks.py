@@ -7,10 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .._checks import check_integer
+from .._format import number, percent, pvalue
 from .._result import format_set, headline_of
 from ..estimators import subject_of
 from ..inference import Interval, LeaveOneOut, PlaceboTest, Spillover
 from ..panel import Panel, locate_units
+from ..study import Analysis, Backtest
 from ._axes import (
     BLUE,
     GREY,
@@ -29,7 +31,7 @@ from ._axes import (
     time_axis,
     zero_line,
 )
-from ._format import number, percent, pvalue
+from ._plot_fit import counterfactual, gap
 
 _NAMED = 6
 
@@ -137,3 +139,19 @@ def spillover_averages(result: Spillover, ax: Axes, *, top: int = 15) -> None:
 
 def _by_size(values: pd.Series) -> np.ndarray[Any, Any]:
     return np.argsort(-abs(values.to_numpy()), kind="stable")
+
+
+def analysed(found: Analysis, ax: Axes, *, outcome: str = "") -> None:
+    counterfactual(found.fit, ax, band=found.band, outcome=outcome)
+
+
+def analysed_gap(found: Analysis, ax: Axes) -> None:
+    gap(found.fit, ax, band=found.band)
+
+
+def false_positives(tried: Backtest, ax: Axes) -> None:
+    """Each procedure's rate, against the one that it promises."""
+    rates, nominal = tried.to_frame()["false_positive_rate"].dropna(), 1 - tried.level
+    bars(ax, rates, [RED if rate > 1.5 * nominal else BLUE for rate in rates])
+    ax.axvline(nominal, color=INK, linewidth=1, linestyle=":")
+    dress(ax, f"False positives on the donors, nominally {percent(nominal)}", x="Share of placebos")

@@ -6,6 +6,7 @@ from matplotlib.markers import CARETDOWN, CARETUP
 
 from .._checks import check_integer, check_type
 from .._errors import InputError
+from .._format import number, percent
 from .._types import BoolArray, FloatArray
 from ..estimators import Fit, gaps_of, main_donors, subject_of
 from ..inference import Band
@@ -24,7 +25,6 @@ from ._axes import (
     time_axis,
     zero_line,
 )
-from ._format import number, percent
 
 _NAMED_PATHS = 8
 # A bound further off than this many times the height of the lines would flatten them.

@@ -4,18 +4,22 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._backend import build_info
 from .._checks import check_type
 from .._errors import InputError
+from .._format import label
 from .._result import Result
 from ..batch import Batch, Power
-from ..estimators import Fit
+from ..estimators import Fit, unequal_shares
 from ..groups import GroupFit, MembershipSet
 from ..inference import Spillover
+from ..study import Analysis
+from ._analysis_summary import summarise_analysis
 from ._batch_summary import is_from_fit_many, summarise_batch, summarise_power
 from ._files import check_target, write_whole
 from ._fit_summary import summarise_fit
-from ._format import label
 from ._group_summary import summarise_groups
 from ._html import to_html
 from ._spillover_summary import summarise_spillover
@@ -28,6 +32,8 @@ _MOST_DONORS_LISTED = 200
 
 def summarise(main: Any, others: Sequence[Result], *, outcome: str = "") -> Summary:
     match main:
+        case Analysis():
+            return summarise_analysis(main, others, outcome)
         case Fit():
             return summarise_fit(main, others, outcome)
         case GroupFit():
@@ -62,7 +68,7 @@ def write_report(
 
     Args:
         path: The file to write, ending in .html. It is written whole or not at all.
-        result: What `fit`, `spillover`, `fit_groups`, `fit_many` or `power` returned.
+        result: What `analyze`, `fit`, `spillover`, `fit_groups`, `fit_many` or `power` returned.
         inference: Any tests, bands, intervals, placebos or membership sets for that result.
         outcome: The name of the outcome.
         warnings: Messages to show under the finding, such as the list that
@@ -84,7 +90,7 @@ def write_report(
 
 def _settings(result: object) -> dict[str, str]:
     """What a result remembers of the call that made it."""
-    if not isinstance(result, Fit):
+    if not isinstance(result := getattr(result, "fit", result), Fit):
         return {}
     sample = result.sample
     donors = ", ".join(map(label, sample.donors[:_MOST_DONORS_LISTED]))
@@ -95,4 +101,12 @@ def _settings(result: object) -> dict[str, str]:
         f"Donors ({sample.n_donors:,})": donors + ", …" * (sample.n_donors > _MOST_DONORS_LISTED),
         "Regressors": label(sample.regressor_names),
     }
+    omitted = np.setdiff1d(np.arange(sample.rows[0], sample.rows[-1]), sample.rows)
+    settings["First period"] = label(sample.times[0])
+    settings["Skipped"] = label(tuple(sample.panel.times[omitted]))
+    settings["Scale"] = "logarithms" * sample.is_log
+    if unequal_shares(sample) is not None:
+        settings["Weights of the treated"] = ", ".join(
+            f"{each:g}" for each in sample.treated_shares
+        )
     return {name: text for name, text in settings.items() if text}

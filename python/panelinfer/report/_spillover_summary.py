@@ -3,19 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from .._format import label, number
 from .._messages import counted
-from .._result import Result, printable, title_of
+from .._result import Result, headline_of, printable, title_of
 from ..inference import Band, Spillover
 from ._fit_summary import band_section, effect_in_words
-from ._format import label, number
 from ._summary import Chart, Fact, Section, Summary, section_of
 
 
 def summarise_spillover(result: Spillover, others: Sequence[Result], outcome: str) -> Summary:
     n_treated, n_exposed, att = len(result.treated), len(result.exposed), result.att
     subject = label(result.treated[0]) if n_treated == 1 else f"the {n_treated:,} treated units"
-    direct = att.iloc[:n_treated].mean()
-    finding = effect_in_words(result.effects.index, outcome, subject, direct)
+    direct = headline_of(result)["average effect"]
+    assert isinstance(direct, float)
+    finding = effect_in_words(
+        result.effects.index, outcome, subject, direct, is_log=result.lift is not None
+    )
     facts = [Fact("Average effect", number(direct))]
     if n_exposed:
         finding += f", allowing for spillovers to {counted(n_exposed, 'unit')}"

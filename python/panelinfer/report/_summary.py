@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._format import cell, column_cells, label
 from .._result import Result, headline_of, index_texts, printable, table_of, title_of
-from ._format import cell, column_cells, label
 
 _PROSE = ("error", "warning", "members", "may be in")
 
@@ -47,6 +47,9 @@ class Section:
     table: pd.DataFrame | None = None
     note: str = ""
     is_brief: bool = True
+    is_on_page: bool = True
+    # Whether the facts are sentences, which the terminal wraps.
+    is_prose: bool = False
 
     def grid(self, max_rows: int) -> Grid | None:
         """The table's first and last rows, `max_rows` in all."""

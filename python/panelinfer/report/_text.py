@@ -17,13 +17,21 @@ def to_text(summary: Summary) -> str:
 
 
 def _section(section: Section) -> list[str]:
-    lines = [section.heading, *_facts(section.facts)]
+    lines = [section.heading, *(_sentences if section.is_prose else _facts)(section.facts)]
     if grid := section.grid(_MAX_ROWS):
         table = _align([grid.header, *grid.rows], grid.is_numeric)
         if grid.n_hidden:
             table.insert(1 + grid.cut, f"  ... {grid.n_hidden:,} more")
         lines += [""] * bool(section.facts) + table
     return lines + _wrap(section.note, indent="  ")
+
+
+def _sentences(facts: Sequence[Fact]) -> list[str]:
+    width, lines = max((len(fact.name) for fact in facts), default=0), []
+    for name, text, _ in facts:
+        first, *rest = _wrap(text, indent=" " * (width + 4))
+        lines += [f"  {name:<{width}}  {first.lstrip()}", *rest]
+    return lines
 
 
 def _facts(facts: Sequence[Fact]) -> list[str]:

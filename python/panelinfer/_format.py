@@ -7,8 +7,8 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-from .._result import label_text, printable
-from .._types import BoolArray
+from ._result import label_text, printable
+from ._types import BoolArray
 
 _DIGITS = 4
 
@@ -50,6 +50,14 @@ def how_many(count: int) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
+
+
+def signed_percent(lift: float) -> str:
+    return f"{lift:+.1%}" if math.isfinite(lift) else str(lift)
+
+
+def share(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.0%}"
 
 
 def sized(effect: float, *, relative: bool) -> str:
