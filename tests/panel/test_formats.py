@@ -1,15 +1,19 @@
 """Workbooks, Parquet, Stata, and frames in memory."""
 
 import io
+import re
 import sys
+import zipfile
 from datetime import date
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyreadstat
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -71,6 +75,7 @@ def test_long_frames(frame):
 
 def test_polars_needs_no_arrow(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    monkeypatch.setattr(pl.DataFrame, "__arrow_c_stream__", pytest.fail)
     assert_is_sample(pi.Panel.from_long(pl.DataFrame(DATA), **COLUMNS))
 
 
@@ -145,10 +150,83 @@ def test_a_choice_of_sheets_is_asked(read):
         read(data, sheet="Neww")
 
 
-def test_a_missing_package_names_its_extra(read, monkeypatch):
+def test_a_missing_package_is_named(read, monkeypatch):
     excel, parquet = saved(WIDE.to_excel), saved(WIDE.to_parquet)
-    for data, package, extra in ((excel, "openpyxl", "excel"), (parquet, "pyarrow", "parquet")):
+    others = {b"\xd0\xcf\x11\xe0": "python_calamine", b"RDX3\n": "rdata", b"$FL2": "pyreadstat"}
+    for data, package in {excel: "openpyxl", parquet: "pyarrow", **others}.items():
         with monkeypatch.context() as patch:
             patch.setitem(sys.modules, package, None)
-            with pytest.raises(pi.InputError, match=rf"panelinfer\[{extra}\]"):
+            with pytest.raises(pi.InputError, match=f"pip install {package.replace('_', '-')}$"):
                 read(data)
+
+
+@pytest.mark.parametrize("name", ["long.xls", "long.ods", "long.rds", "long.sav", "long.xpt"])
+def test_files_of_other_programs(read, tmp_path, name):
+    """R 4 wrote the R files, xlwt the .xls and odfpy the .ods."""
+    path, days = Path(__file__).with_name("files") / name, [date(2020, 1, t) for t in DATA["t"]]
+    if write := {"long.sav": pyreadstat.write_sav, "long.xpt": pyreadstat.write_xport}.get(name):
+        write(FRAME.replace("NA", "São").assign(day=days), path := tmp_path / name)
+    for time, times in (("t", [2, 10]), ("day", list(map(pd.Timestamp, days[1::-1])))):
+        panel = pi.read_panel(path, unit="u", time=time, outcome="y")
+        assert (panel.units.tolist(), panel.times.tolist()) == (["b", "São"], times)
+        assert_array_equal(panel.values, [[2, 3], [1.5, np.nan]])
+    with pytest.raises(pi.InputError, match=r"cannot be read|damaged"):
+        read(path.read_bytes()[:300], **COLUMNS)
+
+
+def test_r_workspaces_factors_and_clocks():
+    path = Path(__file__).with_name("files") / "both.rda"
+    assert pi.read_panel(path, unit="u", time="week", outcome="y").times.tolist() == [
+        "Week 52",
+        "Week 1",
+    ]
+    first = pi.read_panel(path, unit="u", time="at", outcome="y").times[0]
+    assert first == pd.Timestamp("2020-01-02 09:30", tz="Europe/Berlin")
+    with pytest.raises(pi.InputError, match="'wide', 'long'; choose one with `sheet=`"):
+        pi.read_panel(path)
+    assert_array_equal(pi.read_panel(path, sheet="wide").values, [[2, 3], [1.5, np.nan]])
+
+
+def test_a_formula_needs_its_saved_value(read_long):
+    rows = [["u", "t", "y", "z"], ["A", 1, 1, "=C2"], ["A", 2, "=C2+1", "=C3"], ["A", 3, 3]]
+    data = saved(workbook(Data=rows).save)
+    with pytest.raises(
+        pi.InputError, match="row 3, column 'y' holds a formula with no saved value;"
+    ):
+        read_long(data, missing="interpolate")
+    assert read_long(data, where={"t": [1, 3]}).values.tolist() == [[1], [3]]
+    with (
+        zipfile.ZipFile(io.BytesIO(data)) as old,
+        zipfile.ZipFile(file := io.BytesIO(), "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"\+1</f><v ?(/>|></v>)", b"+1</f><v>2</v>", old.read(name)))
+    assert read_long(file.getvalue()).values.tolist() == [[1], [2], [3]]
+
+
+def test_formatted_empty_cells_are_no_data(read):
+    book = workbook(Data=[["t", "A"], *([t, t / 2] for t in range(200))])
+    for row in range(1, 300):
+        book["Data"].cell(row, 16_384).number_format = "0.00"
+    assert read(saved(book.save)).values.T.tolist() == [[t / 2 for t in range(200)]]
+
+
+def test_only_the_columns_in_use_are_converted():
+    odd = {
+        "list": pl.Series([[1], [], None, [2, 3]]),
+        "huge": pl.Series([2**100] * 4, dtype=pl.Int128),
+    }
+    frame = pl.DataFrame(DATA | odd)
+    assert_is_sample(pi.Panel.from_long(frame.cast({"t": pl.Int128}), **COLUMNS))
+    with pytest.raises(pi.InputError, match=r"no column 'lst'.*did you mean 'list'"):
+        pi.Panel.from_long(frame, unit="lst", time="t", outcome="y")
+    union = pa.UnionArray.from_sparse(pa.array([0] * 4, pa.int8()), [pa.array(range(4))])
+    assert_is_sample(pi.Panel.from_long(pa.table(DATA | {"union": union}), **COLUMNS))
+
+
+def test_polars_dates_and_clocks():
+    hours = pd.date_range("2020-03-29", periods=3, freq="h", tz="Europe/Berlin")
+    frame = pl.from_pandas(pd.DataFrame({"t": hours, "A": 1.0}))
+    assert pi.Panel.from_wide(frame).times.tolist() == hours.tolist()
+    days = pl.DataFrame({"t": [date(2020, 1, 2)], "A": [Decimal("1.5")]})
+    assert pi.Panel.from_wide(days).to_frame().to_dict() == {"A": {pd.Timestamp("2020-01-02"): 1.5}}

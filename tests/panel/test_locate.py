@@ -25,6 +25,8 @@ DAYS = pd.date_range("2013-01-01", "2013-03-31")
     ("units", "labels", "positions"),
     [
         (STATES, "NA", [2]),
+        (STATES, ["california", "SÃO  PAULO"], [0, 1]),
+        (pd.Index(["Ohio", "OHIO"]), "OHIO", [1]),
         (STATES, [" California", "Sa\u0303o Paulo"], [0, 1]),
         (STATES, (6, 1001), [4, 3]),
         (STATES, {"6", "NA", "California"}, [0, 2, 4]),
@@ -43,7 +45,7 @@ def test_units(units, labels, positions):
     ("units", "labels", "message"),
     [
         (STATES, "Califronia", "treated: there is no unit 'Califronia'; did you mean 'California'"),
-        (STATES, "california", "did you mean 'California'"),
+        (pd.Index(["Ohio", "OHIO"]), "ohio", "no unit 'ohio'"),
         (STATES, None, "the first units are 'California'"),
         (STATES, [["NA"]], "no unit"),
         (STATES, [], "at least one"),
@@ -59,7 +61,7 @@ def test_unknown_units(units, labels, message):
         locate_units(units, labels, "treated")
 
 
-@pytest.mark.parametrize("slip", ["Stroe 41234", "Store 41234x", "store 41234", "tore 41234"])
+@pytest.mark.parametrize("slip", ["Stroe 41234", "Store 41234x", "tore 41234"])
 def test_suggestions_among_many_units(slip):
     with pytest.raises(pi.InputError, match="did you mean 'Store 41234'"):
         locate_units(pd.Index([f"Store {i}" for i in range(50_000)]), slip, "treated")

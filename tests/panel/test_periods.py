@@ -117,7 +117,7 @@ def test_a_pattern_reads_any_other_spelling(periods):
         (["2013-02-28", "2013-02-30"], "'2013-02-30' is not a period"),
         (["2013-12", "2013-13"], "'2013-13' is not a period"),
         (["2013Q4", "2013Q5"], "'2013Q5' is not a period"),
-        (["1990", "1991*"], r"'1991\*' is not a period"),
+        (["1990", "1991x"], r"'1991x' is not a period"),
         (["999", "1,000"], "thousands separator"),
         (["Jan", "Feb"], "cannot be put in time order"),
         (["Jan 31", "Feb 10"], "cannot be put in time order"),

@@ -272,11 +272,11 @@ def test_one_odd_number_among_many_is_read_with_care(read_long, delimiter):
         ('u,t,y,z\nA,1,2,"x\nA,2,3,y\n', "line 2 has a double quote that is not closed"),
         ("title\nu,t,y\nA,1,2\n\nA,2,x\n", r"'x' \(line 5, column 'y'\) is not a number"),
         ("u,t,y\nA,1,2\n,2,3\n", "line 3 .* no unit"),
-        ("u,t,y\nA,1,2\nTotal,,2\n", r"line 3 \('Total'\) has a value but no period"),
+        ("u,t,y\nA,1,2\nB,,2\n", r"line 3 \('B'\) has a value but no period"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", r"save it as \.xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "workbook cannot be read"),
         (gzip.compress(b"u,t,y\nA,1,2\n", mtime=0)[:-9], "damaged or incomplete"),
-        (zipped(a="", b=""), "must hold one file"),
+        (zipped(a="", b=""), "in 'a': the file is empty"),
     ],
     ids=lambda value: value if isinstance(value, str) else "bytes",
 )
@@ -289,7 +289,7 @@ def test_faults_in_a_long_file_are_named(read_long, text, message):
     ("text", "message"),
     [
         ("1990,1.5,2.5\n1991,3.5,4.5\n", "needs a header"),
-        ("t,A,B\n1,1,2\nTotal,1,2\n", "'Total' is not a period"),
+        ("t,A,B\n1,1,2\nLater,1,2\n", "'Later' is not a period"),
         ("t,A,A\n1,1,2\n", r"'A' in 1 \(column 2 and column 3\)"),
         ("t,A,,B\n1,1,2,3\n", "column 3 has values but no name"),
         (",year,A\n0,1990,1\n1,1991,2\n", '`time="year"`'),

@@ -8,11 +8,15 @@ import pandas as pd
 from .._errors import InputError
 from .._messages import message_of
 from ..panel import Panel, Scope, read_for_study, read_panel
-from ._flags import Given, choice, value, values
+from ._flags import Flag, Given, choice, one_or_all, switch, value, values
 
 COLUMNS = [
     value("unit", "COLUMN", "the column of units; leave it out if each unit has its own column"),
-    value("time", "COLUMN", "the column of periods"),
+    Flag(
+        "time",
+        "the column of periods, or several such as year month",
+        {"metavar": "COLUMN", "nargs": "+"},
+    ),
     value("outcome", "COLUMN", "the column of outcomes"),
 ]
 COVARIATES = values("covariates", "COLUMN", "columns of covariates, for groups and --method factor")
@@ -27,19 +31,51 @@ _SPELLING = [
     value("delimiter", "MARK", "the mark between fields, or tab"),
 ]
 READING = [
+    values("where", "COLUMN=VALUE", "read only these rows; repeat a column for several values"),
+    values("recode", "MARK=NUMBER", "the number that a mark stands for, such as '<1=0.5'"),
+    switch("number_periods", "number the periods from 1, in the table's own order"),
     choice("missing", ("keep", "drop", "interpolate"), "what to do with units that have gaps"),
     choice("duplicates", ("error", "sum", "mean"), "what to do with a repeated unit and period"),
     *_SPELLING,
     value("header_row", "N", "the line that names the columns, counted from 1", int),
-    value("sheet", "NAME", "the sheet of a workbook"),
+    value("sheet", "NAME", "the sheet of a workbook, file of a zip or data frame of an .rda"),
     value("max_cells", "N", "the largest panel to build", int),
 ]
 
 
 def panel_reader(given: Given) -> Callable[[], Panel]:
     offered = [*COLUMNS, COVARIATES, TREATMENT, *READING]
-    options = given.bind(read_panel, offered, path=given.get("file")).keywords
+    parsers: dict[str, Callable[[list[str]], object]] = {
+        "time": one_or_all,
+        "where": _conditions,
+        "recode": _numbers_by_mark,
+    }
+    parsed = {name: parsers[name](words) for name, words in given.pick(parsers).items()}
+    options = given.bind(read_panel, offered, path=given.get("file"), **parsed).keywords
     return functools.partial(read_for_study, _scope(given), **options)
+
+
+def _conditions(words: list[str]) -> dict[str, list[str]]:
+    wanted: dict[str, list[str]] = {}
+    for word in words:
+        column, equals, text = word.partition("=")
+        if not equals:
+            raise InputError(f"--where takes COLUMN=VALUE, not {word!r}")
+        wanted.setdefault(column, []).append(text)
+    return wanted
+
+
+def _numbers_by_mark(words: list[str]) -> dict[str, float]:
+    numbers = {}
+    for word in words:
+        mark, equals, text = word.rpartition("=")
+        if mark in numbers:
+            raise InputError(f"--recode gives {mark!r} two numbers")
+        try:
+            numbers[mark] = float(text if equals else "")
+        except ValueError:
+            raise InputError(f"--recode takes MARK=NUMBER, not {word!r}") from None
+    return numbers
 
 
 def _scope(given: Given) -> Scope:

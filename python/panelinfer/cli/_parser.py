@@ -72,8 +72,8 @@ def parse(arguments: Sequence[str], commands: Sequence[Command]) -> tuple[Comman
         )
         parser.set_defaults(command=command)
         if command.reads_file:
-            formats = "CSV, TSV, Excel, Parquet or Stata; - reads standard input"
-            parser.add_argument("file", metavar="FILE", help=formats)
+            formats = "text, a workbook, Parquet, Stata, R, SPSS or SAS; - reads standard input"
+            parser.add_argument("file", metavar="FILE", help=formats, nargs="?")
         for title, flags in command.flags.items():
             group = parser.add_argument_group(title)
             for flag in flags:
@@ -89,4 +89,9 @@ def parse(arguments: Sequence[str], commands: Sequence[Command]) -> tuple[Comman
             hint = suggestion(name, parser._option_string_actions)
             raise InputError(f"there is no option {name}{hint or f'; see {parser.prog} --help'}")
         raise InputError(f"{extra[0]!r} belongs to no option; put a name with spaces in quotes")
+    if command.reads_file and given["file"] is None:
+        # In `--time year sales.csv`, the list of columns has taken the file.
+        if len(given.get("time", ())) < 2:
+            menu.choices[command.name].error("the following arguments are required: FILE")
+        given["file"] = given["time"].pop()
     return command, given

@@ -76,7 +76,7 @@ def _in_order(labels: pd.Index) -> pd.Index:
     if (backwards := np.flatnonzero(np.diff(positions) <= 0)).size:
         one, other = (quoted(label_text(labels[backwards[0] + i])) for i in (0, 1))
         raise InputError(
-            f"times must be in time order, but {other} follows {one}; sort the rows, or use"
-            " Panel.from_wide, which does"
+            f"times must be in time order, but {other} follows {one}; sort the rows, as"
+            " Panel.from_wide does, or declare their order with an ordered categorical"
         )
     return times

@@ -1,11 +1,12 @@
 """From the labels a user gives to positions in a panel."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import DataWarning, InputError, warn
 from .._messages import named, quoted
 from .._result import label_text
 from .._types import IntArray
@@ -18,6 +19,8 @@ def locate_units(units: pd.Index, labels: Any, argument: str) -> IntArray:
     is_one = isinstance(labels, str | int) or not pd.api.types.is_list_like(labels)
     if is_one or (isinstance(labels, tuple) and find_unit(units, labels) >= 0):
         return np.array([_locate_unit(units, labels, argument)], dtype=np.intp)
+    if isinstance(labels, Mapping):
+        warn(named(argument) + " takes units alone, so the dict's values are not used", DataWarning)
     wanted = labels.tolist() if hasattr(labels, "tolist") else list(labels)
     if not wanted:
         raise InputError(named(argument) + " must name at least one unit")

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Hashable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -15,13 +16,11 @@ from .._result import format_value, frozen, label_text
 from .._types import FloatArray, IntArray
 from ._labels import given_labels
 from ._treatment import Status, as_status, first_on, require_one_start, staggered
-from .periods._calendar import warn_of_gaps
+from ._units import with_codes
+from .readers._build import build_parts
 from .readers._frames import frame_table
-from .readers._long import from_long
-from .readers._repair import drop_incomplete, interpolate
 from .readers._settings import Settings
 from .readers._table import Table
-from .readers._wide import from_wide
 
 
 class Panel:
@@ -44,6 +43,8 @@ class Panel:
     _status: Status | None = None
     # The periods and units of the outcomes that were interpolated, if any were asked for.
     _filled: tuple[IntArray, ...] | None = None
+    # The units that the codes of a Stata or SPSS file stand for.
+    _unit_codes: Mapping[str, Hashable] = MappingProxyType({})
 
     def __init__(
         self,
@@ -67,9 +68,9 @@ class Panel:
             if not isinstance(covariates, Mapping):
                 raise InputError(advise("`covariates` must be a dict from a name to an array"))
             for name, array in covariates.items():
-                self._covariates[name] = self._alike(array, f"covariate {name!r}")
+                self._covariates[name] = self._alike(array, f"covariate {name!r}", times)
         if treatment is not None:
-            flags = self._alike(treatment, "treatment")
+            flags = self._alike(treatment, "treatment", times)
             self._keep_treatment(as_status(flags, self.units, self.times))
 
     def _keep_treatment(self, status: Status) -> None:
@@ -77,7 +78,13 @@ class Panel:
         if not np.array_equal(status, staggered(self._adoption, len(status))):
             self._status = frozen(status)
 
-    def _alike(self, array: ArrayLike, name: str) -> FloatArray:
+    def _alike(self, array: Any, name: str, times: Any) -> FloatArray:
+        if isinstance(array, pd.DataFrame):
+            # A frame that has the panel's labels in another order means them.
+            for axis, labels in enumerate((times, self._units)):
+                theirs = array.axes[axis]
+                if labels is not None and theirs.is_unique and set(theirs) == set(labels):
+                    array = array.take(theirs.get_indexer(labels), axis=axis)
         checked = check_array(array, name, ndim=2, finite=False)
         if checked.shape != self._values.shape:
             raise InputError(
@@ -115,10 +122,13 @@ class Panel:
         frame: Any,
         *,
         unit: Hashable,
-        time: Hashable,
+        time: Hashable | list[Any] | None = None,
         outcome: Hashable,
         covariates: Sequence[Hashable] = (),
         treatment: Hashable | None = None,
+        where: Mapping[Any, Any] | None = None,
+        recode: Mapping[Any, float | None] | None = None,
+        number_periods: bool = False,
         missing: Literal["keep", "drop", "interpolate"] = "keep",
         duplicates: Literal["error", "sum", "mean"] = "error",
         date_order: Literal["dmy", "mdy", "ymd"] | None = None,
@@ -133,10 +143,14 @@ class Panel:
             frame: A pandas, Polars or Arrow table, or a dict of columns. Named levels of a pandas
                 index count as columns.
             unit: The column of unit labels.
-            time: The column of periods.
+            time: The column of periods, or a list of the columns of their parts.
             outcome: The column of outcomes.
             covariates: Further numeric columns to keep.
             treatment: A 0/1 or true/false column that stands in for `treated` and `start`.
+            where: The rows to read, as a value or a list of values by column.
+            recode: The number that a mark among the values stands for, as in {"<1": 0.5}.
+            number_periods: Number the periods from 1 in the table's own order, whether or not a
+                column names them.
             missing: "keep" missing cells, "drop" the units that have any, or "interpolate" them.
             duplicates: Whether rows that share a unit and period are an "error", or give their
                 "sum" or "mean".
@@ -154,6 +168,9 @@ class Panel:
             outcome=outcome,
             covariates=covariates,
             treatment=treatment,
+            where=where,
+            recode=recode,
+            number_periods=number_periods,
             missing=missing,
             duplicates=duplicates,
             date_order=date_order,
@@ -169,8 +186,11 @@ class Panel:
         cls,
         frame: Any,
         *,
-        time: Hashable | None = None,
+        time: Hashable | list[Any] | None = None,
         unit: Hashable | None = None,
+        where: Mapping[Any, Any] | None = None,
+        recode: Mapping[Any, float | None] | None = None,
+        number_periods: bool = False,
         missing: Literal["keep", "drop", "interpolate"] = "keep",
         duplicates: Literal["error", "sum", "mean"] = "error",
         date_order: Literal["dmy", "mdy", "ymd"] | None = None,
@@ -183,10 +203,14 @@ class Panel:
 
         Args:
             frame: A pandas, Polars or Arrow table, or a dict of columns.
-            time: The column of periods. The default is the index of a pandas frame, and the
-                first column of any other table.
+            time: The column of periods, or a list of the columns of their parts. The default is
+                the index of a pandas frame, and the first column of any other table.
             unit: In place of `time`, the column of units in a table laid out the other way
                 round, with a row a unit and a column a period.
+            where: The rows to read, as a value or a list of values by column.
+            recode: The number that a mark among the values stands for, as in {"<1": 0.5}.
+            number_periods: Number the periods from 1 in the table's own order, whether or not a
+                column names them.
             missing: "keep" missing cells, "drop" the units that have any, or "interpolate" them.
             duplicates: Whether repeated periods or units are an "error", or give their "sum" or
                 "mean".
@@ -201,6 +225,9 @@ class Panel:
         settings = Settings(
             unit=unit,
             time=time,
+            where=where,
+            recode=recode,
+            number_periods=number_periods,
             missing=missing,
             duplicates=duplicates,
             date_order=date_order,
@@ -213,14 +240,10 @@ class Panel:
 
     @classmethod
     def _from_table(cls, table: Table, settings: Settings) -> Self:
-        parts = from_long(table, settings) if settings.is_long else from_wide(table, settings)
-        warn_of_gaps(parts.times)
-        if settings.missing == "drop":
-            parts = drop_incomplete(parts, settings.scope)
-        elif settings.missing == "interpolate":
-            parts = interpolate(parts)
+        parts = build_parts(table, settings)
         panel = cls(parts.values, covariates=parts.covariates)
-        panel._units, panel._times = parts.units.rename(None), parts.times.rename(None)
+        panel._units = with_codes(parts.units.rename(None), parts.unit_codes)
+        panel._times, panel._unit_codes = parts.times.rename(None), parts.unit_codes
         panel._filled = parts.filled
         if parts.status is not None:
             panel._keep_treatment(parts.status)
@@ -257,6 +280,7 @@ class Panel:
         self._values = frozen(self._values)
         self._covariates = {name: frozen(array) for name, array in self._covariates.items()}
         self._status = None if self._status is None else frozen(self._status)
+        with_codes(self._units, self._unit_codes)
         if (first := self.__dict__.pop("_first_filled", None)) is not None:
             # Release 0.1 kept only a unit's first interpolated period, so any later one may be too.
             self._filled = staggered(first, len(self._values)).nonzero()

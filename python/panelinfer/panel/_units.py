@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from itertools import islice
 from numbers import Real
 from typing import Any
@@ -44,6 +44,12 @@ def folded(label: object) -> str:
     return " ".join(tidy(str(label)).casefold().split())
 
 
+def plain_labels(labels: pd.Index) -> pd.Index:
+    """The labels in their own type, if they are categorical."""
+    is_categorical = isinstance(labels, pd.CategoricalIndex)
+    return labels.categories.take(labels.codes) if is_categorical else labels
+
+
 def distinct_units(
     labels: pd.Index, *, from_text: bool, are_distinct: bool = False
 ) -> tuple[pd.Index, IntArray]:
@@ -52,8 +58,7 @@ def distinct_units(
     Labels `from_text` become integers if that loses nothing, as it would a leading zero.
     `are_distinct` says that no two are equal as they stand.
     """
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = labels.categories.take(labels.codes)
+    labels = plain_labels(labels)
     if labels.dtype.kind in "iuf":
         values = labels.to_numpy(dtype=getattr(labels.dtype, "numpy_dtype", labels.dtype))
         if (
@@ -65,7 +70,7 @@ def distinct_units(
     elif labels.dtype.kind in "OU":
         items = given = labels.tolist()
         if from_text and set(map(type, items)) != {str}:
-            items = list(map(_cell_text, items))
+            items = list(map(cell_text, items))
         items = tidy_all(items)
         integers = _integers(items) if from_text else None
         labels = pd.Index(items, tupleize_cols=False) if integers is None else integers
@@ -77,7 +82,7 @@ def distinct_units(
     return units, positions
 
 
-def _cell_text(cell: object) -> str:
+def cell_text(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
@@ -104,15 +109,42 @@ def warn_of_lookalikes(units: pd.Index, incomplete: BoolArray) -> None:
             return
 
 
+def with_codes(units: pd.Index, codes: Mapping[str, Hashable]) -> pd.Index:
+    """`units`, in which `find_unit` now also finds the label that one of `codes` stands for."""
+    if codes:
+        vars(units)["unit_codes"] = codes
+    return units
+
+
 def find_unit(units: pd.Index, label: Any) -> int:
-    """The position of `label`, or -1. A number and its text name the same unit."""
+    """The position of `label`, or -1.
+
+    A number and its text name the same unit. Failing that, a label may be a unit's code, or its
+    name in another letter case if only one unit has that name.
+    """
+    if (position := _find_as_written(units, label)) >= 0 or not isinstance(label, str | Real):
+        return position
+    known = vars(units)
+    if (coded := known.get("unit_codes", {}).get(cell_text(label).strip())) is not None:
+        return _position(units, coded)
+    if units.dtype.kind in "iuf" or not isinstance(label, str):
+        return -1
+    if "by_folded_name" not in known:  # kept, since a long list of names may all need it
+        by_name: dict[str, int] = {}
+        for position, name in enumerate(map(folded, units.tolist())):
+            by_name[name] = -1 if name in by_name else position
+        known["by_folded_name"] = by_name
+    return known["by_folded_name"].get(folded(label), -1)
+
+
+def _find_as_written(units: pd.Index, label: Any) -> int:
     if not isinstance(label, Hashable):
         return -1
     if isinstance(label, bool | np.bool_) and units.dtype.kind != "b":
         return -1
     if (position := _position(units, label)) >= 0:
         return position
-    text = tidy(label) if isinstance(label, str) else _cell_text(label)
+    text = tidy(label) if isinstance(label, str) else cell_text(label)
     if (position := _position(units, text)) >= 0:
         return position
     is_integer = re.fullmatch(r"[-+]?[0-9]{1,20}", text)

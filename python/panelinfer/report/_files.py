@@ -24,7 +24,9 @@ def require_extra(package: str, extra: str, purpose: str) -> None:
     try:
         importlib.import_module(package)
     except ImportError as error:
-        raise InputError(f"{purpose} needs {package}: pip install 'panelinfer[{extra}]'") from error
+        raise InputError(
+            f"{purpose} needs {package} (the extra {extra!r}): pip install {package}"
+        ) from error
 
 
 def check_target(path: str | os.PathLike[str], suffixes: Collection[str]) -> None:

@@ -13,7 +13,7 @@ from ..._result import label_text
 def as_calendar(times: pd.Index) -> pd.PeriodIndex | pd.DatetimeIndex | None:
     """The periods as pandas periods or timestamps, or None if they are not on the calendar.
 
-    Numbers count when all are like 1989, 201301, 20130115 or 1993.25.
+    Numbers count when all are like 1989, 201301, 20130115, 2013011509 or 1993.25.
     """
     if isinstance(times, pd.PeriodIndex | pd.DatetimeIndex):
         return times
@@ -32,10 +32,21 @@ def as_calendar(times: pd.Index) -> pd.PeriodIndex | pd.DatetimeIndex | None:
         year, month = np.divmod(values.astype(np.int64), 100)
         if month.min() >= 1 and month.max() <= 12:
             return pd.PeriodIndex.from_ordinals(12 * (year - 1970) + month - 1, freq="M")
-    elif low >= 1000_00_00 and high < 3000_00_00:
-        days = pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce")
-        return None if days.hasnans else days
+    else:
+        for scale, clock in ((1, ""), (100, "%H"), (100**2, "%H%M"), (100**3, "%H%M%S")):
+            # Ten digits from before 1900 are rather seconds since 1970.
+            if low >= (1900 if clock else 1000) * 100_00 * scale and high < 3000_00_00 * scale:
+                dates = pd.to_datetime(values.astype(str), format="%Y%m%d" + clock, errors="coerce")
+                return None if dates.hasnans else dates
     return None
+
+
+def are_stata_weeks(times: pd.Index) -> bool:
+    """Whether every date begins one of the 52 weeks that are counted from 1 January."""
+    if not isinstance(times, pd.DatetimeIndex) or times.tz is not None or not times.is_normalized:
+        return False
+    days = times.day_of_year.to_numpy()
+    return bool((days % 7 == 1).all() and days.max() < 365)
 
 
 def elapsed(times: pd.Index) -> np.ndarray[Any, Any]:
@@ -74,6 +85,8 @@ def _elapsed_dates(dates: pd.DatetimeIndex) -> np.ndarray[Any, Any]:
     is_weekly = (np.diff(days).astype(np.int64) % 7 == 0).all() and len(set(dates.day)) > 1
     if (np.diff(months) > np.timedelta64(0, "M")).all() and not is_weekly:
         return months.astype(np.int64)
+    if are_stata_weeks(dates) and (np.diff(days).astype(np.int64) % 7).any():
+        return (52 * dates.year + dates.day_of_year // 7).to_numpy(dtype=np.int64)
     if len(days) > 5 and np.is_busday(days).all():
         return np.busday_count(days[0], days)
     return days.astype(np.int64)

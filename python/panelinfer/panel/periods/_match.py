@@ -2,6 +2,7 @@
 
 import bisect
 import math
+import re
 from datetime import date, datetime, timedelta
 from numbers import Real
 from typing import Any, NamedTuple
@@ -13,9 +14,10 @@ from ..._errors import InputError
 from ..._messages import message_of, named, quoted
 from ..._result import label_text
 from ..._types import IntArray
-from ._calendar import as_calendar
+from .._units import folded
+from ._calendar import are_stata_weeks, as_calendar
 from ._order import UnorderedError, order_periods, spoken
-from ._spelling import Moment, numbered, readings, with_centuries
+from ._spelling import Moment, numbered, readings, stata_week, unmarked, with_centuries
 
 _TICK = timedelta(microseconds=1)
 _PLAIN_FREQUENCIES = ("Y-DEC", "Q-DEC", "M", "D")
@@ -33,6 +35,8 @@ def place(times: pd.Index, label: Any, argument: str) -> Place:
     """Where `label` falls among `times`."""
     if isinstance(label, bool | np.bool_) or not pd.api.types.is_scalar(label) or pd.isna(label):
         raise InputError(named(argument) + f" must be one period, not {label!r}")
+    if isinstance(label, str) and times.dtype.kind != "O":
+        label = unmarked(label.strip())
     if times.dtype.kind in "iuf":
         found = _among_numbers(times, label)
     elif isinstance(times, pd.PeriodIndex | pd.DatetimeIndex):
@@ -82,6 +86,8 @@ def _among_names(times: pd.Index, label: Any) -> Place | None:
         if spelling in times:
             position = int(times.get_loc(spelling))
             return Place(position, position + 1, True)
+    if len(alike := [i for i, name in enumerate(times) if folded(name) == folded(text)]) == 1:
+        return Place(alike[0], alike[0] + 1, True)
     found = [parts for name in times if (parts := numbered(str(name)))]
     keys = [numbers for _, numbers in found]
     if len(found) < len(times) or keys != sorted(set(keys)):
@@ -109,7 +115,7 @@ def _on_calendar(times: pd.Index, label: Any, argument: str) -> Place | None:
     try:
         if isinstance(label, pd.Period):
             return _span(times, label.start_time, label.end_time.floor("us"))
-        moments = _moments(label)
+        moments = _stata_week(times, label) or _moments(label)
         places = [_span(times, moment.start, _last_instant(moment)) for moment in moments]
     except (OverflowError, ValueError):
         return Place(0, 0, False)  # beyond the dates that Python or pandas can hold
@@ -123,6 +129,17 @@ def _on_calendar(times: pd.Index, label: Any, argument: str) -> Place | None:
             f"{one.start:%Y-%m-%d} or {other.start:%Y-%m-%d}"
         )
     return best[0] if best else None
+
+
+def _stata_week(times: pd.Index, label: Any) -> list[Moment]:
+    """The week that `label` names, if the panel's weeks are Stata's."""
+    match = re.fullmatch(r"(\d{4})([- ]?)w(\d\d?)", str(label).strip(), re.IGNORECASE)
+    if match is None or not 1 <= int(match[3]) <= 52 or not are_stata_weeks(times):
+        return []
+    # Within one year, these dates may as well be any weekly series, and 2016-W10 is ISO's spelling.
+    if match[2] == "-" and times.day_of_week.nunique() == 1:
+        return []
+    return [Moment(stata_week(int(match[1]), int(match[3])), "W")]
 
 
 def _moments(label: Any) -> list[Moment]:

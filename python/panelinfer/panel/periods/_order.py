@@ -8,10 +8,22 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError
+from ..._errors import DataWarning, InputError, warn
 from ..._messages import advise, joined, option, quoted
+from ..._result import label_text
 from ..._types import IntArray
-from ._spelling import DATE_ORDERS, Moment, by_format, numbered, readings, with_centuries
+from .._units import plain_labels
+from ._calendar import as_calendar
+from ._spelling import (
+    DATE_ORDERS,
+    Moment,
+    by_format,
+    numbered,
+    readings,
+    stata_week,
+    unmarked,
+    with_centuries,
+)
 
 _INTEGER = r"[-+]?\d{1,18}(?:[.,]0+)?"
 _DECIMAL = r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"
@@ -29,25 +41,54 @@ def order_periods(
 ) -> tuple[pd.Index, IntArray]:
     """The distinct periods in time order, and the position among them of each label.
 
-    Two spellings of one period get one position.
+    Two spellings of one period get one position. An ordered categorical declares its own order.
     """
-    if isinstance(labels, pd.CategoricalIndex):
-        plain = labels.categories.take(labels.codes)
-        try:
-            return order_periods(plain, date_order=date_order, time_format=time_format)
-        except UnorderedError:
-            if not labels.ordered:
-                raise
-            periods, keys = plain, labels.codes
+    if is_declared(labels):
+        periods, keys = _declared(labels, date_order, time_format)
     else:
-        periods, keys = _interpret(labels, date_order, time_format)
+        periods, keys = _interpret(plain_labels(labels), date_order, time_format)
     _, first, positions = np.unique(keys, return_index=True, return_inverse=True)
     return periods.take(first), positions
 
 
+def is_declared(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.CategoricalIndex) and bool(labels.ordered)
+
+
+def _declared(
+    labels: pd.CategoricalIndex, date_order: str | None, time_format: str | None
+) -> tuple[pd.Index, Any]:
+    """The periods that the labels name if these are in the declared order, else the labels."""
+    plain, order = plain_labels(labels), labels.codes.argsort(kind="stable")
+    names = plain.take(order).unique().tolist()
+    # What Stata's encode, R and pandas give text when nobody has said what its order is.
+    is_alphabetical = set(map(type, names)) == {str} and names == sorted(names)
+    try:
+        periods, keys = _interpret(plain, date_order, time_format)
+    except InputError as error:
+        is_undeclared = is_alphabetical and not isinstance(error, UnorderedError)
+        if is_undeclared or date_order is not None or time_format is not None:
+            raise
+    else:
+        if not (falls := np.flatnonzero(np.diff(keys[order]) < 0)).size:
+            return periods, keys
+        one, other = (quoted(label_text(plain[i])) for i in order[falls[0] : falls[0] + 2])
+        conflict = f"the declared order of the periods has {one} before {other}"
+        if is_alphabetical:
+            if pd.api.types.is_string_dtype(periods):
+                warn(f"{conflict}; it is only alphabetical, so their numbers decide", DataWarning)
+            return periods, keys
+        if as_calendar(periods) is not None:
+            warn(f"{conflict}, and is followed although the calendar differs", DataWarning)
+    texts = [_text(label_text(label) if isinstance(label, date) else label) for label in plain]
+    names = list(dict.fromkeys(texts[i] for i in order))
+    declared = pd.CategoricalIndex(texts, names, ordered=True)
+    return declared, declared.codes
+
+
 def looks_like_period(label: object) -> bool:
     """Whether `label` could be a period, judged on its own."""
-    text = str(label).strip()
+    text = unmarked(str(label).strip())
     return bool(re.fullmatch(_DECIMAL, text) or readings(text))
 
 
@@ -70,8 +111,10 @@ def _interpret(
             periods = _from_format(texts, time_format)
         elif (stamps := _uniform_timestamps(texts)) is not None:
             periods = stamps
-        elif (numbers := _numbers(texts)) is not None:
+        elif (numbers := _numbers(texts := list(map(unmarked, texts)))) is not None:
             periods = numbers
+        elif (weeks := _stata_weeks(texts)) is not None:
+            periods = weeks
         elif _are_seasons(texts) or not all(found := [readings(text) for text in texts]):
             return pd.Index(texts), _ranks_by_number(texts)
         else:
@@ -148,6 +191,13 @@ def _numbers(texts: list[str]) -> pd.Index | None:
     return None
 
 
+def _stata_weeks(texts: list[str]) -> pd.Index | None:
+    """Weeks written 2016w9, as Stata exports them. ISO weeks have a capital or two digits."""
+    found = [re.fullmatch(r"([12]\d{3})w([1-9]|[1-4]\d|5[0-2])", text) for text in texts]
+    starts = [Moment(stata_week(int(match[1]), int(match[2])), "W") for match in found if match]
+    return _index(starts, texts) if all(found) else None
+
+
 def _dotted_months(texts: list[str]) -> pd.Index | None:
     """Months written 2013.01 or 1.2013, which as decimals would fall out of order."""
     month, year = r"(?P<month>0?[1-9]|1[0-2])", r"(?P<year>[12]\d{3})"
@@ -175,12 +225,14 @@ def _refuse_year_last(values: IntArray) -> None:
         )
 
 
+def fits_format(label: object, pattern: str) -> bool:
+    return isinstance(label, date) or by_format(_text(label), pattern) is not None
+
+
 def _from_format(texts: list[str], pattern: str) -> pd.Index:
     moments = []
-    # A date stored as a number has lost its leading zero: 1022013 is 01022013.
-    width = len(date(2000, 1, 1).strftime(pattern)) if re.fullmatch("(%[dmyY])+", pattern) else 0
     for text in texts:
-        if (moment := by_format(text.zfill(width), pattern)) is None:
+        if (moment := by_format(text, pattern)) is None:
             raise InputError(
                 f"the period {quoted(text)}"
                 + advise(" does not fit `time_format=` ")

@@ -64,13 +64,29 @@ _FORMS = (
     ("D", rf"{_DAY}{_GAP}{_NAME}{_GAP}{_ANY_YEAR}"),
     ("D", rf"{_NAME}{_GAP}{_DAY}[-/, ]{{1,2}}{_ANY_YEAR}"),
 )
-_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d[\d:.]*(?:Z|[-+]\d\d:?\d\d)?)?"
+_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d[\d:.]*)?(?:Z|[-+]\d\d:?\d\d)?)?"
 _THREE_NUMBERS = r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
 _CLOCK = (
     r"(.*\d)(?:t|,? )(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)?"
     r" ?(z|utc|gmt)? ?(?:([-+])(\d\d?):?(\d\d)?)?"
 )
+# Provisional, revised, estimated and the like, and the World Bank's [YR2021].
+_STATUS = r"(?:[pref]{1,2}|(?:prov|prel|rev|est|proj|forecast|final)[a-z]*\.?)"
+_MARKED = re.compile(
+    rf"(.*\d) ?(?:[(\[](?:{_STATUS}|yr\d{{4}})[)\]]|{_STATUS}|[*†‡]+)", re.IGNORECASE
+)
+
+
+def unmarked(text: str) -> str:
+    """A period without the mark that statistical offices add to it: 2021 for '2021 (P)'."""
+    match = _MARKED.fullmatch(text) if len(text) <= 64 else None
+    return match[1] if match and readings(match[1]) else text
+
+
+def stata_week(year: int, week: int) -> datetime:
+    """The first day of one of Stata's 52 weeks, which are counted from 1 January."""
+    return datetime(year, 1, 1) + timedelta(weeks=week - 1)
 
 
 @functools.lru_cache(maxsize=64)
@@ -97,6 +113,9 @@ def readings(text: str) -> dict[str, Moment]:
 
 def by_format(text: str, pattern: str) -> Moment | None:
     """`text` read by a strptime pattern, whose finest field sets the span."""
+    if re.fullmatch("(%[dmyY])+", pattern):
+        # A date stored as a number has lost its leading zero: 1022013 is 01022013.
+        text = text.zfill(len(pattern) + 2 * pattern.count("Y"))
     try:
         start = datetime.strptime(text, pattern)
     except (ValueError, re.error):

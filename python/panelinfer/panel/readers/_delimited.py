@@ -12,6 +12,7 @@ from ..._messages import advise, counted, first_few
 from ._encoding import with_line_feeds
 from ._grid import TOP_ROWS, Row, best_match, column_names, extent, find_header, grid_table
 from ._rectangular import Body, read_rectangular
+from ._rows import is_total
 from ._settings import Settings
 from ._table import Table
 
@@ -97,13 +98,16 @@ def _find_delimiter(lines: list[str], settings: Settings) -> str:
 def _read_rows(text: str, first_line: int, header: Row, delimiter: str) -> Table:
     """Read a body whose rows differ in length or hold line breaks."""
     width = extent(header)
-    rows, numbers, short, comments = [], [], [], []
+    rows, numbers, short, comments, totals = [], [], [], [], []
     for number, row in _records(text, first_line, delimiter):
         filled = extent(row)
         if not filled:
             continue
         if len(row) != len(header) and row[0].startswith("#"):
             comments.append(number)
+            continue
+        if filled == width + 1 and is_total(row[width]) and not all(map(str.strip, row[:width])):
+            totals.append(number)  # Google Analytics labels its total in a cell beyond the header
             continue
         if filled > width and (len(row) > len(header) or delimiter == " "):
             raise InputError(
@@ -116,6 +120,7 @@ def _read_rows(text: str, first_line: int, header: Row, delimiter: str) -> Table
         numbers.append(number)
     for lines, message in (
         (comments, f"left out {counted(len(comments), 'comment')}"),
+        (totals, f"left out {counted(len(totals), 'row')} of totals"),
         (short, f"took the last cells as missing in {counted(len(short), 'row')} with too few"),
     ):
         if lines:

@@ -36,7 +36,9 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
     elif encoding is not None:
         data = _decode(data, encoding).lstrip("\ufeff").encode(errors="replace")
     if b"\0" in data:
-        raise InputError("the file is not text, nor an Excel (.xlsx), Parquet or Stata file")
+        raise InputError(
+            "the file is not text, nor a workbook or a Parquet, Stata, R, SPSS or SAS file"
+        )
     if encoding is None and (fault := _first_fault(data)) is not None:
         data = _western(data, fault).encode()
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS

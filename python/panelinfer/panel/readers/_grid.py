@@ -69,7 +69,7 @@ def find_header(rows: Sequence[Row], numbers: Sequence[int], settings: Settings)
             break
         if extents[position] >= width and not extents[position - 1]:
             header = position
-    if not settings.names and _is_data(rows[header]) and _is_alike(rows[header:]):
+    if not settings.has_key and _is_data(rows[header]) and _is_alike(rows[header:]):
         first = next(cell for cell in rows[header] if not is_blank(cell))
         raise InputError(
             f"row {numbers[header]} starts with {quoted(first)}"

@@ -1,5 +1,6 @@
 """A panel from a table with a row for each unit and period."""
 
+import functools
 import math
 from typing import Literal
 
@@ -7,17 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError
-from ..._messages import quoted
+from ..._messages import advise, named, quoted
 from ..._result import label_text
 from ..._types import FloatArray, IntArray
 from .._treatment import as_status
-from .._units import distinct_units, warn_of_lookalikes
-from ..periods._order import order_periods
+from .._units import cell_text, distinct_units, warn_of_lookalikes
+from ..periods._order import is_declared
+from ._columns import Columns
 from ._numbers import MISSING
-from ._parts import Parts, blank_rows, keep_rows, spread, warn_of_notes
+from ._parts import Parts, read_periods, spread
+from ._rows import data_rows, period_labels, unit_labels, where_advice
 from ._settings import Settings
 from ._size import check_size
-from ._table import Coded, Table, long_columns
+from ._table import Coded, Table
 
 _FLAGS = (
     dict.fromkeys(("1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"), 1.0)
@@ -26,33 +29,27 @@ _FLAGS = (
 )
 
 
-def from_long(table: Table, settings: Settings) -> Parts:
-    columns = long_columns(table.names, settings)
-    if not len(table.frame):
-        raise InputError("the table has no rows of data")
-    unit, time = table.labels(columns.unit), table.labels(columns.time)
+def from_long(table: Table, columns: Columns, settings: Settings) -> Parts:
+    assert columns.unit is not None
+    unit = unit_labels(table, columns.unit)
+    time = period_labels(table, columns.time, settings) if columns.time else None
     numbers = table.numbers(columns.numbers, settings)
-    rows = _rows_with_data(table, unit, time, numbers)
-    if rows is not None:
-        unit, time, numbers = keep_rows(unit, rows), keep_rows(time, rows), numbers[rows]
-    # Before the periods are parsed, of which a row id would make millions.
-    check_size(
-        len(time.labels), len(unit.labels), numbers.shape[1], len(numbers), settings.max_cells
-    )
+    if (rows := data_rows(table, unit, time, numbers, settings)) is not None:
+        table, unit, numbers = table.take(rows), unit.take(rows), numbers[rows]
+        time = None if time is None else time.take(rows)
     units, unit_positions = distinct_units(
         unit.labels, from_text=table.from_text, are_distinct=True
     )
-    times, time_positions = order_periods(
-        time.labels, date_order=settings.date_order, time_format=settings.time_format
-    )
+    if settings.number_periods:
+        time = _numbered(unit_positions[unit.codes], units, time)
+    assert time is not None
+    # Before the periods are parsed, of which a row id would make millions.
+    check_size(len(time.labels), len(units), numbers.shape[1], len(numbers), settings.max_cells)
+    first_rows = unit.codes[: len(time.labels)], time.codes[:: len(unit.labels)]
+    in_sequence = not first_rows[0].any() or np.array_equal(first_rows[1], range(len(time.labels)))
+    times, time_positions = read_periods(time.labels, settings, in_sequence=in_sequence)
     variables = list(numbers.T)
-    flags = None
-    if columns.treatment is not None:
-        flags = _read_flags(table, columns.treatment, settings)
-        flags = flags if rows is None else flags[rows]
-
-    def row_name(row: int) -> str:
-        return table.row_name(row if rows is None else int(rows[row]))
+    flags = None if columns.treatment is None else _read_flags(table, columns.treatment, settings)
 
     are_distinct = len(units) == len(unit.labels) and len(times) == len(time.labels)
     if are_distinct and (order := _sorted_order(unit, time)):
@@ -66,7 +63,10 @@ def from_long(table: Table, settings: Settings) -> Parts:
     else:
         cells = (time_positions * len(units))[time.codes]
         cells += unit.codes if len(units) == len(unit.labels) else unit_positions[unit.codes]
-        (values, *others), repeats = spread(cells, variables, units, times, settings, row_name)
+        advice = functools.partial(where_advice, table, settings, cells)
+        (values, *others), repeats = spread(
+            cells, variables, units, times, settings, table.row_name, advice
+        )
         flags = None if flags is None else _spread_flags(flags, cells, units, times, repeats)
         if len(cells) != values.size:
             warn_of_lookalikes(units, np.logical_or.reduce(np.isnan(values)))
@@ -89,33 +89,25 @@ def _sorted_order(unit: Coded, time: Coded) -> Literal["C", "F"] | None:
     return None
 
 
-def _rows_with_data(table: Table, unit: Coded, time: Coded, numbers: FloatArray) -> IntArray | None:
-    """The rows that have a unit and a period, or None if all do. The others must hold no number."""
-    no_unit, no_time = blank_rows(unit, are_periods=False), blank_rows(time, are_periods=True)
-    unlabelled = np.flatnonzero(no_unit | no_time)
-    if not unlabelled.size:
-        return None
-    stray = unlabelled[~np.isnan(numbers[unlabelled]).all(axis=1)]
-    if stray.size:
-        row = int(stray[0])
-        lacking, other = ("unit", time) if no_unit[row] else ("period", unit)
-        label = (
-            "" if no_unit[row] and no_time[row] else f" ({quoted(other.labels[other.codes[row]])})"
-        )
-        others = f", the first of {stray.size:,} such rows" if stray.size > 1 else ""
+def _numbered(unit: IntArray, units: pd.Index, time: Coded | None) -> Coded:
+    """Periods in the order of each unit's rows, on which all units must agree."""
+    if time is not None:
+        steps = pd.Series(time.codes).groupby(unit).diff()
+        if not is_declared(time.labels) and (steps < 0).any():
+            raise InputError(
+                named("number_periods") + " takes the periods as they first appear, but "
+                f"{quoted(units[unit[steps < 0][0]])} lists them in another order; put a unit that "
+                "has them all first"
+            )
+        return time
+    counts = np.bincount(unit)
+    if counts.min() < counts.max():
         raise InputError(
-            f"{table.row_name(row)}{label} has a value but no {lacking}{others}; fill it in, or"
-            " remove the row if it is a total"
+            named("number_periods")
+            + f" needs as many rows for each unit, but {quoted(units[counts.argmin()])} has "
+            f"{counts.min():,} and {quoted(units[counts.argmax()])} has {counts.max():,}"
         )
-    if unlabelled.size == len(numbers):
-        raise InputError("the table has no rows of data")
-    notes = [
-        (int(row), column.labels[column.codes[row]])
-        for column, blank in ((unit, no_unit), (time, no_time))
-        for row in unlabelled[~blank[unlabelled]]
-    ]
-    warn_of_notes(notes, table.row_name)
-    return np.flatnonzero(~(no_unit | no_time))
+    return Coded(pd.Series(unit).groupby(unit).cumcount().to_numpy(), pd.RangeIndex(counts[0]))
 
 
 def _spread_flags(
@@ -136,12 +128,15 @@ def _spread_flags(
 
 def _read_flags(table: Table, column: int, settings: Settings) -> FloatArray:
     """A treatment column as 0, 1 and NaN."""
-    codes, labels = table.labels(column)
+    codes, labels = table.stored(column)
     flags = np.full(len(labels) + 1, np.nan)
     for code, label in enumerate(labels):
-        text = str(label).strip()
-        if text in settings.na_values:
+        text = cell_text(label).strip()
+        if text in settings.na_values or str(label) in settings.na_values:
             continue
+        if text in settings.recode and not text.isdecimal():
+            table.recoded.add(text)
+            text = str(settings.recode[text])
         whole, _, decimals = text.lower().replace(",", ".").partition(".")
         key = whole if whole.isdigit() and not decimals.strip("0") else text.lower()
         if key not in _FLAGS:
@@ -149,6 +144,14 @@ def _read_flags(table: Table, column: int, settings: Settings) -> FloatArray:
                 f"the treatment must be 0 or 1, or true or false, but column"
                 f" {quoted(table.names[column])} has {quoted(text)} in"
                 f" {table.row_name(int(np.argmax(codes == code)))}"
+                + (
+                    ""
+                    if text[0].isdecimal()
+                    else advise("; give words their 0 or 1 with `recode=`")
+                )
             )
         flags[code] = _FLAGS[key]
+    if "" in settings.recode and (codes < 0).any():
+        table.recoded.add("")
+        flags[-1] = settings.recode[""]
     return flags[codes]

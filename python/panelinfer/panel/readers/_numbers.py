@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError
-from ..._messages import advise, option, quoted
+from ..._errors import DataWarning, InputError, warn
+from ..._messages import advise, counted, first_few, option, quoted
 from ..._types import FloatArray, IntArray
 
 MISSING = (
@@ -32,6 +32,17 @@ _DRESSED = (
     rf"(?P<digits>[9.,](?:[9.,' ]*[9.,])?)(?:e[-+]?9+)? ?(?P<after>[{_CURRENCY}%])?"
     r"(?(open)\)|(?P<trailing>-)?)"
 )
+# Flags on a value: Eurostat's letters (51.0 p, : c), the BLS's 3.5(P), and footnote signs. Letters
+# that would scale the number, as bn and cr do, are no flags.
+_FLAG = re.compile(
+    r"(?<=[0-9:%])(?: +(?!bn|cr)[bcdefnprsuz]{1,3}| +[PRE]|(?<=:)[cuz]| ?[(\[][bceprsuCEPRSU][)\]]"
+    r"| ?[*†‡]+) *$",
+    re.MULTILINE,
+)
+
+
+class NotNumberError(InputError):
+    """A cell holds text where a number should be."""
 
 
 class Shape(NamedTuple):
@@ -55,11 +66,28 @@ class Cells:
         if self._joined.count("\n") >= len(texts):
             self._joined = "\n".join(text.replace("\n", " ") for text in texts)
         self._joined = self._joined.replace("\u2212", "-").replace("\u2013", "-")
+        distinct = self._find_shapes()
+        flagged = np.array([_FLAG.search(text) is not None for text in distinct])
+        self._flagged: IntArray = np.flatnonzero(flagged[self._codes] if flagged.any() else [])
+        if self._flagged.size:
+            self._joined = _FLAG.sub("", self._joined)
+            self._find_shapes()
+
+    def _find_shapes(self) -> Sequence[str]:
         # No thousands follow a lone zero, so 0.123 is given the shape of 1234.123.
         padded = re.sub(r"0(?<![0-9.,]0)(?=[.,])", "0000", self._joined)
         shapes = np.array(padded.translate(_SHAPE).split("\n"), dtype=object)
         self._codes, distinct = pd.factorize(shapes)
         self._shapes = [_shape(text) for text in distinct]
+        return distinct
+
+    def has_numbers(self) -> bool:
+        return any(shape.marks and shape.value is None for shape in self._shapes)
+
+    def has_words(self) -> bool:
+        """Whether a cell holds letters that are neither a flag nor a mark for a missing value."""
+        texts = (self._texts[i] for i in self._having(lambda shape: not shape.marks))
+        return any(re.search(r"[^\W\d_]", text) for text in texts)
 
     def evident_mark(self) -> str | None:
         """The decimal mark, if the first cell that can be read only one way shows it."""
@@ -77,9 +105,12 @@ class Cells:
         if text := cell(lambda shape: not shape.marks):
             count = len(self._having(lambda shape: not shape.marks))
             among = f", the first of {count:,} such cells" if count > 1 else ""
-            raise InputError(
+            raise NotNumberError(
                 f"{text} is not a number{among}"
-                + advise("; if it marks a missing value, list it in `na_values=`")
+                + advise(
+                    "; if it marks a missing value, list it in `na_values=`, and if it stands "
+                )
+                + advise("for a number, give that in `recode=`")
                 + advice
             )
         mark = decimal or self.evident_mark() or self._customary_mark(delimiter)
@@ -96,6 +127,16 @@ class Cells:
         if clash := self._mixed_symbols():
             one, other = (f"{quoted(self._texts[i])} ({where(i)})" for i in clash)
             raise InputError(f"{one} and {other} are not in the same unit of measure")
+        if self._flagged.size:
+            listed = (
+                f"{quoted(self._texts[i].strip())} ({where(i)})" for i in map(int, self._flagged)
+            )
+            count = len(self._flagged)
+            warn(
+                f"read {counted(count, 'flagged value')} without the flag: "
+                f"{first_few(listed, count)}",
+                DataWarning,
+            )
         return self._convert(mark)
 
     def _having(self, test: Callable[[Shape], Any]) -> IntArray:

@@ -1,6 +1,6 @@
 """A panel while it is being built, and the steps that long and wide tables share."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,9 +12,9 @@ from ..._result import label_text
 from ..._types import BoolArray, FloatArray, IntArray
 from .._treatment import Status
 from .._units import tidy_all
-from ._numbers import MISSING
+from ..periods._calendar import as_calendar
+from ..periods._order import is_declared, order_periods
 from ._settings import Settings
-from ._table import Coded
 
 
 @dataclass
@@ -27,39 +27,34 @@ class Parts:
     covariates: dict[Hashable, FloatArray] = field(default_factory=dict)
     status: Status | None = None
     filled: tuple[IntArray, ...] | None = None  # the periods and units of interpolated outcomes
+    unit_codes: Mapping[str, Hashable] = field(default_factory=dict)
 
 
-def blank_labels(labels: pd.Index, *, are_periods: bool) -> BoolArray:
-    """Which labels are empty. A unit may be called NA, but a period may not."""
-    if labels.dtype.kind not in "OU" or isinstance(labels, pd.PeriodIndex):
-        return np.asarray(labels.isna())
-    blanks = set(MISSING) if are_periods else {""}
-    items = tidy_all(labels.tolist())
-    if blanks.isdisjoint(items) if are_periods else all(items):
-        return np.asarray(labels.isna())
-    return np.array([item in blanks for item in items]) | labels.isna()
-
-
-def blank_rows(column: Coded, *, are_periods: bool) -> BoolArray:
-    blank = blank_labels(column.labels, are_periods=are_periods)
-    return np.append(blank, True)[column.codes] if blank.any() else column.codes < 0
-
-
-def keep_rows(column: Coded, rows: IntArray) -> Coded:
-    codes, used = pd.factorize(column.codes[rows])
-    return Coded(codes, column.labels.take(used))
-
-
-def warn_of_notes(notes: list[tuple[int, object]], row_name: Callable[[int], str]) -> None:
-    """Report rows that were left out because they hold text but no data."""
-    if notes:
-        listed = (
-            f"{row_name(row)} ({quoted(text)})" for row, text in sorted(notes, key=lambda n: n[0])
+def read_periods(
+    labels: pd.Index, settings: Settings, *, in_sequence: bool
+) -> tuple[pd.Index, IntArray]:
+    """The periods, and each label's position. `in_sequence` says that one series lists them so."""
+    if settings.number_periods:
+        keys = (
+            labels.codes
+            if is_declared(labels)
+            else pd.factorize(np.array(tidy_all(labels.tolist()), dtype=object))[0]
         )
+        distinct, positions = np.unique(keys, return_inverse=True)
+        return pd.Index(np.arange(1, len(distinct) + 1)), positions
+    times, positions = order_periods(
+        labels, date_order=settings.date_order, time_format=settings.time_format
+    )
+    falls = np.flatnonzero(np.diff(positions) < 0)
+    wraps = len(times) > 3 and len(falls) == 1 and positions[-1] < positions[0]
+    if wraps and in_sequence and not is_declared(labels) and as_calendar(times) is None:
         warn(
-            f"left out {counted(len(notes), 'row')} without data: {first_few(listed, len(notes))}",
+            f"the periods start again at {quoted(labels[falls[0] + 1])}, after "
+            f"{quoted(labels[falls[0]])}, and were sorted by their numbers"
+            + advise("; if the table is already in time order, say `number_periods=True`"),
             DataWarning,
         )
+    return times, positions
 
 
 def spread(
@@ -69,6 +64,7 @@ def spread(
     times: pd.Index,
     settings: Settings,
     row_name: Callable[[int], str],
+    series_advice: Callable[[], str],
 ) -> tuple[list[FloatArray], bool]:
     """Each column as periods × units, given each value's flat position, and whether any repeat."""
     shape, size = (len(times), len(units)), len(times) * len(units)
@@ -76,7 +72,7 @@ def spread(
     seen[cells] = True
     n_filled = np.count_nonzero(seen)
     if n_filled < len(cells):
-        _report_duplicates(cells, units, times, settings.duplicates, row_name)
+        _report_duplicates(cells, units, times, settings.duplicates, row_name, series_advice)
         return [_combine(cells, c, seen, settings.duplicates).reshape(shape) for c in columns], True
     arrays = []
     for column in columns:
@@ -87,7 +83,12 @@ def spread(
 
 
 def _report_duplicates(
-    cells: IntArray, units: pd.Index, times: pd.Index, how: str, row_name: Callable[[int], str]
+    cells: IntArray,
+    units: pd.Index,
+    times: pd.Index,
+    how: str,
+    row_name: Callable[[int], str],
+    series_advice: Callable[[], str],
 ) -> None:
     repeated = pd.unique(cells[pd.Index(cells).duplicated()])
     listed = []
@@ -100,9 +101,8 @@ def _report_duplicates(
     if how == "error":
         raise InputError(
             f"there are duplicate values for {found}"
-            + advise(
-                '; remove them, or combine them with `duplicates="sum"` or `duplicates="mean"`'
-            )
+            + (series_advice() or "; remove them")
+            + advise(', or combine them with `duplicates="sum"` or `duplicates="mean"`')
         )
     warn(f"{'summed' if how == 'sum' else 'averaged'} the duplicate values of {found}", DataWarning)
 

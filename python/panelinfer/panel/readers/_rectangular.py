@@ -1,17 +1,21 @@
 """The quick way through a text file whose rows all have the header's length."""
 
 import csv
+import functools
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..._backend import kernel
+from ..._errors import InputError
 from ...kernels.internal import scan_text
+from ._columns import find_columns
 from ._numbers import MISSING, Cells
 from ._settings import Settings
-from ._table import Coded, Table, key_column, long_columns
+from ._table import Coded, Table
 
 # A decimal mark that no number has, so that only integers are read without a closer look.
 _NO_MARK = "\x01"
@@ -56,12 +60,21 @@ def read_rectangular(body: Body, names: pd.Index, settings: Settings) -> Table |
     has_margin = names[0] == "" and not any(row[0].strip() for row in sample)
     if not sample or has_margin:
         return None
-    labels, numbers = _columns(names, settings)
+    columns = find_columns(names, settings)
+    labels, numbers = columns.labels, list(dict.fromkeys(columns.numbers))
+    if columns.other_time is not None:
+        numbers = [*columns.time, *numbers]  # the first column may turn out to be a unit
+    if not numbers:
+        return None
     mark = _decimal_mark([row[j] for row in sample for j in numbers], body.delimiter, settings)
 
     scan, lines = kernel(scan_text), (body.data, body.offset, body.delimiter, body.width)
     texts, values = [[j] for j in labels], None
-    if found := scan(*lines, texts, numbers, mark, [*MISSING, *settings.na_values]):
+    missing = [*MISSING, *settings.na_values]
+    # The scanner would lose the text of a mark such as "..", if that is to be recoded.
+    if settings.recode.keys().isdisjoint(missing) and (
+        found := scan(*lines, texts, numbers, mark, missing)
+    ):
         codes, distinct, values = found
         frame = pd.DataFrame(values, columns=numbers, copy=False)
     elif found := scan(*lines, [*texts, numbers], [], mark, []):
@@ -74,23 +87,31 @@ def read_rectangular(body: Body, names: pd.Index, settings: Settings) -> Table |
         j: Coded(column.ravel(), _labels(text))
         for j, column, text in zip(labels, codes, distinct, strict=True)
     }
-    first = body.first_line  # and not `body`, whose bytes can then be freed
-    return Table(
+    first = (
+        body.first_line
+    )  # and not `body`, whose bytes can then be freed if all columns were read
+    table = Table(
         frame, names, lambda row: f"line {first + row}", True, body.delimiter, coded, values
     )
+    if len({*labels, *numbers}) < len(names):
+        table.whole = functools.partial(_all_as_labels, body, table.row_name, names)
+    return table
 
 
-def _columns(names: pd.Index, settings: Settings) -> tuple[list[int], list[int]]:
-    """The positions of the labels, and of the numbers."""
-    if not settings.is_long:
-        key = key_column(names, settings)
-        return [key], [*range(key), *range(key + 1, len(names))]
-    unit, time, numbers, treatment = long_columns(names, settings)
-    return sorted({unit, time, unit if treatment is None else treatment}), [*dict.fromkeys(numbers)]
+def _all_as_labels(body: Body, row_name: Callable[[int], str], names: pd.Index) -> Table:
+    every = [[j] for j in range(body.width)]
+    found = kernel(scan_text)(
+        body.data, body.offset, body.delimiter, body.width, every, [], ".", []
+    )
+    if not found:
+        raise InputError("the other columns cannot be read")
+    coded = [Coded(c.ravel(), _labels(text)) for c, text in zip(found[0], found[1], strict=True)]
+    rows = pd.DataFrame(index=pd.RangeIndex(len(coded[0].codes)))
+    return Table(rows, names, row_name, True, coded=dict(enumerate(coded)))
 
 
 def _decimal_mark(sample: list[str], delimiter: str, settings: Settings) -> str:
-    cells = Cells(sample[:_SAMPLED_CELLS], 1, settings.na_values)
+    cells = Cells(sample[:_SAMPLED_CELLS], 1, [*settings.na_values, *settings.recode])
     mark = settings.decimal or cells.evident_mark()
     if delimiter == ",":
         return _NO_MARK if mark == "," else "."

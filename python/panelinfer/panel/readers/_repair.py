@@ -10,7 +10,7 @@ from ..._messages import LISTED, advise, counted, first_few, quoted
 from ..._result import label_text
 from ..._types import BoolArray, FloatArray
 from .._locate import locate_span
-from .._units import find_unit
+from .._units import find_unit, with_codes
 from ..periods._calendar import elapsed
 from ._parts import Parts
 from ._settings import Scope
@@ -23,7 +23,8 @@ def drop_incomplete(parts: Parts, scope: Scope) -> Parts:
     for array in parts.covariates.values():
         finite &= np.isfinite(array)[rows]
     complete = np.logical_and.reduce(finite)
-    spared = [j for names in scope.spared if (j := _first_found(parts.units, names)) >= 0]
+    units = with_codes(parts.units, parts.unit_codes)
+    spared = [j for names in scope.spared if (j := _first_found(units, names)) >= 0]
     if not complete.any():
         worst = label_text(parts.times[rows[finite.sum(axis=1).argmin()]])
         raise InputError(
@@ -46,6 +47,7 @@ def drop_incomplete(parts: Parts, scope: Scope) -> Parts:
         parts.times,
         {name: array.compress(complete, axis=1) for name, array in parts.covariates.items()},
         None if parts.status is None else parts.status[:, complete],
+        unit_codes=parts.unit_codes,
     )
 
 

@@ -1,14 +1,18 @@
 """The bytes of a file, a stream or standard input, unpacked if they are compressed."""
 
+import importlib
 import io
 import os
 import sys
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 from ..._checks import suggestion
 from ..._errors import InputError
 from ..._messages import advise, first_few, quoted
+from .._units import folded
 
 # Tables shrink some tenfold. A file that swells far more is not unpacked until memory runs out.
 _ALWAYS_UNPACKED = 1 << 28
@@ -58,10 +62,13 @@ def _nearest_file(path: str) -> str:
         return ""
 
 
-def unpack(data: bytes, max_cells: int | None) -> bytes:
-    """`data` without its gzip, bzip2, xz or zip wrapping. A workbook is left as it is."""
+def unpack(data: bytes, max_cells: int | None) -> tuple[bytes, dict[str, bytes]]:
+    """`data` without its gzip, bzip2, xz or zip wrapping, or else the files of a zip of several.
+
+    A workbook is left as it is.
+    """
     if not data.startswith((b"\x1f\x8b", b"BZh", b"\xfd7zXZ\0", b"PK\x03\x04")):
-        return data
+        return data, {}
     import bz2
     import gzip
     import lzma
@@ -71,20 +78,16 @@ def unpack(data: bytes, max_cells: int | None) -> bytes:
     packed = io.BytesIO(data)
     try:
         if data.startswith(b"BZh"):
-            return _drain(bz2.open(packed), limit) if data[4:10] == b"1AY&SY" else data
+            return _drain(bz2.open(packed), limit) if data[4:10] == b"1AY&SY" else data, {}
         if not data.startswith(b"PK"):
-            return _drain(gzip.open(packed) if data[0] == 0x1F else lzma.open(packed), limit)
+            return _drain(gzip.open(packed) if data[0] == 0x1F else lzma.open(packed), limit), {}
         with zipfile.ZipFile(packed) as archive:
-            names = [n for n in archive.namelist() if n[-1] != "/" and "__MACOSX" not in n]
-            if "xl/workbook.xml" in names:
-                _check_swelling(sum(member.file_size for member in archive.infolist()), limit)
-                return data
-            if "xl/workbook.bin" in names or "content.xml" in names:
-                raise InputError("this kind of workbook cannot be read; save it as .xlsx or CSV")
-            if len(names) != 1:
-                listed = first_few(map(quoted, names), len(names))
-                raise InputError(f"a zip archive must hold one file, but this holds {listed}")
-            return _drain(archive.open(names[0]), limit)
+            names = [n for n in archive.namelist() if n[-1:] != "/" and "__MACOSX" not in n]
+            _check_swelling(sum(member.file_size for member in archive.infolist()), limit)
+            if not {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}.isdisjoint(names):
+                return data, {}
+            members = {name: _drain(archive.open(name), limit) for name in names}
+            return (b"", members) if len(members) != 1 else (members[names[0]], {})
     except (
         OSError,
         EOFError,
@@ -111,3 +114,50 @@ def _check_swelling(size: int, limit: int) -> None:
             f"the file unpacks to over {limit >> 20:,} MB, far more than a table of its size "
             "would" + advise("; if that is right, state the panel's size with `max_cells=`")
         )
+
+
+def find_sheet(names: list[str], wanted: str, noun: str) -> str:
+    """The sheet, or other part of a file, that `sheet` names."""
+    found = [name for name in names if name == wanted]
+    found = found or [
+        name for name in names if folded(wanted) in (folded(name), folded(name.rpartition("/")[2]))
+    ]
+    if len(found) > 1:
+        raise ask_for_sheet(found, noun)
+    if not found:
+        listed = f"; the {noun}s are {first_few(map(quoted, names), len(names))}"
+        raise InputError(
+            f"there is no {noun} {quoted(wanted)}{suggestion(wanted, names) or listed}"
+        )
+    return found[0]
+
+
+def ask_for_sheet(names: list[str], noun: str) -> InputError:
+    listed = first_few(map(quoted, names), len(names))
+    return InputError(
+        f"several {noun}s hold a table: {listed}" + advise("; choose one with `sheet=`")
+    )
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Turn whatever a damaged file leads another library to raise into an input error."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except MemoryError:
+        raise InputError(f"the {kind} is damaged, or too large for memory") from None
+    except BaseException as error:  # a panic in Rust is no Exception
+        raise InputError(
+            f"the {kind} cannot be read: {' '.join(str(error).split())[:200]}"
+        ) from None
+
+
+def library(name: str, purpose: str) -> Any:
+    """An optional library, which has this name on the package index too."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        package = name.partition(".")[0].replace("_", "-")
+        raise InputError(f"{purpose} needs {package}: pip install {package}") from error

@@ -1,45 +1,50 @@
 """A panel from a table with a row a period and a column a unit, or the other way round."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import DataWarning, InputError, warn
 from ..._messages import advise, counted, first_few, message_of, option, quoted
-from ..._types import FloatArray, IntArray
-from .._units import distinct_units, folded
+from ..._types import BoolArray, FloatArray, IntArray
+from .._units import cell_text, distinct_units, folded
 from ..periods._calendar import as_calendar
-from ..periods._order import UnorderedError, looks_like_period, order_periods
-from ..periods._spelling import numbered
-from ._parts import Parts, blank_labels, blank_rows, keep_rows, spread, warn_of_notes
+from ..periods._order import UnorderedError, fits_format, is_declared, looks_like_period
+from ..periods._spelling import numbered, readings, unmarked
+from ._columns import TIME_NAMES, Columns, columns_named
+from ._numbers import NotNumberError
+from ._parts import Parts, read_periods, spread
+from ._rows import blank_labels, data_rows, is_total, period_labels, unit_labels, where_advice
 from ._settings import Settings
 from ._size import check_size
-from ._table import Coded, Table, key_column
+from ._table import Coded, Table
 
-_TIME_NAMES = {"time", "period", "year", "quarter", "month", "week", "date", "day", "timestamp"}
+_REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "footnote", "footnotes"}
 _IF_LONG = advise("; if the table is long, give `unit=`, `time=` and `outcome=`")
+_IF_NO_PERIODS = advise(
+    "; name their column in `time=`, or if there is none, say `number_periods=True`"
+)
 
 
-def from_wide(table: Table, settings: Settings) -> Parts:
-    by_unit = settings.unit is not None
-    key = key_column(table.names, settings)
-    if not len(table.frame):
-        raise InputError("the table has no rows of data")
-    columns = _period_columns(table, key) if by_unit else _unit_columns(table, key, settings)
-    check_size(len(table.frame), len(columns), 1, None, settings.max_cells)
-    if_title = advise("; if it is in the header, give `header_row=`") if table.from_text else ""
-    values = table.numbers(columns, settings, if_title + _IF_LONG)
-    columns, values = _named_columns(table, columns, values)
-    rows, labels = _rows_with_data(table, table.labels(key), values, are_periods=not by_unit)
-    values = values if len(rows) == len(values) else values[rows]
-    down, across = labels, Coded(np.arange(len(columns)), table.names.take(columns))
+def from_wide(table: Table, columns: Columns, settings: Settings) -> Parts:
+    by_unit = columns.unit is not None
+    if not settings.has_key:
+        columns = _settle_periods(table, columns)
+    used = _period_columns(table, columns, settings) if by_unit else np.array(columns.numbers)
+    if not used.size:
+        raise InputError("the table has only one column; a panel needs periods and units")
+    check_size(len(table.frame), len(used), 1, None, settings.max_cells)
+    used, values = _values(table, columns, used, settings)
+    table, down, values = _labelled_rows(table, columns, values, settings)
+    across = Coded(np.arange(len(used)), table.names.take(used))
+    if by_unit and table.column_order is not None:
+        across = Coded(across.codes, across.labels.astype(table.column_order))
     time, unit = (across, down) if by_unit else (down, across)
     units, unit_positions = distinct_units(unit.labels, from_text=table.from_text)
     try:
-        times, time_positions = order_periods(
-            time.labels, date_order=settings.date_order, time_format=settings.time_format
-        )
+        times, time_positions = read_periods(time.labels, settings, in_sequence=True)
     except UnorderedError as error:
         raise InputError(
             message_of(error)
@@ -48,68 +53,167 @@ def from_wide(table: Table, settings: Settings) -> Parts:
                 "`time=` and `outcome=`"
             )
         ) from None
-    if not settings.names:
-        _check_default_periods(table.names[key], units, times)
+    if not settings.has_key and columns.time:
+        _check_default_periods(table.names[columns.time[0]], units, times)
     at_time, at_unit = time_positions[time.codes], unit_positions[unit.codes]
     if len(times) == len(at_time) and len(units) == len(at_unit):
         values = values.T if by_unit else values
         in_order = (np.diff(at_time) > 0).all()
-        return Parts(
-            np.ascontiguousarray(values if in_order else values[at_time.argsort()]), units, times
+        values = np.ascontiguousarray(values if in_order else values[at_time.argsort()])
+    else:
+        at_row = at_unit if by_unit else at_time
+        repeats_rows = at_row.max() + 1 < len(at_row)
+
+        def cell_name(cell: int) -> str:
+            row, column = divmod(cell, len(used))
+            return table.row_name(row) if repeats_rows else f"column {used[column] + 1}"
+
+        def advice() -> str:
+            return where_advice(table, settings, at_row) if repeats_rows and by_unit else ""
+
+        cells = at_time[:, None] * len(units) + at_unit
+        cells = (cells.T if by_unit else cells).ravel()
+        try:
+            (values,), _ = spread(
+                cells, [values.ravel()], units, times, settings, cell_name, advice
+            )
+        except InputError as error:
+            raise InputError(message_of(error) + ("" if by_unit else _IF_LONG)) from None
+    if not by_unit and units.dtype.kind == "O" and (suspects := columns_named(units, TIME_NAMES)):
+        warn(
+            f"column {quoted(units[suspects[0]])} is read as a unit"
+            + advise("; if it is part of the period, list it in `time=` with the other parts"),
+            DataWarning,
         )
-
-    def cell_name(cell: int) -> str:
-        row, column = divmod(cell, len(columns))
-        repeats_rows = len(units) < len(at_unit) if by_unit else len(times) < len(at_time)
-        return table.row_name(int(rows[row])) if repeats_rows else f"column {columns[column] + 1}"
-
-    cells = at_time[:, None] * len(units) + at_unit
-    cells = (cells.T if by_unit else cells).ravel()
-    try:
-        (values,), _ = spread(cells, [values.ravel()], units, times, settings, cell_name)
-    except InputError as error:
-        raise InputError(message_of(error) + _IF_LONG) from None
     return Parts(values, units, times)
 
 
-def _unit_columns(table: Table, key: int, settings: Settings) -> IntArray:
-    columns = np.delete(np.arange(len(table.names)), key)
-    if not columns.size:
-        raise InputError("the table has only one column; a panel needs periods and units")
-    if settings.time is None and folded(table.names[key]) not in _TIME_NAMES:
-        # Otherwise row numbers would be taken for the periods, and the years for a unit.
-        spellings = [form(name) for name in _TIME_NAMES for form in (str, str.title, str.upper)]
-        for name in table.names[table.names.isin(spellings)]:
+def _settle_periods(table: Table, columns: Columns) -> Columns:
+    """With no column named, take a later one for the periods if the first plainly is not."""
+    later, could_be_first = columns.other_time, True
+    if columns.time:
+        name, labels = table.names[columns.time[0]], table.stored(columns.time[0]).labels
+        could_be_first = _could_be_periods(labels)
+        heads = [label for label in table.names[1:20] if readings(unmarked(cell_text(label)))]
+        if not could_be_first and later is None and len(heads) > 1 and name != "":
             raise InputError(
-                f"column {quoted(name)} seems to hold the periods; if so, say "
-                + option("time", name)
-                + _IF_LONG
+                f"the columns, such as {quoted(heads[0])}, look more like periods than the rows do"
+                + advise("; if the rows are units, name their column in `unit=`, as in ")
+                + option("unit", name)
             )
-    return columns
+    if later is None:
+        return columns
+    periods = table.stored(later)
+    if could_be_first or len(periods.labels) < 0.8 * len(periods.codes):
+        raise _ask_for_time(table.names[later])
+    others = [j for j in (*columns.time, *columns.numbers) if j != later]
+    return columns._replace(time=[later], numbers=others)
 
 
-def _period_columns(table: Table, key: int) -> IntArray:
-    """The columns whose names are periods. Those before the first describe the unit."""
-    names = table.names.tolist()
-    others = [i for i in range(len(names)) if i != key]
-    columns = [i for i in others if looks_like_period(names[i])]
-    columns = columns or [i for i in others if numbered(str(names[i]))]
-    if not columns:
+def _could_be_periods(labels: pd.Index) -> bool:
+    """Whether a column holds dates, or numbers at even steps as row numbers are."""
+    texts = [text for label in labels[:50].tolist() if (text := cell_text(label).strip())]
+    try:
+        steps = np.diff(np.array(texts, dtype=np.float64))
+    except ValueError:
+        alike = (readings(unmarked(text)) or numbered(text) for text in texts)
+        return is_declared(labels) or 2 * sum(map(bool, alike)) >= len(texts)
+    return 2 * int((steps == steps[:1]).sum()) > len(steps) or not steps.size
+
+
+def _period_columns(table: Table, columns: Columns, settings: Settings) -> IntArray:
+    """The columns whose names are periods. Text before the first describes the unit."""
+    names, others = table.names.tolist(), columns.numbers
+    if table.column_order is not None:
+        used = [
+            j
+            for j in others
+            if names[j] in table.column_order.categories and not is_total(names[j])
+        ]
+    elif settings.time_format is not None:
+        used = [j for j in others if fits_format(names[j], settings.time_format)]
+    else:
+        used = [j for j in others if looks_like_period(names[j])]
+    used = used or [j for j in others if numbered(str(names[j]))]
+    if not used and settings.number_periods:
+        used = [
+            j for j in others if table.cells(j, settings).has_numbers() and not is_total(names[j])
+        ]
+    if not used:
         raise InputError(
             advise(
-                "with `unit=` alone, the other columns must be named by period; a long table also "
-                "needs `time=` and `outcome=`"
+                "with `unit=` alone, the other columns must be named by period, or numbered with "
+                "`number_periods=True`; a long table also needs `time=` and `outcome=`"
             )
         )
-    kept = set(columns)
-    unused = [names[i] for i in others if i > columns[0] and i not in kept and names[i] != ""]
-    if unused:
-        warn(
-            f"left out {counted(len(unused), 'column')} not named by a period:"
-            f" {first_few(map(quoted, unused), len(unused))}",
-            DataWarning,
+    unused = [
+        j
+        for j in sorted(set(others) - set(used))
+        if (j > used[0] and names[j] != "")
+        or (table.cells(j, settings).has_numbers() and not (j == 0 and _is_unnamed(names[j])))
+    ]
+    _warn_of_columns(table, unused, "not named by a period")
+    return np.array(used)
+
+
+def _is_unnamed(name: object) -> bool:
+    # pandas gives this name to the row numbers that it once wrote itself.
+    return re.fullmatch(r"|Unnamed: \d+", str(name)) is not None
+
+
+def _warn_of_columns(table: Table, columns: Sequence[int], why: str) -> None:
+    if columns:
+        names = (
+            quoted(table.names[j]) if table.names[j] != "" else f"column {j + 1}" for j in columns
         )
-    return np.array(columns)
+        listed = first_few(names, len(columns))
+        warn(f"left out {counted(len(columns), 'column')} {why}: {listed}", DataWarning)
+
+
+def _values(
+    table: Table, columns: Columns, used: IntArray, settings: Settings
+) -> tuple[IntArray, FloatArray]:
+    """The used columns other than remarks, and their values."""
+    advice = advise("; if it is in the header, give `header_row=`") if table.from_text else ""
+    by_name = used[columns_named(table.names.take(used), _REMARKS)].tolist()
+    remarks = [
+        j
+        for j in by_name
+        if len(used) > len(by_name) and not table.cells(j, settings).has_numbers()
+    ]
+    try:
+        values = table.numbers(np.delete(used, used.searchsorted(remarks)), settings, advice)
+    except NotNumberError as error:
+        # Where periods repeat, a column of text is no remark: it names the units of a long table.
+        periods = period_labels(table, columns.time, settings) if columns.time else None
+        if periods is not None and len(periods.labels) < 0.6 * len(table.frame):
+            raise InputError(message_of(error) + _IF_LONG) from None
+        remarks = [
+            j for j in used.tolist() if j in remarks or _is_remark(table, j, j in by_name, settings)
+        ]
+        if columns.unit is not None or len(remarks) == len(used):
+            raise
+        values = table.numbers(np.setdiff1d(used, remarks), settings, advice)
+    _warn_of_columns(table, remarks, "of remarks")
+    return _named_columns(table, np.delete(used, used.searchsorted(remarks)), values)
+
+
+def _is_remark(table: Table, column: int, is_named_so: bool, settings: Settings) -> bool:
+    cells, labels = table.cells(column, settings), table.stored(column).labels
+    if cells.has_numbers():
+        return is_named_so and cells.has_words()
+    is_dated = len(labels) > 1 and all(readings(str(label).strip()) for label in labels[:20])
+    if is_dated and not settings.has_key:
+        raise _ask_for_time(table.names[column])
+    return cells.has_words() or is_dated
+
+
+def _ask_for_time(name: object) -> InputError:
+    return InputError(
+        f"column {quoted(name)} seems to hold the periods; if so, say "
+        + option("time", name)
+        + _IF_LONG
+    )
 
 
 def _named_columns(
@@ -118,46 +222,56 @@ def _named_columns(
     """Without the columns that have no name, which must be empty or number the rows."""
     names = table.names.take(columns)
     unnamed = blank_labels(names, are_periods=False)
-    # pandas gives this name to the row numbers that it once wrote itself.
-    unnamed[0] |= re.fullmatch(r"Unnamed: \d+", str(names[0])) is not None
+    unnamed[0] |= _is_unnamed(names[0])
     for j in np.flatnonzero(unnamed):
         known = values[~np.isnan(values[:, j]), j]
         if known.size and not (columns[j] == 0 and (known == known.round()).all()):
             raise InputError(f"column {columns[j] + 1} has values but no name")
+        if (np.diff(known) != 1).any():
+            _warn_of_columns(table, [0], "of whole numbers with no name")
     if unnamed.all():
         raise InputError("the table has no named column of values")
     return (columns[~unnamed], values[:, ~unnamed]) if unnamed.any() else (columns, values)
 
 
-def _rows_with_data(
-    table: Table, key: Coded, values: FloatArray, *, are_periods: bool
-) -> tuple[IntArray, Coded]:
-    """The rows other than blank ones and notes, and their labels."""
-    empty, blank = np.isnan(values).all(axis=1), blank_rows(key, are_periods=are_periods)
-    if (stray := np.flatnonzero(blank & ~empty)).size:
-        lacking = "period" if are_periods else "unit"
-        raise InputError(f"{table.row_name(int(stray[0]))} has values but no {lacking}")
+def _labelled_rows(
+    table: Table, columns: Columns, values: FloatArray, settings: Settings
+) -> tuple[Table, Coded, FloatArray]:
+    """The rows that are data, with their labels and values."""
+    empty = np.logical_and.reduce(np.isnan(values), axis=1)
     if empty.all():
         raise InputError("the table has no rows of data")
+    if columns.unit is not None:
+        key = unit_labels(table, columns.unit)
+        rows = data_rows(table, key, None, values, settings)
+    elif columns.time:
+        key = period_labels(table, columns.time, settings)
+        rows = data_rows(table, None, key, values, settings, _notes(key, empty))
+    else:
+        key = Coded(np.arange(len(values)), pd.RangeIndex(len(values)))
+        rows = np.arange(np.flatnonzero(~empty)[-1] + 1)
+    return (
+        (table, key, values) if rows is None else (table.take(rows), key.take(rows), values[rows])
+    )
+
+
+def _notes(periods: Coded, empty: BoolArray) -> list[int]:
+    """Empty rows whose text is unlike the other periods. An empty period is no note."""
+    if is_declared(periods.labels):
+        return []
+    usual = numbered(str(periods.labels[periods.codes[empty.argmin()]]))
     notes = []
-    if are_periods:
-        # An empty period stays, as missing cells; text unlike the other periods is a note.
-        usual = numbered(str(key.labels[key.codes[empty.argmin()]]))
-        for row in np.flatnonzero(empty & ~blank).tolist():
-            label = key.labels[key.codes[row]]
-            alike = usual and (parts := numbered(str(label))) and parts[0] == usual[0]
-            is_text = isinstance(label, str) and not isinstance(key.labels, pd.CategoricalIndex)
-            if is_text and not looks_like_period(label) and not alike:
-                notes.append((row, label))
-                blank[row] = True
-    warn_of_notes(notes, table.row_name)
-    rows = np.flatnonzero(~blank)
-    return rows, keep_rows(key, rows)
+    for row in np.flatnonzero(empty & (periods.codes >= 0)).tolist():
+        label = periods.labels[periods.codes[row]]
+        alike = usual and (parts := numbered(str(label))) and parts[0] == usual[0]
+        if isinstance(label, str) and not looks_like_period(label) and not alike:
+            notes.append(row)
+    return notes
 
 
 def _check_default_periods(name: object, units: pd.Index, times: pd.Index) -> None:
     """Refuse numbers that were taken for periods only because their column comes first."""
-    if times.dtype.kind not in "if" or folded(name) in _TIME_NAMES:
+    if times.dtype.kind not in "if" or folded(name) in TIME_NAMES:
         return
 
     def are_years(labels: pd.Index) -> bool:
@@ -175,5 +289,5 @@ def _check_default_periods(name: object, units: pd.Index, times: pd.Index) -> No
         if np.isclose(steps, steps.min(), rtol=0.01, atol=0).sum() < max(2, len(steps) / 4):
             raise InputError(
                 f"the first column, {quoted(name)}, is too irregular to be taken for the periods"
-                + advise("; name their column in `time=`")
+                + _IF_NO_PERIODS
             )
