@@ -138,3 +138,15 @@ def test_the_file_may_follow_the_columns_of_the_period(run, panel):
 )
 def test_malformed_pairs_are_refused(run, flags, message):
     assert message in run(f"fit absent.csv {flags}").error
+
+
+@pytest.mark.once
+def test_recoding_reaches_the_regressors(run, panel):
+    rows = "".join(f"{year},{year % 7 or '<1'}\n" for year in panel.times)
+    Path("marked.csv").write_text(f"year,x\n{rows}")
+    Path("plain.csv").write_text(f"year,x\n{rows}".replace("<1", "0.5"))
+    line = "fit wide.csv --treated a --start 2025 --json --regressors"
+    assert (
+        run(f"{line} marked.csv --recode '<1=0.5'").json["att"]
+        == run(f"{line} plain.csv").json["att"]
+    )

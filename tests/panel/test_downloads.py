@@ -184,6 +184,7 @@ def test_periods_in_a_later_column(read):
     ("header", "late", "early", "times"),
     [
         ("year,month", "2019,1", "2018,12", ["2018-12", "2019-01"]),
+        ("year,month", "2019.0,1.0", "2018.0,12.0", ["2018-12", "2019-01"]),
         ("Monat,Jahr", "1,2019", "12,2018", ["2018-12", "2019-01"]),
         ("m,yr", "Jan,2019", "Dec,2018", ["2018-12", "2019-01"]),
         ("year,period", "2019,M01", "2018,M12", ["2018-12", "2019-01"]),
@@ -277,3 +278,9 @@ def test_frames_given_with_an_array_are_matched_by_label():
     values = pd.DataFrame([[1.0, 2], [3, 4]], [2001, 2002], ["A", "B"])
     panel = pi.Panel(values, covariates={"x": values.iloc[::-1, ::-1]})
     assert_array_equal(panel.covariates["x"], values)
+
+
+def test_ids_like_years_do_not_turn_a_table_round():
+    for times in (pd.period_range("2020-01", periods=3, freq="W"), pd.Index([1990, 1993, 2001])):
+        frame = pd.DataFrame(1.0, times.rename("when"), [1001, 1003, 1005])
+        assert pi.Panel.from_wide(frame).units.tolist() == [1001, 1003, 1005]

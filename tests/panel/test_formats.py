@@ -24,6 +24,11 @@ COLUMNS = {"unit": "u", "time": "t", "outcome": "y"}
 DATA = {"u": ["b", "b", "NA", "NA"], "t": [10, 2, 2, 10], "y": [1.5, 2.0, 3.0, None]}
 FRAME = pd.DataFrame(DATA)
 WIDE = pd.DataFrame({"b": [1.5, 2.0], "NA": [None, 3.0]}, index=pd.Index([10, 2], name="t"))
+WRITERS = {
+    "long.sav": pyreadstat.write_sav,
+    "long.xpt": pyreadstat.write_xport,
+    "long.sas7bdat": pyreadstat.write_sas7bdat,
+}
 
 
 def assert_is_sample(panel):
@@ -160,11 +165,11 @@ def test_a_missing_package_is_named(read, monkeypatch):
                 read(data)
 
 
-@pytest.mark.parametrize("name", ["long.xls", "long.ods", "long.rds", "long.sav", "long.xpt"])
+@pytest.mark.parametrize("name", ["long.xls", "long.ods", "long.rds", *WRITERS])
 def test_files_of_other_programs(read, tmp_path, name):
     """R 4 wrote the R files, xlwt the .xls and odfpy the .ods."""
     path, days = Path(__file__).with_name("files") / name, [date(2020, 1, t) for t in DATA["t"]]
-    if write := {"long.sav": pyreadstat.write_sav, "long.xpt": pyreadstat.write_xport}.get(name):
+    if write := WRITERS.get(name):
         write(FRAME.replace("NA", "São").assign(day=days), path := tmp_path / name)
     for time, times in (("t", [2, 10]), ("day", list(map(pd.Timestamp, days[1::-1])))):
         panel = pi.read_panel(path, unit="u", time=time, outcome="y")

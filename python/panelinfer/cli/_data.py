@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, collected_warnings, warn
 from .._messages import message_of
 from ..panel import Panel, Scope, read_for_study, read_panel
 from ._flags import Flag, Given, choice, one_or_all, switch, value, values
@@ -93,7 +93,14 @@ def read_regressors(given: Given, path: str | None) -> pd.DataFrame | None:
     """A table with a row a period and a column a series, spelled as the main file is."""
     if path is None:
         return None
+    options = given.pick(flag.name for flag in _SPELLING)
     try:
-        return read_panel(path, **given.pick(flag.name for flag in _SPELLING)).to_frame()
+        with collected_warnings() as found:
+            panel = read_panel(path, recode=_numbers_by_mark(given.get("recode", [])), **options)
     except InputError as error:
         raise InputError("--regressors: " + message_of(error)) from None
+    for category, message in found:
+        # The rows are matched by label, so their order does not matter, and a mark need not occur.
+        if {"number_periods", "recode"}.isdisjoint(a.name for a in message_of(message).advice):
+            warn("--regressors: " + message_of(message), category)
+    return panel.to_frame()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._result import label_text
-from .._units import cell_text, folded
+from .._units import folded
 from ._order import is_declared
 from ._spelling import readings
 
@@ -71,7 +71,7 @@ def names_a_part(name: object) -> bool:
 
 
 def _text(label: object) -> str:
-    return cell_text(label).strip() if isinstance(label, float | str) else label_text(label)
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", label_text(label).strip())
 
 
 def _role(name: object, texts: list[str]) -> str:

@@ -12,7 +12,18 @@ from ..._messages import advise, quoted
 from .._units import folded
 from ._settings import Settings
 
-TIME_NAMES = {"time", "period", "year", "quarter", "month", "week", "date", "day", "timestamp"}
+TIME_NAMES = {
+    "time",
+    "period",
+    "year",
+    "quarter",
+    "month",
+    "week",
+    "date",
+    "day",
+    "hour",
+    "timestamp",
+}
 
 
 def find_column(names: pd.Index, name: Hashable) -> int:

@@ -5,6 +5,7 @@ import importlib.util
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..._errors import InputError
@@ -110,11 +111,14 @@ def _from_polars(column: Any) -> Any:
 
     kind = column.dtype
     if kind in (pl.String, pl.Categorical, pl.Enum):
-        if kind != pl.Enum:
-            column = column.cast(pl.String)
-            column = column.cast(pl.Enum(column.drop_nulls().unique(maintain_order=True)))
-        codes = column.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
-        names = column.dtype.categories.to_list()
+        column = column.cast(pl.Categorical) if kind == pl.String else column
+        used = column.unique().drop_nulls()
+        # Polars' codes may be shared with other columns, so they are numbered afresh.
+        theirs = used.to_physical().to_numpy().astype(np.intp)
+        ours = np.full(theirs.max(initial=0) + 2, -1, dtype=np.int32)
+        ours[np.sort(theirs)] = np.arange(len(theirs))
+        codes = ours[column.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()]
+        names = used.gather(theirs.argsort()).to_list()
         return pd.Categorical.from_codes(codes, names, ordered=kind == pl.Enum)
     if kind == pl.Datetime and kind.time_zone is not None:
         return pd.DatetimeIndex(column.to_numpy()).tz_localize("UTC").tz_convert(kind.time_zone)

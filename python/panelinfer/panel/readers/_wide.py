@@ -31,7 +31,7 @@ _IF_NO_PERIODS = advise(
 def from_wide(table: Table, columns: Columns, settings: Settings) -> Parts:
     by_unit = columns.unit is not None
     if not settings.has_key:
-        columns = _settle_periods(table, columns)
+        columns = _settle_periods(table, columns, settings)
     used = _period_columns(table, columns, settings) if by_unit else np.array(columns.numbers)
     if not used.size:
         raise InputError("the table has only one column; a panel needs periods and units")
@@ -88,16 +88,18 @@ def from_wide(table: Table, columns: Columns, settings: Settings) -> Parts:
     return Parts(values, units, times)
 
 
-def _settle_periods(table: Table, columns: Columns) -> Columns:
+def _settle_periods(table: Table, columns: Columns, settings: Settings) -> Columns:
     """With no column named, take a later one for the periods if the first plainly is not."""
     later, could_be_first = columns.other_time, True
-    if columns.time:
+    if columns.time and settings.time_format is None:
         name, labels = table.names[columns.time[0]], table.stored(columns.time[0]).labels
         could_be_first = _could_be_periods(labels)
-        heads = [label for label in table.names[1:20] if readings(unmarked(cell_text(label)))]
-        if not could_be_first and later is None and len(heads) > 1 and name != "":
+        is_suspect = not could_be_first and later is None and folded(name) not in {"", *TIME_NAMES}
+        is_text = is_suspect and not table.cells(columns.time[0], settings).has_numbers()
+        heads = (label for label in table.names[1:20] if readings(unmarked(cell_text(label))))
+        if is_text and (head := next(heads, None)):
             raise InputError(
-                f"the columns, such as {quoted(heads[0])}, look more like periods than the rows do"
+                f"the columns, such as {quoted(head)}, look more like periods than the rows do"
                 + advise("; if the rows are units, name their column in `unit=`, as in ")
                 + option("unit", name)
             )
@@ -112,13 +114,20 @@ def _settle_periods(table: Table, columns: Columns) -> Columns:
 
 def _could_be_periods(labels: pd.Index) -> bool:
     """Whether a column holds dates, or numbers at even steps as row numbers are."""
+    if is_declared(labels) or labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex):
+        return True
     texts = [text for label in labels[:50].tolist() if (text := cell_text(label).strip())]
+    if (
+        2 * sum(bool(readings(unmarked(text)) or numbered(text)) for text in texts)
+        >= len(texts)
+        > 0
+    ):
+        return True
     try:
         steps = np.diff(np.array(texts, dtype=np.float64))
     except ValueError:
-        alike = (readings(unmarked(text)) or numbered(text) for text in texts)
-        return is_declared(labels) or 2 * sum(map(bool, alike)) >= len(texts)
-    return 2 * int((steps == steps[:1]).sum()) > len(steps) or not steps.size
+        return False
+    return 2 * int((steps == steps[:1]).sum()) > len(steps)
 
 
 def _period_columns(table: Table, columns: Columns, settings: Settings) -> IntArray:
