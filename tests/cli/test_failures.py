@@ -87,10 +87,10 @@ def test_messages_name_flags(message, expected):
 
 def test_an_error_mentions_what_reading_changed(run, panel):
     table = panel.to_frame()
-    table.loc[2003, "a"] = None
+    table.loc[2003, "b"] = None
     table.to_csv("wide.csv", index_label="year")
-    message = run(f"{FIT} --missing drop").error
-    assert "no unit 'a'" in message
+    message = run(f"{FIT} --missing drop --donors b c").error
+    assert "no unit 'b'" in message
     assert "dropped" in message
 
 
@@ -170,7 +170,7 @@ def test_a_replaced_file_keeps_its_mode_and_its_links(run, panel):
 )
 def test_a_missing_extra_is_named_before_the_work(run, monkeypatch, package, flags, extra):
     monkeypatch.setitem(sys.modules, package, None)
-    assert f"panelinfer[{extra}]" in run(f"fit absent.csv {flags}").error
+    assert f"{extra!r}): pip install {package}" in run(f"fit absent.csv {flags}").error
 
 
 @pytest.mark.once

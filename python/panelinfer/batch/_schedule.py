@@ -9,7 +9,7 @@ import pandas as pd
 from .._errors import InputError
 from .._messages import advise, message_of, named, quoted
 from .._types import IntArray
-from ..estimators import Selection, locate_unweighted, objection_to_start
+from ..estimators import Selection, objection_to_start
 from ..panel import Panel, locate_start, locate_units
 
 
@@ -31,7 +31,7 @@ def schedule(selection: Selection, treated: Any, start: Any) -> Schedule:
         return Schedule(units, starts, [located[label][1] for label in labels])
 
     if treated is not None:
-        units = locate_unweighted(panel.units, treated, "treated")
+        units = locate_units(panel.units, treated, "treated")
     elif adopted is None:
         raise InputError(advise("`treated=` is needed, since the panel has no treatment column"))
     elif not (units := np.flatnonzero(adopted <= selection.rows[-1])).size:
@@ -60,7 +60,7 @@ def _start_by_unit(panel: Panel, treated: Any, start: Any) -> tuple[IntArray, li
         listed = locate_units(panel.units, [unit for unit, _ in pairs], "start").tolist()
         given = {unit: _or_none(label) for unit, (_, label) in zip(listed, pairs, strict=True)}
         if treated is not None:
-            units = locate_unweighted(panel.units, treated, "treated")
+            units = locate_units(panel.units, treated, "treated")
             if absent := [unit for unit in units.tolist() if unit not in given]:
                 raise InputError(
                     named("start") + f" has no period for {quoted(panel.units[absent[0]])}"
@@ -80,7 +80,7 @@ def _start_by_unit(panel: Panel, treated: Any, start: Any) -> tuple[IntArray, li
         raise InputError(
             advise("a list of starts needs `treated=`, a list of units in the same order")
         )
-    units, labels = locate_unweighted(panel.units, treated, "treated"), list(map(_or_none, start))
+    units, labels = locate_units(panel.units, treated, "treated"), list(map(_or_none, start))
     if len(labels) != len(units):
         raise InputError(
             named("start") + f" has {len(labels)} periods for {len(units)} treated units"

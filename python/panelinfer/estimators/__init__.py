@@ -42,8 +42,6 @@ from ._selection import (
     has_weights,
     is_empty_list,
     locate_treated,
-    locate_unweighted,
-    with_values,
 )
 from ._study import build_sample, fit, objection_to_start
 from ._subsamples import subsample_predictions
@@ -97,7 +95,6 @@ __all__ = [
     "jobs_on",
     "later_targets",
     "locate_treated",
-    "locate_unweighted",
     "main_donors",
     "may_warn",
     "mean_of_units",
@@ -116,6 +113,5 @@ __all__ = [
     "warn_about",
     "warn_of_totals",
     "with_effects",
-    "with_values",
     "without_rounding",
 ]

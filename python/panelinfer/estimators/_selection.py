@@ -1,6 +1,5 @@
 """The part of a panel that a study uses: its periods, units, scale and regressors."""
 
-import copy
 from collections.abc import Hashable, Mapping, Sized
 from typing import Any, NamedTuple
 
@@ -12,7 +11,15 @@ from .._errors import DataWarning, InputError, warn
 from .._messages import advise, named, option, quoted
 from .._result import frozen, label_text
 from .._types import FloatArray, IntArray
-from ..panel import Panel, adoption, find_unit, locate_span, locate_units, require_complete
+from ..panel import (
+    Panel,
+    adoption,
+    find_unit,
+    locate_span,
+    locate_units,
+    require_complete,
+    with_values,
+)
 from ._regressors import align_regressors, check_identified
 from ._sample import Sample, mean_of_units
 
@@ -62,13 +69,6 @@ def locate_treated(units: pd.Index, treated: Any) -> Treated:
     return Treated(found, None if weights.min() == weights.max() else weights / weights.sum())
 
 
-def locate_unweighted(units: pd.Index, labels: Any, argument: str) -> IntArray:
-    """`locate_units` for an argument that has no use for weights."""
-    if isinstance(labels, Mapping):
-        warn(named(argument) + " lists units, so the values of its dict play no part", DataWarning)
-    return locate_units(units, labels, argument)
-
-
 class Selection:
     """A study's `rows` of the panel, in which its periods are counted, and the units it may use.
 
@@ -100,12 +100,12 @@ class Selection:
         )
         self._excluded = None
         if exclude_donors is not None and not is_empty_list(exclude_donors):
-            self._excluded = locate_unweighted(panel.units, exclude_donors, "exclude_donors")
+            self._excluded = locate_units(panel.units, exclude_donors, "exclude_donors")
 
     def pool(self, donors: Any, untreated_for: int = 0) -> IntArray:
         """The `donors`, or else all units that stay untreated so long; less those excluded."""
         if donors is not None:
-            pool = locate_unweighted(self.panel.units, donors, "donors")
+            pool = locate_units(self.panel.units, donors, "donors")
         elif self.adopted is None:
             pool = np.arange(self.panel.values.shape[1])
         else:
@@ -179,9 +179,3 @@ class Selection:
 
 def is_empty_list(labels: Any) -> bool:
     return isinstance(labels, Sized) and not isinstance(labels, str) and not len(labels)
-
-
-def with_values(panel: Panel, values: FloatArray) -> Panel:
-    changed = copy.copy(panel)
-    vars(changed)["_values"] = frozen(values)
-    return changed

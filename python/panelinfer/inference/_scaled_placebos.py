@@ -19,9 +19,9 @@ from ..estimators import (
     jobs_on,
     placebo_jobs,
     refit_columns,
-    with_values,
     without_rounding,
 )
+from ..panel import with_values
 from ._levels import least_accepted_rank
 from ._pairing import refitting
 from ._placebo import SETS_DRAWN, in_any_order, placebo_sets

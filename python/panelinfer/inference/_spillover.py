@@ -19,13 +19,12 @@ from ..estimators import (
     contiguous_folds,
     derived,
     is_empty_list,
-    locate_unweighted,
     placebo_jobs,
     refit_columns,
     resolution,
     unequal_shares,
 )
-from ..panel import Panel
+from ..panel import Panel, locate_units
 from ._spillover_result import Spillover, by_unit
 
 _ESTIMATOR = SyntheticControl(intercept=True)
@@ -118,7 +117,7 @@ def _patterns(sample: Sample, exposed: Any, structure: Any) -> tuple[IntArray, F
     if structure is None:
         if is_empty_list(exposed):
             return treated, np.eye(len(treated))
-        others = locate_unweighted(units, exposed, "exposed")
+        others = locate_units(units, exposed, "exposed")
         if (both := others[np.isin(others, treated)]).size:
             raise InputError(
                 option("exposed") + f" includes the treated unit {quoted(units[both[0]])}"

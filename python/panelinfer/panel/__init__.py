@@ -8,7 +8,7 @@ from ._locate import (
     locate_start,
     locate_units,
 )
-from ._panel import Panel, adoption, treatment_status
+from ._panel import Panel, adoption, treatment_status, with_values
 from ._units import find_unit
 from .periods._calendar import as_calendar, elapsed
 from .readers._encoding import to_utf8
@@ -34,4 +34,5 @@ __all__ = [
     "require_complete",
     "to_utf8",
     "treatment_status",
+    "with_values",
 ]
