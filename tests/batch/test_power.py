@@ -120,3 +120,36 @@ def test_every_window_is_long_enough_to_reject(panel):
 def test_bad_arguments_are_named(panel, settings, message):
     with pytest.raises(pi.InputError, match=message):
         pi.power(panel, **{"treated": 0, "duration": 5, "effects": [1]} | settings)
+
+
+def test_held_out_figures_come_from_windows_that_played_no_part_in_the_choice():
+    values, sets = factor_values(70, 10), [[unit] for unit in range(6)]
+    plan = {"treated": sets, "duration": 3, "effects": [1, 2, 4], "method": "did"}
+    whole = pi.power(pi.Panel(values), **plan, min_pre=48)
+    earlier = pi.power(pi.Panel(values[:59]), **plan, min_pre=48)
+    later = pi.power(pi.Panel(values), **plan, min_pre=59)
+    assert whole.held_out.index.equals(earlier.ranking.index)
+    pd.testing.assert_frame_equal(whole.held_out_curves, later.curves[earlier.ranking.index])
+    assert pi.power(pi.Panel(values), **plan, n_windows=1).held_out is None
+
+
+@pytest.mark.parametrize("method", [{}, {"method": "sc"}], ids=["default", "pinned"])
+@pytest.mark.filterwarnings("ignore::panelinfer.InferenceWarning")
+def test_a_plan_for_analyze_foretells_its_p_values(method):
+    values = factor_values(30, 24)
+    plan = pi.power(
+        pi.Panel(values),
+        treated=3,
+        duration=4,
+        effects=[1, 5],
+        test="analyze",
+        n_windows=1,
+        **method,
+    )
+    for effect, planned in plan.pvalues.iloc[0].items():
+        lifted = values.copy()
+        lifted[26:, 3] += effect
+        found = pi.analyze(pi.Panel(lifted), treated=3, start=26, **method)
+        # The plan's placebos are shared, so they see the candidate's outcomes as they were.
+        assert planned == pytest.approx(found.interval.pvalue, abs=2.01 / 24)
+    assert plan.method == found.fit.estimator.traits.name

@@ -86,7 +86,8 @@ def run_for_advice(run, monkeypatch):
                 continue  # The start is a month, so this user does not want yearly sums.
             words = with_flags(Message(advice), flags)
             if words.startswith("panelinfer "):
-                yield line.replace("fit", words.removeprefix("panelinfer "), 1)
+                study = line.replace(" --interval conformal", "")
+                yield study.replace("fit", words.removeprefix("panelinfer "), 1)
             else:
                 yield f"{line} {words}"
 

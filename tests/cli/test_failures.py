@@ -104,7 +104,7 @@ def test_help_has_examples(run, name):
 def test_the_examples_in_the_help_are_valid_but_for_their_files(run):
     for command in COMMANDS:
         for example in command.examples.replace("\\\n", "").strip().splitlines():
-            if command.reads_file:
+            if command.reads_file and "--example" not in example:
                 arguments = example.split(maxsplit=1)[1]
                 assert arguments.split()[1] in run(arguments).error
 

@@ -100,3 +100,29 @@ def test_a_scheduler_that_does_not_answer(run, panel, monkeypatch):
     monkeypatch.setattr("distributed.Client", refuse)
     assert "cannot connect" in run(f"{BATCH} --scheduler somewhere").error
     assert "needs an address" in run(f"{BATCH} --scheduler ''").error
+
+
+def test_analyze_gives_the_librarys_answer(run):
+    found = pi.analyze(pi.datasets.prop99(), treated="California", start=1989)
+    assert run("analyze --example --json").json == {**found.to_dict(), "warnings": []}
+    assert run("analyze --example --treated Utah --level 0.8 --json").json["treated"] == ["Utah"]
+    assert "--example, but not both" in run("analyze").error
+    assert "--example, but not both" in run("analyze wide.csv --example").error
+
+
+@pytest.mark.once
+def test_analyze_writes_its_files_and_a_backtest(run):
+    done = run("analyze --example --backtest --plot a.png --report a.html --output a.csv")
+    assert "Backtest on the donors" in done.out
+    assert "false positives" in Path("a.html").read_text()
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    assert "lower" in pd.read_csv("a.csv")
+
+
+def test_fit_warns_when_only_other_intervals_exclude_zero(run):
+    path = reference_path("data/untreated/germany.csv")
+    found = run(
+        f"fit {path} --unit unit --time time --outcome outcome --treated USA --start 1992 --json"
+    ).json
+    assert found["placebo_att"]["lower"] < 0 < found["placebo_att"]["upper"]
+    assert any("zero, but scaled placebos do not" in warning for warning in found["warnings"])

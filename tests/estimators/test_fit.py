@@ -61,7 +61,7 @@ def test_a_full_set_of_dummies_beside_the_intercept_is_harmless():
         ({"start": 1900}, "start 1900"),
         ({"start": 1971}, "start 1971"),
         ({"end": 1985}, "end 1985"),
-        ({"donors": ["Utah", "California"]}, "treated unit California"),
+        ({"donors": ["Utah", "California"]}, "treated unit 'California'"),
         ({"donors": ["Utah", "Utha"]}, "donors.*Utha"),
         ({"donors": []}, "donors"),
         ({"treated": list(PANEL.units)}, "no donors"),

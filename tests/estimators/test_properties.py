@@ -87,6 +87,7 @@ def test_constant_series(name, n_varying):
     values[:, varying] = VALUES[:, varying]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pi.PerfectFitWarning)
+        warnings.filterwarnings("ignore", ".* lies outside its donors")
         fit = fit_values(values, name)
     assert abs(fit.counterfactual).max() <= 2 * abs(values).max()
 

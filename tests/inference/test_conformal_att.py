@@ -105,7 +105,7 @@ def test_other_norms_are_inverted_by_search(q):
 @pytest.mark.parametrize("method", ["sc", WithoutPath(pi.SyntheticControl())])
 def test_an_effect_that_is_far_from_constant_gives_an_empty_set(method):
     fit = shifted(method, effect=np.array([30, -30, 30, -30, 30]))
-    with pytest.warns(pi.InferenceWarning, match="empty.*crossfit_att"):
+    with pytest.warns(pi.InferenceWarning, match="empty.*analyze"):
         interval = pi.conformal_att(fit)
     assert interval.pieces == ()
     assert (interval.lower, interval.upper) == (math.inf, -math.inf)
@@ -115,7 +115,7 @@ def test_an_effect_that_is_far_from_constant_gives_an_empty_set(method):
 
 
 def test_an_intercept_absorbs_the_effect_of_a_long_treated_period():
-    with pytest.warns(pi.InferenceWarning, match="unbounded.*crossfit_att"):
+    with pytest.warns(pi.InferenceWarning, match="unbounded.*analyze"):
         interval = pi.conformal_att(shifted("did", n_pre=15, n_post=25))
     assert (interval.lower, interval.upper) == (-math.inf, math.inf)
 

@@ -28,10 +28,13 @@ PROCEDURES = {
     "hac_att": pi.hac_att,
     "placebo_in_time": pi.placebo_in_time,
     "placebo_in_space": pi.placebo_in_space,
+    "placebo_att": functools.partial(pi.placebo_att, level=0.8),
+    "placebo_band": functools.partial(pi.placebo_band, level=0.8),
     "leave_one_out": pi.leave_one_out,
 }
-DYNAMIC = {"autoregression", "factor_augmented"}
+DYNAMIC = {name for name, estimator in METHODS.items() if estimator.traits.lags}
 FOR_DYNAMIC = {"conformal_test", "conformal_att", "placebo_in_time", "placebo_in_space"}
+FOR_DYNAMIC |= {"placebo_att", "placebo_band"}
 
 
 def fitted(method, *, scale=1.0, n_post=2, effect=3.0):
@@ -66,7 +69,7 @@ def native():
 def test_a_pairing_works_or_names_one_that_does(method, name):
     fit = fitted(method)
     valid = method not in DYNAMIC or name in FOR_DYNAMIC
-    if valid or (method, name) == ("factor_augmented", "leave_one_out"):
+    if valid or (name == "leave_one_out" and fit.estimator.traits.uses_donors):
         result = pickle.loads(pickle.dumps(PROCEDURES[name](fit)))
         assert not result.to_frame().isna().any(axis=None)
         assert json.dumps(result.to_dict(), allow_nan=False)
@@ -92,6 +95,7 @@ def test_a_dynamic_model_has_a_band_for_one_period(method):
 
 @pytest.mark.parametrize("name", [name for name in PROCEDURES if re.search("_att|_band", name)])
 @pytest.mark.parametrize("effect", [0.0, 1.5, -2.0])
+@pytest.mark.filterwarnings("ignore::panelinfer.ShortPanelWarning")
 def test_zero_is_outside_just_when_the_p_value_is_small(name, effect):
     fit = fitted("demeaned_sc", effect=effect)
     for level in (0.2, 0.5, 0.75, 0.8, 0.9):

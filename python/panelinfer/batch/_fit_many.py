@@ -12,7 +12,7 @@ import pandas as pd
 from .._checks import check_choice, check_flag, check_integer, check_level, check_seed
 from .._errors import InputError, PanelInferWarning, warn
 from .._executor import check_executor
-from .._messages import advise, message_of, quoted
+from .._messages import advise, first_few, message_of, quoted
 from .._types import IntArray, Seed
 from ..estimators import (
     Fit,
@@ -26,6 +26,7 @@ from ..estimators import (
     refit,
     resolve_method,
     warn_of_totals,
+    warn_out_of_reach,
 )
 from ..kernels.internal import check_magnitude, check_norm
 from ..panel import Panel
@@ -299,3 +300,6 @@ def _warn_once(units: pd.Index, outcomes: list[Outcome]) -> None:
             f"{quoted(units[first])}: " + text,
             category,
         )
+    if len(beyond := units[[outcome.is_out_of_reach for outcome in outcomes]]):
+        listed = first_few(map(quoted, beyond), len(beyond))
+        warn_out_of_reach(f"each of {listed}" if len(beyond) > 1 else listed)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import Collected, collected_warnings
 from .._types import FloatArray
-from ..estimators import Fit, Refits, failure_text, may_warn, warn_about
+from ..estimators import Fit, Refits, failure_text, is_out_of_reach, may_warn, warn_about
 from ..inference import conformal_band, conformal_pvalues
 
 
@@ -21,6 +21,7 @@ class Outcome:
     pvalue: float = np.nan
     gaps: FloatArray | None = None
     bounds: tuple[FloatArray, FloatArray] | None = None
+    is_out_of_reach: bool = False
     error: str | None = None
     warnings: Collected = field(default_factory=list)
 
@@ -46,11 +47,11 @@ class Plan:
             for outcome, pvalue in zip(outcomes, pvalues.tolist(), strict=True):
                 outcome.pvalue = pvalue
             return outcomes
-        odd = may_warn(refits.estimator, refits.jobs.sample, gaps)
+        odd, beyond = may_warn(gaps), is_out_of_reach(refits.estimator, refits.jobs.sample, gaps)
         found = zip(outcomes, gaps.att.tolist(), gaps.pre_rmse.tolist(), odd, strict=True)
         for job, (outcome, att, pre_rmse, is_odd) in enumerate(found):
             if outcome.error is None:
-                outcome.att, outcome.pre_rmse = att, pre_rmse
+                outcome.att, outcome.pre_rmse, outcome.is_out_of_reach = att, pre_rmse, beyond[job]
                 outcome.gaps = gaps.values[:, job] if self.keep_gaps else None
                 if is_odd or job in refits.fits:
                     self._look_closer(refits.fit(job), outcome)

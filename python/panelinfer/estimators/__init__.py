@@ -6,7 +6,14 @@ from ._averaging import ModelAveraging
 from ._base import Estimator, Model, Traits, contiguous_folds
 from ._best_subset import BestSubset
 from ._blend import Blend
-from ._cautions import may_warn, share_outside, warn_about, warn_of_totals
+from ._cautions import (
+    is_out_of_reach,
+    may_warn,
+    share_outside,
+    warn_about,
+    warn_of_totals,
+    warn_out_of_reach,
+)
 from ._completion import MatrixCompletion
 from ._did import DiffInDiff
 from ._factor import FactorModel
@@ -92,6 +99,7 @@ __all__ = [
     "has",
     "has_weights",
     "is_empty_list",
+    "is_out_of_reach",
     "jobs_on",
     "later_targets",
     "locate_treated",
@@ -112,6 +120,7 @@ __all__ = [
     "unequal_shares",
     "warn_about",
     "warn_of_totals",
+    "warn_out_of_reach",
     "with_effects",
     "without_rounding",
 ]

@@ -16,9 +16,9 @@ from ._sample import Sample, design_of
 _TOTAL_TOLERANCE = 2e-3
 
 
-def may_warn(estimator: Estimator, sample: Sample, gaps: Gaps) -> BoolArray:
-    """For each column of gaps, whether `warn_about` has anything to say that they can show."""
-    return gaps.is_perfect | _is_constant(gaps) | _is_out_of_reach(estimator, sample, gaps)
+def may_warn(gaps: Gaps) -> BoolArray:
+    """For each column of gaps, whether they give `warn_about` something to say."""
+    return gaps.is_perfect | _is_constant(gaps)
 
 
 def warn_about(result: Fit) -> None:
@@ -27,7 +27,7 @@ def warn_about(result: Fit) -> None:
         warn(
             f"the outcome of {subject_of(result)} is constant before the start, so it shows "
             "nothing of how it moves with the donors, and no interval can measure its noise",
-            PerfectFitWarning if gaps.is_perfect else InferenceWarning,
+            PerfectFitWarning,
         )
     elif gaps.is_perfect:
         warn(
@@ -36,26 +36,27 @@ def warn_about(result: Fit) -> None:
             "method",
             PerfectFitWarning,
         )
-    elif _is_out_of_reach(estimator, sample, gaps):
-        warn(
-            f"{subject_of(result)} lies outside its donors before the start, where a weighted "
-            "mean of them cannot reach it, so the effect includes that gap"
-            + advise('; use `method="demeaned_sc"` or `analyze()`'),
-            InferenceWarning,
-        )
     if has(estimator, ReviewsFits):
         estimator.review_fit(sample, result.model)
+
+
+def warn_out_of_reach(subject: str) -> None:
+    warn(
+        f"{subject} lies outside its donors before the start, where a weighted mean of them "
+        "cannot reach it, so the effect includes that gap" + advise('; use `method="demeaned_sc"`'),
+        InferenceWarning,
+    )
 
 
 def _is_constant(gaps: Gaps) -> BoolArray:
     return (gaps.y[: gaps.n_pre] == gaps.y[0]).all(axis=0)
 
 
-def _is_out_of_reach(estimator: Estimator, sample: Sample, gaps: Gaps) -> BoolArray:
+def is_out_of_reach(estimator: Estimator, sample: Sample, gaps: Gaps) -> BoolArray:
     """Whether a bias makes up most of the gaps, and y is mostly beyond all the donors."""
     is_biased = estimator.traits.is_convex and abs(gaps.before.mean(axis=0)) > 0.7 * gaps.pre_rmse
     if not np.any(is_biased):
-        return np.bool_(False)  # type: ignore[return-value]
+        return np.zeros(gaps.y.shape[1:], bool)
     return is_biased & (abs(share_outside(sample, gaps.y)) > 0.5)
 
 

@@ -35,10 +35,10 @@ def has_weights(units: pd.Index, treated: Any) -> bool:
     """Whether `treated` goes from unit to weight. A Series of units is a list of them."""
     if not isinstance(treated, pd.Series) or treated.dtype.kind not in "iuf":
         return isinstance(treated, Mapping)
-    is_by_unit = not isinstance(treated.index, pd.RangeIndex) and treated.index.isin(units).all()
+    is_labelled = not treated.index.equals(pd.RangeIndex(len(treated)))
     if not all(find_unit(units, value) >= 0 for value in treated.tolist()):
-        return not isinstance(treated.index, pd.RangeIndex) or treated.dtype.kind == "f"
-    if is_by_unit and not treated.index.equals(pd.Index(treated)):
+        return is_labelled or treated.dtype.kind == "f"
+    if is_labelled and treated.index.isin(units).all() and list(treated.index) != list(treated):
         warn(
             advise(
                 "`treated` is a Series whose values are taken as the units; give a dict if they "

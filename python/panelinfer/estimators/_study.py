@@ -9,8 +9,8 @@ from .._messages import advise, named, option
 from .._result import label_text
 from ..kernels.internal import check_magnitude
 from ..panel import Panel, locate_start
-from ._cautions import warn_about, warn_of_totals
-from ._fit import Fit, check_model
+from ._cautions import is_out_of_reach, warn_about, warn_of_totals, warn_out_of_reach
+from ._fit import Fit, check_model, gaps_of, subject_of
 from ._protocols import bound
 from ._registry import resolve_method
 from ._sample import Sample
@@ -65,6 +65,8 @@ def fit(
     check_model(result)
     warn_of_totals(sample)
     warn_about(result)
+    if is_out_of_reach(estimator, sample, gaps_of(result)):
+        warn_out_of_reach(subject_of(result))
     return result
 
 

@@ -33,12 +33,7 @@ def conformal_att(
     check_choice(assume, "assume", ("constant", "blocks"))
     check_norm(q)
     method, rmse = "Conformal interval for a constant effect", fit.pre_rmse
-    # No other procedure gives an average for a model with lags.
-    advice = (
-        advise("fit with an earlier `end=`")
-        if fit.estimator.traits.lags
-        else advise("use `crossfit_att()`")
-    )
+    advice = advise("use `analyze()`")
     where, remedy = "on all periods", advice
     if assume == "blocks":
         require_static(

@@ -27,7 +27,7 @@ def warn_if_outside(interval: Interval) -> None:
     if interval.pieces and interval.estimate not in interval:
         warn(
             f"the estimate, {number(interval.estimate)}, lies outside its own set, a sign that the "
-            "effect varies or the model drifts" + advise("; use `placebo_att()`"),
+            "effect varies or the model drifts" + advise("; use `analyze()`"),
             InferenceWarning,
         )
 

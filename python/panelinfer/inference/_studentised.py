@@ -30,7 +30,7 @@ def studentised_interval(
         warn(
             advise(
                 "the standard error is 0, so the interval is a single point: the data show none "
-                "of the noise that it should measure; use `conformal_att()`"
+                "of the noise that it should measure; use `analyze()`"
             ),
             InferenceWarning,
         )

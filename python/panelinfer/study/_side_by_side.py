@@ -1,6 +1,7 @@
 """Several procedures on one fit, and what a reader should know when they disagree."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -30,7 +31,8 @@ def run_procedures(fit: Fit, planned: Mapping[str, Planned]) -> dict[str, Result
         if isinstance(result, Interval)
     }
     doubtful = [Message(Procedure(f.__name__)) for f, each in intervals.items() if 0 not in each]
-    if doubtful and 0 in intervals.get(placebo_att, ()):
+    trusted = intervals.get(placebo_att)
+    if doubtful and trusted is not None and 0 in trusted and math.isfinite(trusted.upper):
         warn(
             joined(" and ", doubtful)
             + (" exclude" if len(doubtful) > 1 else " excludes")
