@@ -85,7 +85,11 @@ def forward() -> Iterator[Case]:
     yield forward_case("200 × 100,000", x, y, 2.5, passes)
 
 
-def lasso_case(name: str, x: Array, y: Array, targets: tuple[float | None, float | None]) -> Case:
+def lasso_cases(
+    name: str, x: Array, y: Array, targets: tuple[float, float, float] | None = None
+) -> Iterator[Case]:
+    """Pivoting against glmnet and LARS, then coordinate descent against glmnet."""
+    goals = targets or (None, None, None)
     n = len(y)
     centred_x, centred_y = np.asfortranarray(x - x.mean(axis=0)), y - y.mean()
     penalties = 2 * abs(centred_y @ centred_x).max() / n * np.logspace(0, -3, 100)
@@ -119,17 +123,22 @@ def lasso_case(name: str, x: Array, y: Array, targets: tuple[float | None, float
         "as.matrix(result$beta)",
     )
     peers = [
-        Peer("glmnet", glmnet, no_better, targets[0]),
-        Peer("scikit-learn lars_path", lars, same_path, targets[1]),
+        Peer("glmnet", glmnet, no_better, goals[0]),
+        Peer("scikit-learn lars_path", lars, same_path, goals[1]),
     ]
-    return Case(f"Lasso path, {name}", lambda: pi.kernels.lasso_path(x, y, penalties), peers)
+    yield Case(f"Lasso path, {name}", lambda: pi.kernels.lasso_path(x, y, penalties), peers)
+    yield Case(
+        f"Lasso path by coordinate descent, {name}",
+        lambda: pi.kernels.lasso_path(x, y, penalties, solver="coordinate_descent"),
+        [Peer("glmnet", glmnet, no_better, goals[2])],
+    )
 
 
 @workload
 def lasso() -> Iterator[Case]:
     for n_periods, n_donors in [(100, 200), (100, 1000), (200, 5000)]:
         x, y = problem(n_periods, n_donors, trending=True)
-        yield lasso_case(f"trending, {n_periods} × {n_donors:,}", x, y, (10, 3))
+        yield from lasso_cases(f"trending, {n_periods} × {n_donors:,}", x, y, (10, 3, 3))
 
 
 @workload
@@ -189,4 +198,4 @@ def other_shapes() -> Iterator[Case]:
         donors = np.asfortranarray(donors)
         yield simplex_case(name, donors, target, None)
         yield forward_case(name, donors, target, None)
-        yield lasso_case(name, donors, target, (None, None))
+        yield from lasso_cases(name, donors, target)

@@ -87,3 +87,12 @@ def test_trend_weights_follow_each_donors_class():
     np.testing.assert_allclose(fit.weights, by_hand.weights)
     with pytest.raises(pi.InputError, match="needs 10 periods"):
         lasso(values, 9, weights="trend")
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"penalty": "cv"}, {"penalty": 0.05, "l1_ratio": 0.5}, {"weights": "adaptive"}]
+)
+def test_the_solvers_give_the_same_fit(settings):
+    pivoted, descended = lasso(**settings), lasso(**settings, solver="coordinate_descent")
+    assert descended.details["penalty"] == pytest.approx(pivoted.details["penalty"], rel=1e-9)
+    np.testing.assert_allclose(descended.weights, pivoted.weights, atol=1e-9)

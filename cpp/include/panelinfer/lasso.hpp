@@ -33,9 +33,10 @@ struct LassoPath {
 /// Minimises RSS/n + λ·Σ w_j·(ρ·|b_j| + (1 − ρ)·b_j²/2), where ρ is l1_ratio, for each λ.
 ///
 /// Each penalty starts from the solution before, on a working set of columns, and one pass over x
-/// checks the optimality conditions of many solutions at once. The lasso is solved by pivoting an
-/// updated QR factorisation; the elastic net by coordinate descent, finished by an exact solve on
-/// the active set. Both are exact however collinear the columns are.
+/// checks the optimality conditions of many solutions at once. The elastic net is solved by cyclic
+/// coordinate descent, finished by an exact solve on the active set, and so is the lasso if
+/// `method` asks for it. Otherwise the lasso pivots an updated QR factorisation, which is faster.
+/// Both are exact however collinear the columns are.
 LassoPath lasso_path(const Design& x, const VectorView& y, const LassoSettings& settings);
 
 /// lasso_path as a solver that can share its passes. The design and settings must outlive it.

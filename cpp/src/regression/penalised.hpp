@@ -34,7 +34,7 @@ class PenalisedSolver {
 
 /// An active-set method for l2 = 0.
 std::unique_ptr<PenalisedSolver> pivoting_solver(PenalisedProblem& problem);
-/// Coordinate descent for l2 > 0.
+/// Cyclic coordinate descent, finished exactly, for any l2.
 std::unique_ptr<PenalisedSolver> descent_solver(PenalisedProblem& problem);
 
 }  // namespace panelinfer::detail

@@ -6,6 +6,10 @@ from ...._errors import ConvergenceError
 from ...._types import FloatArray, IntArray
 from ..._design import Design
 
+# Sweeps take the active columns, and up to this many of those that break their conditions most.
+_MOST_SCREENED = 32
+_MOST_SWEEPS = 8
+
 
 def _solve_active(
     x: FloatArray, y: FloatArray, coef: FloatArray, l1: FloatArray, l2: FloatArray
@@ -31,18 +35,62 @@ def _solve_active(
         coef[active[steps.argmin()]] = 0
 
 
-def _solve(x: FloatArray, y: FloatArray, coef: FloatArray, l1: FloatArray, l2: FloatArray) -> None:
-    """Minimise ½‖y − x·b‖² + Σ l1·|b| + l2·b²/2 over unit columns, from and into `coef`."""
+def _sweep(
+    x: FloatArray,
+    residual: FloatArray,
+    coef: FloatArray,
+    l1: FloatArray,
+    l2: FloatArray,
+    bars: FloatArray,
+    screened: IntArray,
+) -> None:
+    """Minimise over each screened coefficient in turn, until a sweep changes no sign.
+
+    One that is zero stays so unless its product with the residual exceeds its bar.
+    """
+    for _ in range(_MOST_SWEEPS):
+        signs = np.sign(coef)
+        for j in screened:
+            old = coef[j]
+            product = x[:, j] @ residual + old
+            if old or abs(product) > bars[j]:
+                coef[j] = np.sign(product) * max(abs(product) - l1[j], 0) / (1 + l2[j])
+                residual -= (coef[j] - old) * x[:, j]
+        if np.array_equal(np.sign(coef), signs):
+            return
+
+
+def _solve(
+    x: FloatArray, y: FloatArray, coef: FloatArray, l1: FloatArray, l2: FloatArray, *, cyclic: bool
+) -> None:
+    """Minimise ½‖y − x·b‖² + Σ l1·|b| + l2·b²/2 over unit columns, from and into `coef`.
+
+    Exact solves on the active columns alternate with coordinate descent, which changes them.
+    """
+    patterns = set()
     for _ in range(1000 + 50 * sum(x.shape)):
         _solve_active(x, y, coef, l1, l2)
-        products = (y - x @ coef) @ x
+        residual = y - x @ coef
+        products = residual @ x
         noise = 1e-14 * (np.linalg.norm(y) + abs(coef).sum())
+        if (pattern := np.sign(coef).astype(np.int8).tobytes()) in patterns:
+            # Signs come twice only when a column is taken for a copy of others, and is not quite.
+            noise += 2e-11 * np.sqrt(np.count_nonzero(coef)) * np.linalg.norm(residual)
+        patterns.add(pattern)
         excess = np.where(coef == 0, abs(products) - l1, 0)
         best = np.argmax(excess - 1e-11 * l1)
         if excess[best] <= 1e-11 * l1[best] + noise:
             return
-        # One step of coordinate descent, on the column that breaks its condition most.
-        coef[best] = np.sign(products[best]) * excess[best] / (1 + l2[best])
+        # Unpenalised columns enter singly, or near copies would, with huge coefficients.
+        if cyclic and l1[best] > 0:
+            worst = np.argsort(1e-11 * l1 - excess)[:_MOST_SCREENED]
+            screened = np.union1d(
+                np.flatnonzero(coef), worst[(excess[worst] > 0) & (l1[worst] > 0)]
+            )
+            _sweep(x, residual, coef, l1, l2, (1 + 1e-11) * l1 + noise, screened)
+        else:
+            # One step, on the column that breaks its condition most.
+            coef[best] = np.sign(products[best]) * excess[best] / (1 + l2[best])
     raise ConvergenceError("the lasso solver did not converge")
 
 
@@ -74,7 +122,9 @@ def sparse_lasso_path(
     coef = np.zeros(len(norms))
     solutions = []
     for penalty in penalties:
-        _solve(x, y, coef, penalty * l1, penalty * l2)
+        if penalty == 0 and l1_ratio < 1:
+            coef[:] = 0  # A ridge keeps near copies together, and least squares must not.
+        _solve(x, y, coef, penalty * l1, penalty * l2, cyclic=solver == "coordinate_descent")
         if np.count_nonzero(coef) > max_df:
             break
         solutions.append(coef.copy())
