@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "linalg/products.hpp"
+#include "linalg/triangle.hpp"
 #include "linalg/updated_qr.hpp"
 #include "panelinfer/parallel.hpp"
 
@@ -82,39 +83,21 @@ class CholeskyFactor final : public SupportFactor {
 
   bool append(Index k) override {
     const Index m = size();
-    if (m == lower_.cols()) grow();
+    if (m == gram_.cols()) grow();
     columns_.col(m) = problem_.set.column(k);
     vector_products(columns_.leftCols(m + 1), columns_.col(m).data(), gram_.col(m).data());
-    work_.resize(m);
-    for (Index i = 0; i < m; ++i) gram_(m, held_[i].slot) = work_[i] = gram_(held_[i].slot, m);
-    forward(work_);
+    auto above = triangle_.next();
+    for (Index i = 0; i < m; ++i) gram_(m, held_[i].slot) = above[i] = gram_(held_[i].slot, m);
+    triangle_.solve_transposed(above.data());
     const double diagonal = gram_(m, m) + l2_ * problem_.weights[k];
-    if (!set_pivot(m, diagonal - work_.squaredNorm(), diagonal)) return false;
-    lower_.row(m).head(m) = work_;
+    if (!push(diagonal - above.squaredNorm(), diagonal)) return false;
     held_.push_back({m, problem_.weights[k], columns_.col(m).dot(problem_.y)});
     return true;
   }
 
   void remove(Index m) override {
     const Index last = size() - 1, slot = held_[m].slot;
-    // The rest of column m is rotated into the later ones, as they move up and to the left.
-    work_ = lower_.col(m).head(last + 1);
-    for (Index j = 0; j < m; ++j) {
-      double* column = lower_.col(j).data();
-      std::copy(column + m + 1, column + last + 1, column + m);
-    }
-    for (Index j = m + 1; j <= last; ++j) {
-      const double* __restrict from = lower_.col(j).data();
-      double* __restrict to = lower_.col(j - 1).data();
-      double* __restrict rest = work_.data();
-      to[j - 1] = std::sqrt(from[j] * from[j] + rest[j] * rest[j]);
-      reciprocals_[j - 1] = 1 / to[j - 1];
-      const double c = from[j] * reciprocals_[j - 1], s = rest[j] * reciprocals_[j - 1];
-      for (Index i = j + 1; i <= last; ++i) {
-        to[i - 1] = c * from[i] + s * rest[i];
-        rest[i] = c * rest[i] - s * from[i];
-      }
-    }
+    triangle_.remove(m, [](Index, Rotation) {});
     held_.erase(held_.begin() + m);
     columns_.col(slot) = columns_.col(last);
     gram_.col(slot).head(last + 1) = gram_.col(last).head(last + 1);
@@ -127,8 +110,7 @@ class CholeskyFactor final : public SupportFactor {
   void solve(const Vector& tilt, Vector& coef) override {
     coef.resize(size());
     for (Index m = 0; m < size(); ++m) coef[m] = held_[m].with_target - tilt[m];
-    forward(coef);
-    backward(coef);
+    solve_in_place(coef);
   }
 
   void settle(const Vector& tilt, Vector& coef, Vector& residual) override {
@@ -140,8 +122,7 @@ class CholeskyFactor final : public SupportFactor {
     for (Index m = 0; m < size(); ++m) {
       refined[m] = work_[held_[m].slot] - l2_ * held_[m].weight * coef[m] - tilt[m];
     }
-    forward(refined);
-    backward(refined);
+    solve_in_place(refined);
     refined += coef;
     if (((refined.array() > 0) != (coef.array() > 0)).any()) return;
     find_residual(coef = refined, residual);
@@ -160,76 +141,49 @@ class CholeskyFactor final : public SupportFactor {
     const Index capacity = size() == 0 ? 40 : (size() * 3 / 16 | 1) * 8;
     columns_.conservativeResize(problem_.y.size(), capacity);
     gram_.conservativeResize(capacity, capacity);
-    lower_.conservativeResize(capacity, capacity);
-    reciprocals_.conservativeResize(capacity);
+    triangle_.reserve(capacity);
+    panel_.resize(capacity, kCholeskyPanel);
   }
 
-  bool set_pivot(Index m, double pivot, double diagonal) {
+  bool push(double pivot, double diagonal) {
     if (!(pivot > kLeastPivot * diagonal)) return false;
     least_pivot_ = std::min(least_pivot_, pivot / diagonal);
-    lower_(m, m) = std::sqrt(pivot);
-    reciprocals_[m] = 1 / lower_(m, m);
+    triangle_.push(std::sqrt(pivot));
     return true;
   }
 
-  /// A panel of columns at a time. The upper triangle takes a mirror image of the finished ones,
-  /// so that their share of the next panel is a product of contiguous columns.
+  /// A panel of rows at a time, so that most of the work is products of contiguous columns.
   bool factorise() {
     least_pivot_ = 1;
+    triangle_.truncate(0);
     const Index k = size();
     for (Index first = 0; first < k; first += kCholeskyPanel) {
-      const Index end = std::min(k, first + kCholeskyPanel), width = end - first;
-      const auto finished = lower_.block(0, first, first, k - first);
-      column_products(finished, finished.leftCols(width),
-                      lower_.block(first, first, k - first, width));
-      for (Index j = first; j < end; ++j) {
-        const double* products = gram_.col(held_[j].slot).data();
-        double* column = lower_.col(j).data();
-        for (Index i = j; i < k; ++i) column[i] = products[held_[i].slot] - column[i];
-        auto below = lower_.col(j).segment(j, k - j);
-        for (Index i = first; i < j; ++i) below -= lower_(j, i) * lower_.col(i).segment(j, k - j);
-        const double ridge = l2_ * held_[j].weight;
-        if (!set_pivot(j, column[j] + ridge, products[held_[j].slot] + ridge)) return false;
-        below.tail(k - j - 1) *= reciprocals_[j];
+      const Index length = k - first, width = std::min(length, kCholeskyPanel);
+      const Eigen::Map<const Matrix, 0, Eigen::OuterStride<>> finished(
+          &triangle_(0, first), first, length, Eigen::OuterStride<>(triangle_.capacity()));
+      auto rows = panel_.topLeftCorner(length, width);  // Transposed.
+      column_products(finished, finished.leftCols(width), rows);
+      const Held* held = &held_[first];
+      for (Index j = 0; j < width; ++j) {
+        const double* products = gram_.col(held[j].slot).data();
+        for (Index i = j; i < length; ++i) rows(i, j) = products[held[i].slot] - rows(i, j);
+        auto row = rows.col(j).tail(length - j);
+        for (Index i = 0; i < j; ++i) row -= rows(j, i) * rows.col(i).tail(length - j);
+        const double ridge = l2_ * held[j].weight;
+        if (!push(row[0] + ridge, products[held[j].slot] + ridge)) return false;
+        row *= 1 / triangle_(first + j, first + j);
       }
-      for (Index i = end; i < k; ++i) {
-        for (Index j = 0; j < kCholeskyPanel; ++j) lower_(first + j, i) = lower_(i, first + j);
+      for (Index i = 1; i < length; ++i) {
+        for (Index j = 0; j < std::min(i, width); ++j) triangle_(first + j, first + i) = rows(i, j);
       }
       if (k > 512) check_interrupt();
     }
     return true;
   }
 
-  /// v = L⁻¹v, four columns at a time, so that v is read and written a quarter as often.
-  void forward(Vector& v) const {
-    const Index k = v.size();
-    for (Index first = 0; first < k; first += 4) {
-      const Index end = std::min(k, first + 4);
-      for (Index j = first; j < end; ++j) {
-        const double value = v[j] *= reciprocals_[j];
-        for (Index i = j + 1; i < end; ++i) v[i] -= value * lower_(i, j);
-      }
-      if (end == k) break;
-      const auto term = [&](Index j) {
-        return v[first + j] * lower_.col(first + j).segment(end, k - end);
-      };
-      v.tail(k - end) -= (term(0) + term(1)) + (term(2) + term(3));
-    }
-  }
-
-  /// v = L⁻ᵀv.
-  void backward(Vector& v) const {
-    const Index k = v.size();
-    for (Index end = k; end > 0; end -= 4) {
-      const Index first = std::max<Index>(0, end - 4);
-      double known[4] = {};
-      if (end < k) vector_products(lower_.block(end, first, k - end, end - first), &v[end], known);
-      for (Index j = end - 1; j >= first; --j) {
-        double value = v[j] - known[j - first];
-        for (Index i = end - 1; i > j; --i) value -= lower_(i, j) * v[i];
-        v[j] = value * reciprocals_[j];
-      }
-    }
+  void solve_in_place(Vector& v) const {
+    triangle_.solve_transposed(v.data());
+    triangle_.solve(v.data());
   }
 
   void find_residual(const Vector& coef, Vector& residual) {
@@ -244,8 +198,9 @@ class CholeskyFactor final : public SupportFactor {
   const PenalisedProblem& problem_;
   double l2_, least_pivot_ = 1;
   std::vector<Held> held_;
-  Matrix columns_, gram_, lower_;
-  Vector reciprocals_, work_;
+  Matrix columns_, gram_, panel_;
+  Triangle triangle_;
+  Vector work_;
 };
 
 }  // namespace
