@@ -110,6 +110,13 @@ def membership() -> Iterator[Case]:
     fit = grouped_panel(1_000_000, 1.5, 0.3)
     yield from set_cases("1,000,000 × 20, 4 stacked groups", fit)
     run = functools.partial(pi.membership_set, fit)
+    unchecked = Peer(
+        'errors="independent"', lambda: run(errors="independent"), same_sets, 1.1, True
+    )
+    yield Case("MAX set, with its check for serial correlation", run, [unchecked])
+    corrected = functools.partial(run, errors="ar1")
+    peers = [Peer("the MAX set", run, None, at_most=True)]
+    yield Case("MAX set, corrected for AR(1) errors", corrected, peers, fit.panel.values.nbytes)
     yield Case("MAX set, two threads", run, [Peer("one thread", run, same_sets, 1.7)], threads=2)
     smaller = functools.partial(pi.membership_set, grouped_panel(300_000, 1.5, 0.3))
     run = functools.partial(pi.membership_set, grouped_panel(3_000_000, 1.5, 0.3))

@@ -78,6 +78,7 @@ const Test fusion_test("fusion", [] {
 });
 
 /// With an odd `variant` two groups are the same; from 2 on there are unit effects and a covariate.
+/// 1 and 2 have AR(1) errors and estimated time effects.
 GroupModel group_model(const StridedView& outcome, Index n_groups, int variant) {
   const Index periods = outcome.rows(), n_covariates = variant >= 2;
   GroupModel model{outcome,
@@ -86,6 +87,11 @@ GroupModel group_model(const StridedView& outcome, Index n_groups, int variant) 
                    uniform(periods * n_covariates, n_groups),
                    variant >= 2,
                    variant == 2 && periods >= 4};
+  if (variant == 1 || variant == 2) {
+    model.autocorrelations = 0.95 * uniform(outcome.cols(), 1);
+    model.averaged_in = IndexVector::LinSpaced(outcome.cols(), 0, n_groups - 1);
+    model.group_sizes = Vector::LinSpaced(n_groups, 1, 9);
+  }
   if (variant % 2) {
     model.time_effects.col(1) = model.time_effects.col(0);
     model.slopes.col(1) = model.slopes.col(0);
@@ -103,6 +109,9 @@ const Test membership_test("membership", [] {
         const GroupModel model = group_model(outcome, 4 - variant % 3, variant);
         CHECK(membership_margins(model, own).size() == own.size());
         CHECK(membership_moments(model).cols() == own.size() * model.time_effects.cols());
+        const Matrix serial = membership_autocorrelations(model, own);
+        CHECK(!is_valid ||
+              ((serial.col(0).array().abs() < 1).all() && serial.col(1).minCoeff() >= 0));
         for (const MembershipMethod method : methods) {
           const MembershipTest test{method, variant % 2 ? kInf : 6, 1.1, 0.012};
           const Inclusion included = membership_included(model, test, 0.05, own);
@@ -123,6 +132,12 @@ const Test membership_test("membership", [] {
       return membership_included(model, {method, 8, 1, 0.012}, 1e-4, own).cast<double>();
     }));
   }
+  CHECK(same_on_any_threads([&] { return membership_autocorrelations(model, own); }));
+  GroupModel explosive = model, mismatched = model;
+  explosive.autocorrelations[7] = 1;
+  mismatched.group_sizes.resize(0);
+  CHECK(throws<std::invalid_argument>([&] { membership_margins(explosive, own); }));
+  CHECK(throws<std::invalid_argument>([&] { membership_margins(mismatched, own); }));
 });
 
 Matrix equicorrelated(Index dimension, double correlation) {

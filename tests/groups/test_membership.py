@@ -229,7 +229,7 @@ def test_statistics_of_any_model(n_periods, n_covariates, unit_effects, jackknif
         series = 2 * series - (moments(n_periods // 2) + moments((n_periods + 1) // 2)) / 2
     with np.errstate(invalid="ignore"):
         wanted = np.nanmax(series.mean(axis=0) / series.std(axis=0), axis=2) * n_periods**0.5
-    sets = pi.membership_set(fit, joint=False, jackknife=jackknife)
+    sets = pi.membership_set(fit, errors="independent", joint=False, jackknife=jackknife)
     np.testing.assert_allclose(sets.statistics, wanted, atol=1e-10)
     assert sets.included.equals(from_pvalues(sets))
 
@@ -345,10 +345,11 @@ def test_one_group_is_certain():
     assert sets.evidence(0).shape == (1, 1)
 
 
-def test_the_panel_is_not_copied():
+@pytest.mark.parametrize("errors", ["auto", "ar1"])
+def test_the_panel_is_not_copied(errors):
     fit, _ = simulated(40_000, 50, 2)
     tracemalloc.start()
-    pi.membership_set(fit)
+    pi.membership_set(fit, errors=errors)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < fit.panel.values.nbytes / 2
@@ -400,6 +401,7 @@ def test_the_result_keeps_labels_and_travels():
         ((5, 5, 14), {"method": "qlr"}, "at most 13 groups.*'sns' or 'max'"),
         ((5, 1, 2), {}, "at least 2 periods"),
         ((5, 5, 2), {"method": "MAX"}, "did you mean 'max'"),
+        ((5, 5, 2), {"errors": "AR1"}, "did you mean 'ar1'"),
         ((5, 5, 2), {"level": 90}, "level"),
         ((5, 5, 2), {"selection": 0.04}, r"below \(1 − level\)/3 = 0.0333"),
         ((5, 5, 2), {"selection": True}, "selection must be a number"),

@@ -8,13 +8,16 @@
 namespace panelinfer::bindings {
 namespace {
 
-using GroupModelFields = std::tuple<Array, std::vector<Array>, Matrix, Matrix, bool, bool>;
+using GroupModelFields =
+    std::tuple<Array, std::vector<Array>, Matrix, Matrix, bool, bool, Vector, IndexVector, Vector>;
 using MembershipTestFields = std::tuple<std::string, double, double, double>;
 
 /// The fields must outlive the model.
 GroupModel group_model_from(const GroupModelFields& fields) {
-  const auto& [outcome, covariates, time_effects, slopes, unit_effects, jackknife] = fields;
-  GroupModel model{view(outcome), {}, time_effects, slopes, unit_effects, jackknife};
+  const auto& [outcome, covariates, time_effects, slopes, unit_effects, jackknife, rho, averaged_in,
+               sizes] = fields;
+  GroupModel model{view(outcome), {},  time_effects, slopes, unit_effects,
+                   jackknife,     rho, averaged_in,  sizes};
   for (const Array& covariate : covariates) model.covariates.push_back(view(covariate));
   return model;
 }
@@ -49,6 +52,8 @@ const Topic membership([](py::module_& m) {
   m.def("membership_statistics", call_with_test<membership_statistics>, "model"_a, "test"_a);
   m.def("membership_pvalues", call_with_test<membership_pvalues>, "model"_a, "test"_a);
   m.def("membership_margins", call_with_model<membership_margins, IndexView>, "model"_a, "own"_a);
+  m.def("membership_autocorrelations", call_with_model<membership_autocorrelations, IndexView>,
+        "model"_a, "own"_a);
   m.def("membership_moments", call_with_model<membership_moments>, "model"_a);
 });
 

@@ -25,6 +25,15 @@ struct GroupModel {
   bool unit_effects = false;
   /// With unit effects, whether to use 2d - d_half, where d_half takes means within half panels.
   bool jackknife = false;
+  /// For AR(1) errors, each unit's ρ in (-1, 1); empty for independent ones. A period of y and m
+  /// loses ρ times the one before, and the first is scaled by √(1 - ρ²). Unit effects are then
+  /// removed by projecting out what this makes of a constant.
+  Vector autocorrelations = Vector();
+  /// If the time effects are means over units: each unit's group, and the number of units in each.
+  /// A unit is then tested for g as if it had counted towards the mean of g and of no rival, which
+  /// keeps the means' errors from biasing d. Empty for time effects that are known.
+  IndexVector averaged_in = IndexVector();
+  Vector group_sizes = Vector();
 };
 
 enum class MembershipMethod { kSns, kMax, kQlr };
@@ -55,6 +64,10 @@ Matrix membership_pvalues(const GroupModel& model, const MembershipTest& test);
 /// For unit selection: the largest over the rivals h of the studentised mean of
 /// (y - m_own)² - (y - m_h)². It is very negative when the unit's group is obvious.
 Vector membership_margins(const GroupModel& model, const IndexView& own);
+
+/// For each unit's residuals e under its own group, a row of Σ e_t e_(t-1) / Σ e_t² and the norm of
+/// e. Both are 0 where e is only rounding error.
+Matrix membership_autocorrelations(const GroupModel& model, const IndexView& own);
 
 /// Column i G + g holds D(g, ·) for unit i, followed by the entries of Ω(g).
 Matrix membership_moments(const GroupModel& model);

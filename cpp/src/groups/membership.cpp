@@ -14,6 +14,12 @@
 namespace panelinfer {
 namespace {
 
+void require_own_groups(const GroupModel& model, const IndexView& own) {
+  require(own.size() == model.outcome.cols(), "own must have an entry for each unit");
+  require(own.size() == 0 || (own.minCoeff() >= 0 && own.maxCoeff() < model.time_effects.cols()),
+          "own must hold group numbers");
+}
+
 void require_group_model(const GroupModel& model) {
   const Index n_periods = model.outcome.rows(), n_groups = model.time_effects.cols();
   require(n_groups >= 2, "there must be at least 2 groups");
@@ -27,12 +33,13 @@ void require_group_model(const GroupModel& model) {
     require(covariate.rows() == n_periods && covariate.cols() == model.outcome.cols(),
             "covariates must be shaped as the outcome");
   }
-}
-
-void require_own_groups(const GroupModel& model, const IndexView& own) {
-  require(own.size() == model.outcome.cols(), "own must have an entry for each unit");
-  require(own.size() == 0 || (own.minCoeff() >= 0 && own.maxCoeff() < model.time_effects.cols()),
-          "own must hold group numbers");
+  const Vector& rho = model.autocorrelations;
+  require(rho.size() == 0 || (rho.size() == model.outcome.cols() && (rho.array().abs() < 1).all()),
+          "autocorrelations needs a value between -1 and 1 for each unit");
+  if (model.averaged_in.size() == 0) return;
+  require_own_groups(model, model.averaged_in);
+  require(model.group_sizes.size() == n_groups && (model.group_sizes.array() >= 1).all(),
+          "group_sizes needs a count of at least 1 for each group");
 }
 
 /// The determinant of a correlation matrix, which `work` is overwritten to find.
@@ -299,6 +306,18 @@ Vector membership_margins(const GroupModel& model, const IndexView& own) {
     };
   });
   return margins;
+}
+
+Matrix membership_autocorrelations(const GroupModel& model, const IndexView& own) {
+  require_group_model(model);
+  require_own_groups(model, own);
+  Matrix answers(own.size(), 2);
+  for_each_unit_block(model, 0, [&] {
+    return [&](MomentBlock& block, Index first, Index count) {
+      block.find_autocorrelations(own.segment(first, count), answers.middleRows(first, count));
+    };
+  });
+  return answers;
 }
 
 Matrix membership_moments(const GroupModel& model) {

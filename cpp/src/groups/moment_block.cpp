@@ -62,6 +62,7 @@ MomentBlock::MomentBlock(const GroupModel& model)
       n_rivals_(n_groups_ - 1),
       outcome_(n_periods_),
       energies_(n_groups_),
+      shares_(n_groups_, Lanes::Ones()),
       moments_(n_rivals_ * n_periods_),
       sums_(n_rivals_),
       squares_(n_rivals_),
@@ -81,7 +82,9 @@ MomentBlock::MomentBlock(const GroupModel& model)
     (is_common ? common_covariates_ : grouped_covariates_).push_back(k);
   }
   const double gap_cells = std::pow(n_groups_, 3) * static_cast<double>(n_periods_);
-  if (!grouped_covariates_.empty() || model.jackknife || gap_cells > kMaxGapCells) return;
+  const bool differ_by_unit = !grouped_covariates_.empty() || model.autocorrelations.size() > 0 ||
+                              model.averaged_in.size() > 0;
+  if (differ_by_unit || model.jackknife || gap_cells > kMaxGapCells) return;
   gap_products_.resize(n_groups_);
   gaps_.resize(2 * n_periods_, n_groups_ * n_rivals_);
   for (group_ = 0; group_ < n_groups_; ++group_) {
@@ -129,7 +132,9 @@ void MomentBlock::load(Index first, Index count) {
   for (const Lanes& energy : energies_) total += energy;
   const bool is_in_range = total.sum() < 1e100 && total.minCoeff() > 1e-100;
   has_shared_gaps_ = is_in_range && gaps_.size() > 0;
-  if (!is_in_range) rescale();
+  scale_ = is_in_range ? Lanes::Ones().eval() : rescale();
+  if (model_.averaged_in.size() > 0) leave_out();
+  if (model_.autocorrelations.size() > 0) quasi_difference();
   if (model_.unit_effects) remove_means();
 }
 
@@ -169,7 +174,7 @@ void MomentBlock::find_energies() {
 }
 
 // D does not depend on the scale, but the fourth powers behind it could overflow or vanish.
-void MomentBlock::rescale() {
+MomentBlock::Lanes MomentBlock::rescale() {
   read(model_.outcome, outcome_.data());
   Lanes scale = Lanes::Constant(1e-300);
   for (const Lanes& outcome : outcome_) scale = scale.max(outcome.abs());
@@ -182,22 +187,56 @@ void MomentBlock::rescale() {
   for (Index i = 0; i < n_groups_ * n_periods_; ++i) residuals_[i] *= scale;
   magnitude_ = lane_squares(outcome_.data(), n_periods_);
   find_energies();
+  return scale;
+}
+
+// Takes each unit out of its group's mean, unless it is alone there.
+void MomentBlock::leave_out() {
+  Lanes own;
+  for (Index lane = 0; lane < kLanes; ++lane) {
+    own[lane] = static_cast<double>(model_.averaged_in[first_ + std::min(lane, count_ - 1)]);
+  }
+  for (Index g = 0; g < n_groups_; ++g) {
+    const double size = model_.group_sizes[g], share = size > 1 ? 1 - 1 / size : 1;
+    const Lanes is_member = 1 - (own - static_cast<double>(g)).abs().min(1.0);
+    shares_[g] = is_member * share + (1 - is_member) * (size / (size + 1));
+    const Lanes stretch = 1 + is_member * (1 / share - 1);
+    for (Index t = 0; t < n_periods_; ++t) residuals(g)[t] *= stretch;
+    energies_[g] *= stretch.square();
+  }
+}
+
+void MomentBlock::quasi_difference() {
+  Lanes rho;
+  for (Index lane = 0; lane < kLanes; ++lane) {
+    rho[lane] = model_.autocorrelations[first_ + std::min(lane, count_ - 1)];
+  }
+  const Lanes first_scale = (1 - rho.square()).sqrt();
+  if (model_.unit_effects) first_loading_ = first_scale / (1 - rho);
+  for (Index g = 0; g < n_groups_; ++g) {
+    magnitude_ += energies_[g];  // differences keep the rounding errors of their terms
+    Lanes* series = residuals(g);
+    for (Index t = n_periods_ - 1; t > 0; --t) series[t] -= rho * series[t - 1];
+    series[0] *= first_scale;
+  }
+  find_energies();
 }
 
 void MomentBlock::remove_means() {
-  const auto demean = [](const Lanes* from, Index size, Lanes* to) {
-    Lanes mean = Lanes::Zero();
-    for (Index t = 0; t < size; ++t) mean += from[t];
-    mean /= static_cast<double>(size);
-    for (Index t = 0; t < size; ++t) to[t] = from[t] - mean;
+  const auto demean = [](const Lanes* from, Index size, const Lanes& first_loading, Lanes* to) {
+    Lanes mean = first_loading * from[0];
+    for (Index t = 1; t < size; ++t) mean += from[t];
+    mean /= first_loading.square() + static_cast<double>(size - 1);
+    to[0] = from[0] - first_loading * mean;
+    for (Index t = 1; t < size; ++t) to[t] = from[t] - mean;
   };
   for (Index g = 0; g < n_groups_; ++g) {
     magnitude_ += energies_[g];  // the levels go, but the digits they took stay lost
-    demean(residuals(g), n_periods_, residuals(g));
+    demean(residuals(g), n_periods_, first_loading_, residuals(g));
     for (Index version = 1; version < static_cast<Index>(version_weights_.size()); ++version) {
       const Index half = n_periods_ / 2 + version - 1;
-      demean(residuals(g), half, residuals(g, version));
-      demean(residuals(g) + half, n_periods_ - half, residuals(g, version) + half);
+      demean(residuals(g), half, first_loading_, residuals(g, version));
+      demean(residuals(g) + half, n_periods_ - half, Lanes::Ones(), residuals(g, version) + half);
     }
   }
   find_energies();
@@ -221,6 +260,7 @@ void MomentBlock::set_group(Index group) {
 
 void MomentBlock::form_series() {
   const Index n_periods = n_periods_, version_step = n_groups_ * n_periods;
+  const Lanes share = shares_[group_];
   for (Index j = 0; j < n_rivals_; ++j) {
     const Lanes *own = residuals(group_), *other = residuals(rival(j));
     Lanes* series = moment(j);
@@ -231,13 +271,13 @@ void MomentBlock::form_series() {
       squares += value.square();
     };
     if (version_weights_.size() == 1) {
-      for (Index t = 0; t < n_periods; ++t) record(t, own[t] * (own[t] - other[t]));
+      for (Index t = 0; t < n_periods; ++t) record(t, own[t] * (share * own[t] - other[t]));
     } else {
       for (Index t = 0; t < n_periods; ++t) {
         Lanes value = Lanes::Zero();
         Index at = t;
         for (const double weight : version_weights_) {
-          value += weight * own[at] * (own[at] - other[at]);
+          value += weight * own[at] * (share * own[at] - other[at]);
           at += version_step;
         }
         record(t, value);
@@ -374,6 +414,18 @@ double MomentBlock::margin(Index lane, Index own) {
     largest = std::max(largest, studentised(sum, squares, noise(own, other)[lane]));
   }
   return largest;
+}
+
+void MomentBlock::find_autocorrelations(const IndexView& own, Eigen::Ref<Matrix> answers) {
+  for (Index g = 0; g < n_groups_; ++g) {
+    work_[g] = lane_products(residuals(g), residuals(g) + 1, n_periods_ - 1);
+  }
+  for (Index lane = 0; lane < count_; ++lane) {
+    const double energy = energies_[own[lane]][lane];
+    const bool varies = energy > kSquaredRounding * magnitude_[lane];
+    answers(lane, 0) = varies ? work_[own[lane]][lane] / energy : 0;
+    answers(lane, 1) = varies ? std::sqrt(energy) / scale_[lane] : 0;
+  }
 }
 
 }  // namespace panelinfer

@@ -41,10 +41,15 @@ class MomentBlock {
   /// One unit's margin for unit selection.
   double margin(Index lane, Index own);
 
+  /// The rows of `membership_autocorrelations` for the units loaded.
+  void find_autocorrelations(const IndexView& own, Eigen::Ref<Matrix> answers);
+
  private:
   void read(const StridedView& x, Lanes* series) const;
   void find_residuals();
-  void rescale();
+  Lanes rescale();
+  void leave_out();
+  void quasi_difference();
   void remove_means();
   void find_energies();
   void form_series();
@@ -83,7 +88,13 @@ class MomentBlock {
   std::vector<Lanes> outcome_, residuals_;
   /// Sums of squares of the data, which set the size of rounding errors, and of the residuals.
   Lanes magnitude_;
+  /// What the data were multiplied by, to keep their powers in range.
+  Lanes scale_;
+  /// A unit's level counts this many times as much in the first period as in the others.
+  Lanes first_loading_ = Lanes::Ones();
   std::vector<Lanes> energies_;
+  /// By group: the share of a unit's residual that is left once it counts towards the group's mean.
+  std::vector<Lanes> shares_;
   /// By rival: the series, its sum and sum of squares, and the most that rounding adds to the last.
   std::vector<Lanes> moments_, sums_, squares_, noises_;
   std::vector<Lanes> covariances_, factors_, work_;

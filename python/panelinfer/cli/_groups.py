@@ -36,6 +36,11 @@ _MODEL = [
 _SETS = choice("sets", ("max", "sns", "qlr", "none"), "the test behind the sets (default: max)")
 _SET_SETTINGS = [
     LEVEL,
+    choice(
+        "errors",
+        ("auto", "independent", "ar1"),
+        "sets: ar1 corrects for serial correlation; auto (default) does if the residuals show it",
+    ),
     toggle("joint", "sets: cover all units at once (default), or each alone"),
     toggle("short_panel", "sets: use the t and F laws (default), or the normal and chi-squared"),
     value("selection", "X", "sets: the error probability spent on finding obvious units", float),

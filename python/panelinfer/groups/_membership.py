@@ -20,6 +20,7 @@ from ..kernels.internal import (
     max_quantile,
     membership,
 )
+from ._autocorrelation import is_dynamic, shows_autocorrelation, unit_autocorrelations
 from ._fit import GroupFit, assignment_of
 from ._membership_result import MembershipSet
 from ._unit_tests import for_all_units, group_model
@@ -32,6 +33,7 @@ def membership_set(
     *,
     level: float = 0.9,
     method: str = "max",
+    errors: str = "auto",
     joint: bool = True,
     short_panel: bool = True,
     selection: float = 0.0,
@@ -43,7 +45,7 @@ def membership_set(
     """For each unit, the groups that the data do not rule out.
 
     A group is ruled out when some rival explains the unit significantly better. The estimated group
-    always stays. Errors are taken to be independent over time, but may differ in size by unit.
+    always stays. Errors may differ by unit in size, and in their correlation over time.
 
     Args:
         groups: From `fit_groups` or `GroupFit.from_coefficients`.
@@ -51,6 +53,10 @@ def membership_set(
         method: "max" compares the largest of the rivals' t-statistics with a critical value that
             allows for their correlation (up to 25 groups). "sns" uses Bonferroni's bound instead,
             and is more cautious. "qlr" pools the evidence of all rivals (up to 13 groups).
+        errors: "ar1" estimates each unit's serial correlation and removes it before testing.
+            "independent" assumes that there is none. "auto" is "ar1" if the residuals show
+            positive autocorrelation and no covariate is the lagged outcome. The result's `errors`
+            says which was used.
         joint: Whether the sets cover every unit's group at once, or each its own unit's.
         short_panel: Whether "max" and "qlr" use the t and F laws, as "sns" always does, in place
             of the normal and chi-squared, which cover too seldom unless the panel is long.
@@ -60,14 +66,15 @@ def membership_set(
             unit effects. It removes the bias that a lagged outcome among the covariates brings.
         regularization: The determinant below which a correlation matrix of the statistics gets a
             ridge (the paper's ε).
-        as_published: Follow the paper's tables: no short-panel factor for "qlr", and a normal
-            threshold for `selection`.
+        as_published: Follow the paper's tables: no short-panel factor for "qlr", a normal
+            threshold for `selection`, and independent errors unless `errors` is "ar1".
         executor: A `concurrent.futures.Executor` or a Dask `Client` to share the units among.
             Without one, the work runs on this machine's threads.
     """
     check_type(groups, "groups", GroupFit)
     level = check_level(level)
     method = check_choice(method, "method", _MOST_GROUPS)
+    errors = check_choice(errors, "errors", ("auto", "independent", "ar1"))
     joint = check_flag(joint, "joint")
     short_panel = check_flag(short_panel, "short_panel")
     selection = _check_selection(selection, level, joint)
@@ -77,7 +84,12 @@ def membership_set(
     check_executor(executor)
     _check_size(groups, method, jackknife)
 
-    model, own = group_model(groups, jackknife=jackknife), assignment_of(groups)
+    if errors == "auto":
+        corrects = not (as_published or is_dynamic(groups)) and shows_autocorrelation(groups)
+        errors = "ar1" if corrects else "independent"
+    rho = unit_autocorrelations(groups, executor) if errors == "ar1" else None
+    model = group_model(groups, jackknife=jackknife, autocorrelations=rho)
+    own = assignment_of(groups)
     n_periods, n_units = model.outcome.shape
     uses_t = short_panel or method == "sns"
     scaled = uses_t and not (as_published and method == "qlr")
@@ -120,6 +132,12 @@ def membership_set(
         selection=selection,
         n_tested=n_tested,
         threshold=error / n_tested,
+        errors=errors,
+        autocorrelation=(
+            None
+            if rho is None
+            else pd.Series(frozen(rho), units, name="autocorrelation", copy=False)
+        ),
         _test=test,
         _jackknife=jackknife,
     )

@@ -35,6 +35,8 @@ class MembershipSet(Result):
         n_tested: The number of units that share the error probability: 1 for unit-wise sets, and
             otherwise all those that selection did not find obvious.
         threshold: The p-value below which a group other than the estimated one is left out.
+        errors: "ar1" if the tests were corrected for serial correlation, otherwise "independent".
+        autocorrelation: By unit, the coefficient that the correction used; None without one.
     """
 
     fit: GroupFit
@@ -46,6 +48,8 @@ class MembershipSet(Result):
     selection: float
     n_tested: int
     threshold: float
+    errors: str = "independent"
+    autocorrelation: pd.Series | None = None
     _test: membership.MembershipTest
     _jackknife: bool
 
@@ -92,9 +96,8 @@ class MembershipSet(Result):
         n_groups, labels = self.fit.n_groups, self.included.columns
         table = np.zeros((n_groups, n_groups))
         if n_groups > 1:
-            model = group_model(self.fit, jackknife=self._jackknife)
             moments = kernel(membership.membership_moments)(
-                model.of_units(slice(position, position + 1))
+                self._model().of_units(slice(position, position + 1))
             )
             table[~np.eye(n_groups, dtype=bool)] = moments[: n_groups - 1].T.ravel()
         return pd.DataFrame(table, index=labels, columns=labels.rename("rival"))
@@ -103,6 +106,11 @@ class MembershipSet(Result):
         """By unit: the estimated group, the size of the set, and whether each group is in it."""
         flags = self.included.rename(columns="includes_{}".format).rename_axis(columns=None)
         return pd.concat([self.fit.groups, self.cardinality, flags], axis=1)
+
+    def _model(self) -> membership.GroupModel:
+        return group_model(
+            self.fit, jackknife=self._jackknife, autocorrelations=self.autocorrelation
+        )
 
     def _by_unit_and_group(
         self,
@@ -115,9 +123,8 @@ class MembershipSet(Result):
         if self.fit.n_groups == 1:
             values = np.full(self.included.shape, float(without_rival))
         else:
-            model = group_model(self.fit, jackknife=self._jackknife)
             values = for_all_units(
-                twin, model, self._test, executor=executor, description=description
+                twin, self._model(), self._test, executor=executor, description=description
             )
         return pd.DataFrame(frozen(values), self.included.index, self.included.columns, copy=False)
 
@@ -126,6 +133,8 @@ class MembershipSet(Result):
         labels = np.fromiter(self.included.columns, dtype=object)
         sets = (labels[row].tolist() for row in self.included.to_numpy())
         return {name: getattr(self, name) for name in names} | {
+            "errors": self.errors,
+            "autocorrelation": self.autocorrelation,
             "groups": self.fit.groups,
             "cardinality": self.cardinality,
             "sets": dict(zip(self.included.index, sets, strict=True)),
@@ -144,6 +153,10 @@ class MembershipSet(Result):
         }
         if self.selection:
             facts["allowed for"] = f"{self.n_tested:,} units that are not obvious"
+        if self.autocorrelation is not None:
+            low, high = (f"{rho:.2f}" for rho in self.autocorrelation.agg(["min", "max"]))
+            span = low if low == high else f"from {low} to {high}"
+            facts["errors"] = f"corrected for serial correlation, AR(1) with ρ {span}"
         return facts
 
     def _table(self) -> pd.DataFrame:

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._backend import kernel
 from .._executor import map_tasks
 from .._progress import progress
 from .._types import IntArray
 from ..kernels.internal import GroupModel
-from ._fit import GroupFit, curves_of
+from ._fit import GroupFit, assignment_of, curves_of
 
 # The kernels take units in blocks. Runs of whole blocks give the same digits however they are cut.
 _BLOCK = 16
@@ -24,10 +24,13 @@ _LONGEST_RUN = 1 << 18
 _SECONDS_PER_RUN = 0.05
 
 
-def group_model(fit: GroupFit, *, jackknife: bool) -> GroupModel:
+def group_model(
+    fit: GroupFit, *, jackknife: bool, autocorrelations: ArrayLike | None = None
+) -> GroupModel:
+    """With `autocorrelations`, the model whose tests are corrected for them."""
     curves = curves_of(fit)
     slopes = curves.slopes.reshape(-1, fit.n_groups)
-    return GroupModel(
+    model = GroupModel(
         fit.panel.values,
         curves.covariates,
         curves.time_effects,
@@ -35,6 +38,19 @@ def group_model(fit: GroupFit, *, jackknife: bool) -> GroupModel:
         fit.unit_effects,
         jackknife,
     )
+    if autocorrelations is None:
+        return model
+    model = model._replace(autocorrelations=np.asarray(autocorrelations))
+    if not averages_units(fit):
+        return model
+    # Quasi-differencing shrinks the gaps between groups but not the errors in their time effects,
+    # which can then no longer be taken as known.
+    return model._replace(averaged_in=assignment_of(fit), group_sizes=fit.sizes.to_numpy(float))
+
+
+def averages_units(fit: GroupFit) -> bool:
+    """Whether each group's time effects are known to be means over its units in this panel."""
+    return fit.model == "time_effects" and fit.method != "given"
 
 
 @dataclass(frozen=True)
@@ -100,6 +116,9 @@ def _answer(
     # Arrays that came over a network may sit at any address.
     aligned = functools.partial(np.require, requirements="A")
     model = run.model._replace(
-        outcome=aligned(run.model.outcome), covariates=tuple(map(aligned, run.model.covariates))
+        outcome=aligned(run.model.outcome),
+        covariates=tuple(map(aligned, run.model.covariates)),
+        autocorrelations=aligned(run.model.autocorrelations),
+        averaged_in=aligned(run.model.averaged_in),
     )
     return kernel(twin)(model, *arguments, *([] if run.own is None else [aligned(run.own)]))

@@ -47,6 +47,7 @@ def _finding(fit: GroupFit, sets: MembershipSet | None) -> str:
         f"{text} With {percent(sets.level)} confidence "
         f"{'for all units at once' if sets.joint else 'for each unit alone'}, the group is certain "
         f"for {certain} of them, and {narrowed} can be ruled out of at least one."
+        + (" The sets are corrected for serial correlation." if sets.errors == "ar1" else "")
     )
 
 

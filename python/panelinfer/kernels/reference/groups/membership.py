@@ -1,5 +1,6 @@
 """Tests that a unit belongs to a latent group. Results are units × groups."""
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,7 +16,12 @@ _CELLS_PER_BLOCK = 1 << 17
 
 
 class GroupModel(NamedTuple):
-    """Group g predicts time_effects[t, g] + Σ_k covariates[k][t, i]·slopes[t·K + k, g]."""
+    """Group g predicts time_effects[t, g] + Σ_k covariates[k][t, i]·slopes[t·K + k, g].
+
+    `autocorrelations` has each unit's ρ if its errors are AR(1), and is empty otherwise. If the
+    time effects are means over `group_sizes` units, `averaged_in` may give each unit's group. A
+    unit is then tested for g as if it had counted towards the mean of g and of no rival.
+    """
 
     outcome: FloatArray
     covariates: tuple[FloatArray, ...]
@@ -23,10 +29,28 @@ class GroupModel(NamedTuple):
     slopes: FloatArray
     unit_effects: bool
     jackknife: bool
+    autocorrelations: FloatArray = np.empty(0)
+    averaged_in: IntArray = np.empty(0, dtype=np.intp)
+    group_sizes: FloatArray = np.empty(0)
 
     def of_units(self, units: slice) -> "GroupModel":
         covariates = tuple(covariate[:, units] for covariate in self.covariates)
-        return self._replace(outcome=self.outcome[:, units], covariates=covariates)
+        return self._replace(
+            outcome=self.outcome[:, units],
+            covariates=covariates,
+            autocorrelations=self.autocorrelations[units],
+            averaged_in=self.averaged_in[units],
+        )
+
+
+class _Block(NamedTuple):
+    """Some units' residuals, as units × groups × periods, and what broadcasts against them."""
+
+    residuals: FloatArray
+    power: IntArray  # of 2, which they were multiplied by
+    magnitude: FloatArray  # the sum of squares that sets their rounding errors
+    loadings: FloatArray  # how much a unit's level counts in each period
+    shares: FloatArray  # what is left of a residual once the unit counts towards the group's mean
 
 
 class MembershipTest(NamedTuple):
@@ -71,10 +95,22 @@ def membership_pvalues(model: GroupModel, test: MembershipTest) -> FloatArray:
 def membership_margins(model: GroupModel, own: IntArray) -> FloatArray:
     """The largest studentised mean of (y − m_own)² − (y − m_h)² over the rivals h."""
     parts = []
-    for moments, noise in _moment_series(model):
+    for moments, noise in _moment_series(model, rejoins=False):
         statistics, _ = _studentise(moments - moments.swapaxes(1, 2), noise)
         parts.append(_against_rivals(statistics).max(axis=2))
     return np.take_along_axis(np.concatenate(parts), own[:, None], axis=1)[:, 0]
+
+
+def membership_autocorrelations(model: GroupModel, own: IntArray) -> FloatArray:
+    """By unit, Σ e_t·e_(t−1) / Σ e_t² and ‖e‖ under its own group; 0 if e is rounding error."""
+    parts = []
+    for residuals, power, magnitude, *_ in _residuals(model):
+        energy = (residuals**2).sum(axis=2, keepdims=True)
+        varies = energy > _ROUNDING**2 * magnitude
+        lagged = (residuals[..., 1:] * residuals[..., :-1]).sum(axis=2, keepdims=True)
+        found = [lagged / np.where(varies, energy, 1), np.ldexp(np.sqrt(energy), -power)]
+        parts.append(varies * np.concatenate(found, axis=2))
+    return np.concatenate(parts)[np.arange(len(own)), own]
 
 
 def membership_moments(model: GroupModel) -> FloatArray:
@@ -86,8 +122,7 @@ def membership_moments(model: GroupModel) -> FloatArray:
     return np.concatenate(parts).T
 
 
-def _moment_series(model: GroupModel) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """By block of units: d as units × g × h × periods, and the most rounding adds to Σ d²."""
+def _residuals(model: GroupModel) -> Iterator[_Block]:
     n_periods, n_groups = model.time_effects.shape
     slopes = model.slopes.reshape(n_periods, len(model.covariates), n_groups)
     size = max(_CELLS_PER_BLOCK // (n_groups**2 * max(n_periods, n_groups)), 1)
@@ -101,14 +136,46 @@ def _moment_series(model: GroupModel) -> Iterator[tuple[FloatArray, FloatArray]]
         power = -np.frexp(largest)[1]  # keeps fourth powers in range
         outcome, residuals = np.ldexp(outcome, power), np.ldexp(residuals, power)
         magnitude = (outcome**2).sum(axis=2, keepdims=True)
+        loadings, shares = np.ones(outcome.shape), np.ones((1, 1, 1))
+        if block.averaged_in.size:
+            is_member = (block.averaged_in[:, None] == np.arange(n_groups))[..., None]
+            others = model.group_sizes[:, None] - is_member
+            shares = np.where(others > 0, others / (others + 1), 1)
+            residuals /= np.where(is_member, shares, 1)
+        if block.autocorrelations.size:
+            rho = block.autocorrelations[:, None, None]
+            magnitude += (residuals**2).sum(axis=(1, 2), keepdims=True)
+            residuals[..., 1:] -= rho * residuals[..., :-1]
+            residuals[..., :1] *= np.sqrt(1 - rho**2)
+            loadings[..., :1] = np.sqrt(1 - rho**2) / (1 - rho)
         if model.unit_effects:
             magnitude += (residuals**2).sum(axis=(1, 2), keepdims=True)
-            residuals = _demeaned(residuals)
-        moments = _products(residuals)
+            residuals = _without_level(residuals, loadings)
+        yield _Block(residuals, power, magnitude, loadings, shares)
+
+
+def _without_level(series: FloatArray, loadings: FloatArray) -> FloatArray:
+    sums = (series * loadings).sum(axis=2, keepdims=True)
+    return series - loadings * (sums / (loadings**2).sum(axis=2, keepdims=True))
+
+
+def _moment_series(
+    model: GroupModel, *, rejoins: bool = True
+) -> Iterator[tuple[FloatArray, FloatArray]]:
+    """By block of units: d as units × g × h × periods, and the most rounding adds to Σ d².
+
+    With `rejoins`, a unit that was left out of the groups' means counts towards that of g.
+    """
+    for residuals, _, magnitude, loadings, shares in _residuals(model):
+        products = functools.partial(_products, shares=shares if rejoins else 1.0)
+        moments = products(residuals)
         if model.jackknife:
-            splits = [np.split(residuals, [(n_periods + odd) // 2], axis=2) for odd in (0, 1)]
-            halves = [np.concatenate([*map(_demeaned, split)], axis=2) for split in splits]
-            moments = 2 * moments - (_products(halves[0]) + _products(halves[1])) / 2
+            halves = []
+            for odd in (0, 1):
+                cut = [(len(model.outcome) + odd) // 2]
+                parts = map(_without_level, np.split(residuals, cut, 2), np.split(loadings, cut, 2))
+                halves.append(np.concatenate([*parts], axis=2))
+            moments = 2 * moments - (products(halves[0]) + products(halves[1])) / 2
         energy = (residuals**2).sum(axis=2)
         energy = energy[:, :, None] + energy[:, None]
         yield moments, _ROUNDING**2 * (magnitude + energy) * energy + 1e-290
@@ -118,8 +185,8 @@ def _demeaned(series: FloatArray) -> FloatArray:
     return series - series.mean(axis=-1, keepdims=True)
 
 
-def _products(residuals: FloatArray) -> FloatArray:
-    return residuals[:, :, None] * (residuals[:, :, None] - residuals[:, None])
+def _products(residuals: FloatArray, shares: FloatArray | float) -> FloatArray:
+    return residuals[:, :, None] * ((shares * residuals)[:, :, None] - residuals[:, None])
 
 
 def _against_rivals(pairs: FloatArray) -> FloatArray:
