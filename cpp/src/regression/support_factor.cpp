@@ -70,7 +70,7 @@ class QrFactor final : public SupportFactor {
 
 // A pivot, as a share of its diagonal entry, tells how many digits a solve loses. Below the first
 // bound one refinement wins them back; below the second it might not.
-constexpr double kRefinedPivot = 1e-4, kLeastPivot = 1e-7;
+constexpr double kRefinedPivot = 1e-4, kLeastRidgePivot = 1e-7;
 constexpr Index kCholeskyPanel = 8;
 
 class CholeskyFactor final : public SupportFactor {
@@ -146,7 +146,7 @@ class CholeskyFactor final : public SupportFactor {
   }
 
   bool push(double pivot, double diagonal) {
-    if (!(pivot > kLeastPivot * diagonal)) return false;
+    if (!(pivot > kLeastRidgePivot * diagonal)) return false;
     least_pivot_ = std::min(least_pivot_, pivot / diagonal);
     triangle_.push(std::sqrt(pivot));
     return true;
