@@ -21,13 +21,13 @@ from tqdm import tqdm
 
 import panelinfer as pi
 
-from . import chernozhukov, dzemski_okui, liu, masini_medeiros, validity
+from . import chernozhukov, dzemski_okui, liu, masini_medeiros, serial_correlation, validity
 from .tables import Figures, MissingDataError, Row, Table
 from .verdicts import FAILURES, estimate, verdict
 
 TABLES = {
     table.name: table
-    for module in (validity, chernozhukov, dzemski_okui, liu, masini_medeiros)
+    for module in (validity, serial_correlation, chernozhukov, dzemski_okui, liu, masini_medeiros)
     for table in module.TABLES
 }
 _BATCH = 20

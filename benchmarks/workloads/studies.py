@@ -1,6 +1,8 @@
 """Whole studies on the geo panel, in units of one SciPy nnls solve of its synthetic control."""
 
 import functools
+import itertools
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,7 +12,8 @@ from numpy.typing import NDArray
 
 import panelinfer as pi
 
-from ..harness import MEGABYTE, Case, Peer, workload
+from ..harness import MEGABYTE, Case, Peer, factor_panel, workload
+from ..placebos.panels import untreated_values
 
 Array = NDArray[np.float64]
 N_PRE, N_TARGETS = 670, 12
@@ -69,3 +72,44 @@ def studies() -> Iterator[Case]:
     plan = functools.partial(pi.power, panel, treated=[0, 1, 2], duration=28)
     yield from geo_case("power, one set of three, 28 periods", plan, 10)
     yield from geo_case("conformal_band, sc", lambda: pi.conformal_band(fit), 15, same_effects)
+
+
+@workload
+def analyses() -> Iterator[Case]:
+    run = functools.partial(pi.analyze, pi.Panel(geo_values()), treated=0, start=N_PRE)
+    yield from geo_case("analyze", run, 40)
+    limits = {"forward": 400, "lasso": 400, "ridge": 1000, "mma": 1000, "factor": 1000}
+    for method, most in limits.items():
+        pinned = functools.partial(run, method=method)
+        yield from geo_case(f"analyze, {method}", pinned, most, two_threads=most < 1000)
+
+
+def nnls_placebos(values: Array, n_pre: int, units: range) -> Array:
+    """For these units, what `placebo_att` fits with sc: the mean gaps, after ten earlier origins."""
+    origins = np.unique(np.linspace(max(5, n_pre // 2), n_pre - 1, 10).round().astype(int))
+    for origin, unit in itertools.product(origins, units):
+        nnls_gaps(values, unit, origin)
+    return np.array([nnls_gaps(values, unit, n_pre)[n_pre:].mean() for unit in units])
+
+
+@workload
+def scaled_placebos() -> Iterator[Case]:
+    panels = {"104 × 1,000": (factor_panel(104, 1000), 12)}
+    if os.environ.get("PANELINFER_REFERENCE_DATA"):
+        panels["Walmart's 143 × 45"] = untreated_values("untreated/walmart"), 26
+    for name, (values, n_post) in panels.items():
+        n_pre, n_units = len(values) - n_post, values.shape[1]
+        fit = pi.fit(pi.Panel(values), treated=0, start=n_pre)
+        # The loop over 1,000 units takes a minute, so a twentieth of them stand for it.
+        units = range(0, n_units, 20 if n_units > 100 else 1)
+        loop = Peer(
+            "a loop of nnls",
+            functools.partial(nnls_placebos, values, n_pre, units),
+            lambda ours, theirs: np.isclose(ours.estimate, theirs[0]),
+            40,
+            calls=len(units) / n_units,
+        )
+        limit = values.nbytes / 2 + 250 * MEGABYTE
+        yield Case(
+            f"placebo_att, sc, {name}", functools.partial(pi.placebo_att, fit), [loop], limit
+        )

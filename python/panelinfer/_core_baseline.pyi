@@ -11,6 +11,9 @@ from .kernels.reference.groups.fusion import fusion_profile as fusion_profile
 from .kernels.reference.groups.grouping import group_moments as group_moments
 from .kernels.reference.groups.grouping import refine_groups as refine_groups
 from .kernels.reference.groups.grouping import search_groups as search_groups
+from .kernels.reference.groups.membership import (
+    membership_autocorrelations as membership_autocorrelations,
+)
 from .kernels.reference.groups.membership import membership_included as membership_included
 from .kernels.reference.groups.membership import membership_margins as membership_margins
 from .kernels.reference.groups.membership import membership_moments as membership_moments

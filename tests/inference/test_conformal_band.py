@@ -1,10 +1,12 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import panelinfer as pi
-from support import expected, factor_values, study
+from support import UNTREATED, expected, factor_values, real_panel, study
 
 EXACT = ["did", "sc", "demeaned_sc", "modified_sc", "constrained_lasso"]
 PROP99 = pi.datasets.prop99()
@@ -112,3 +114,35 @@ def test_a_perfect_pre_period_gives_a_single_point():
     with pytest.warns(pi.PerfectFitWarning):
         fit = pi.fit(pi.Panel(values), treated=0, start=20, method="did")
     np.testing.assert_allclose(pi.conformal_band(fit).pieces[20], [(2.5, 2.5)])
+
+
+@dataclass(frozen=True)
+class PeriodByPeriod(pi.SyntheticControl):
+    """With a `train` of its own it loses the fast route, and follows each whole path on the data."""
+
+    def train(self, sample, periods):
+        return super().train(sample, periods)
+
+
+@pytest.mark.once
+@pytest.mark.filterwarnings("ignore::panelinfer.PanelInferWarning")
+@pytest.mark.parametrize("name", UNTREATED)
+def test_the_shared_route_gives_the_sets_of_whole_paths(name):
+    values = real_panel(f"untreated/{name}").values.copy()
+    start, rng = len(values) - 6, np.random.default_rng(0)
+    for unit in range(12):
+        lifted = values + 1e6 * (unit == 11)
+        lifted[start:, unit] += rng.choice([0, 0.1, -3]) * values[:, unit].std()
+        regressors = np.arange(len(values)) % 4 == 0 if unit % 3 == 0 else None
+        study = {"treated": unit, "start": start, "regressors": regressors}
+        with pi.options(backend="native"):
+            fast, slow = (
+                pi.conformal_band(
+                    pi.fit(pi.Panel(lifted), **study, method=kind(intercept=unit % 2 == 0)),
+                    level=0.8 + 0.1 * (unit < 8),
+                )
+                for kind in (pi.SyntheticControl, PeriodByPeriod)
+            )
+        assert fast.pvalues.equals(slow.pvalues)
+        for ours, theirs in zip(fast.pieces.values(), slow.pieces.values(), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-7 * values.std())

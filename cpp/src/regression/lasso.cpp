@@ -177,7 +177,11 @@ class PathSolver final : public LassoSolver {
       const auto first = detail::highest_from_rough(x_.cols(), 1, 0, error, rough, exact,
                                                     [&](Index j) { return weight(j) == 0; });
       if ((is_in_doubt_ = !first)) return;
-      penalties_ *= first->empty() ? 0 : exact(first->front()) / l1(1);
+      // A pass reads the column with its level, which would put this just off its threshold.
+      Vector column = Vector::Zero(x_.rows());
+      x_.gather(first->data(), static_cast<Index>(first->size()), column);
+      const double product = std::abs(column.dot(residuals_.col(0)));
+      penalties_ *= first->empty() ? 0 : product / weight(first->front()) / l1(1);
     }
     started_ = true;
     require(std::isfinite(l1(penalties_[0])), "the penalties are too large for the weights");

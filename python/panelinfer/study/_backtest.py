@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._checks import check_choice, check_integer, check_level, check_seed, check_type
+from .._checks import check_choice, check_integer, check_level, check_number, check_seed, check_type
 from .._errors import InferenceWarning, InputError, PanelInferError, collected_warnings, warn
 from .._executor import map_tasks
 from .._format import number, percent, rejects
@@ -51,8 +51,7 @@ _COLUMNS = ["start", "unit", "procedure", "error", "rejects", "width", "power", 
 class Backtest(Result):
     """How procedures at `level` do with `method` on untreated units, for `duration` periods.
 
-    `effect` is the size, up or down, against which power is measured: 1.5 times the error that the
-    synthetic control's average effect stays within in nine placebos out of ten.
+    `effect` is the size, up or down, against which power is measured.
     """
 
     method: str
@@ -91,6 +90,7 @@ def backtest(
     *,
     procedures: Any = _DEFAULTS,
     level: float = 0.9,
+    effect: float | None = None,
     n_placebos: int = 200,
     n_starts: int | None = None,
     seed: Seed = 0,
@@ -108,6 +108,8 @@ def backtest(
             or functions from a `Fit` to a `Test`, an `Interval` or a `Band`; or a dict of these by
             name. A band is judged in its last period.
         level: The confidence level. A test rejects if its p-value is at most 1 − level.
+        effect: The size of effect to measure power against. By default 1.5 times the error that the
+            synthetic control's average effect stays within in nine placebos out of ten.
         n_placebos: The most placebos to run. If there are more, these are drawn from `seed`.
         n_starts: The number of starts, evenly spaced from the middle of the panel, and with at
             least 15 periods before them where it allows. By default 6, or 10 under 30 donors.
@@ -132,8 +134,10 @@ def backtest(
         )
         batches.append(placebo_jobs(sample.take(np.arange(start + sample.n_post), start), sets))
 
-    errors = refit_columns(resolve_method("sc"), batches, later_gaps)
-    effect = _EFFECT * float(np.quantile(abs(np.hstack(errors).mean(axis=0)), 0.9))
+    if effect is None:
+        errors = refit_columns(resolve_method("sc"), batches, later_gaps)
+        effect = _EFFECT * float(np.quantile(abs(np.hstack(errors).mean(axis=0)), 0.9))
+    effect = abs(check_number(effect, "effect"))
     trial = _Trial(fit.estimator, chosen, level, effect)
     sizes = list(map(len, batches))
     rows = map_tasks(
