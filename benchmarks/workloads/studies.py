@@ -85,7 +85,7 @@ def analyses() -> Iterator[Case]:
 
 
 def nnls_placebos(values: Array, n_pre: int, units: range) -> Array:
-    """For these units, what `placebo_att` fits with sc: the mean gaps, after ten earlier origins."""
+    """For these units, what `placebo_att` fits with sc. Returns the mean gaps."""
     origins = np.unique(np.linspace(max(5, n_pre // 2), n_pre - 1, 10).round().astype(int))
     for origin, unit in itertools.product(origins, units):
         nnls_gaps(values, unit, origin)

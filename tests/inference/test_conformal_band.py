@@ -118,7 +118,7 @@ def test_a_perfect_pre_period_gives_a_single_point():
 
 @dataclass(frozen=True)
 class PeriodByPeriod(pi.SyntheticControl):
-    """With a `train` of its own it loses the fast route, and follows each whole path on the data."""
+    """With its own `train` it loses the fast route, and follows each whole path on the data."""
 
     def train(self, sample, periods):
         return super().train(sample, periods)
