@@ -1,3 +1,4 @@
+#include "averaging.hpp"
 #include "design.hpp"
 #include "panelinfer/best_subset.hpp"
 #include "panelinfer/subsampling.hpp"
@@ -5,23 +6,8 @@
 namespace panelinfer::bindings {
 namespace {
 
-/// (order, criterion, max_columns, horizon)
-using AveragingTuple = std::tuple<std::string, std::string, Index, Index>;
 /// (matrix, rows, columns, y, fixed, n_pre)
 using SubsampledTuple = std::tuple<Array, IndexVector, IndexVector, Vector, Matrix, Index>;
-
-AveragingSettings to_averaging_settings(const AveragingTuple& settings) {
-  const auto& [order, criterion, max_columns, horizon] = settings;
-  require(order == "given" || order == "correlation" || order == "forward", "unknown order");
-  require(criterion == "mallows" || criterion == "leave_h_out" || criterion == "equal",
-          "unknown criterion");
-  AveragingSettings result{ColumnOrder::given, AveragingCriterion::equal, max_columns, horizon};
-  if (order == "correlation") result.order = ColumnOrder::correlation;
-  if (order == "forward") result.order = ColumnOrder::forward;
-  if (criterion == "mallows") result.criterion = AveragingCriterion::mallows;
-  if (criterion == "leave_h_out") result.criterion = AveragingCriterion::leave_h_out;
-  return result;
-}
 
 /// Takes over the tuple's vectors. The tuple must outlive the problem.
 SubsampledProblem to_subsampled_problem(SubsampledTuple& problem) {

@@ -1,5 +1,6 @@
 #include "panelinfer/refit.hpp"
 
+#include "averaging.hpp"
 #include "design.hpp"
 
 namespace panelinfer::bindings {
@@ -80,6 +81,18 @@ const Topic refit([](py::module_& m) {
         });
       },
       "donors"_a, "rounds"_a, "choices"_a);
+
+  m.def(
+      "refit_averages",
+      [](DesignTuple donors, std::vector<RoundTuple> rounds, const IndexVector& times,
+         const std::vector<AveragingTuple>& tuples) {
+        std::vector<AveragingSettings> settings;
+        for (const AveragingTuple& each : tuples) settings.push_back(to_averaging_settings(each));
+        return run_rounds(donors, rounds, [&](const Design& x, const std::vector<Round>& all) {
+          return refit_averages(x, all, times, settings);
+        });
+      },
+      "donors"_a, "rounds"_a, "times"_a, "settings"_a);
 });
 
 }  // namespace

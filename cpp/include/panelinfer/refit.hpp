@@ -4,12 +4,14 @@
 /// training periods from round to round, and a constrained fit starts from the same job of the
 /// round before. Inner products square the condition number. So each solution is refined on the
 /// data, and a job whose answer rounding could have changed goes to the solver of simplex.hpp,
-/// forward.hpp or lasso.hpp. With too many donors for that matrix, the jobs share their passes over
-/// the donors instead, as in many.hpp. Results do not depend on the number of threads.
+/// forward.hpp, lasso.hpp or averaging.hpp. With too many donors for that matrix, the jobs of the
+/// first three share their passes over the donors instead, as in many.hpp. Results do not depend on
+/// the number of threads.
 #pragma once
 
 #include <vector>
 
+#include "panelinfer/averaging.hpp"
 #include "panelinfer/many.hpp"
 
 namespace panelinfer {
@@ -46,5 +48,10 @@ struct LassoChoice {
 /// lasso_many for each job.
 std::vector<RoundFits> refit_lasso(const Design& donors, const std::vector<Round>& rounds,
                                    const std::vector<LassoChoice>& choices);
+
+/// nested_average for each job, with its round's settings. `times` dates every row of the donors.
+std::vector<RoundFits> refit_averages(const Design& donors, const std::vector<Round>& rounds,
+                                      const IndexView& times,
+                                      const std::vector<AveragingSettings>& settings);
 
 }  // namespace panelinfer

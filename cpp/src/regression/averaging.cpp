@@ -6,9 +6,11 @@
 #include <vector>
 
 #include "linalg/updated_qr.hpp"
+#include "linalg/working_set.hpp"
 #include "panelinfer/forward.hpp"
 #include "panelinfer/parallel.hpp"
 #include "panelinfer/simplex.hpp"
+#include "shared_averaging.hpp"
 
 namespace panelinfer {
 namespace {
@@ -18,6 +20,8 @@ constexpr double kNestedDependent = 1e-10;
 // Leaving rows out keeps a model identified while their share of a direction stays this far
 // below 1.
 constexpr double kLeftOutRoom = 1e-8;
+// After a perfect fit the remaining coordinates are rounding error: this share of y's length.
+constexpr double kNoCoordinate = 1e-13;
 
 /// Hands out the columns in the order asked, sorting no further than it must.
 class ColumnQueue {
@@ -159,6 +163,57 @@ Matrix left_out_errors(const Matrix& basis, const detail::UpdatedQr& qr, const V
   return errors.leftCols(any_row ? n_models : 1);
 }
 
+Index largest_size(const AveragingSettings& settings, Index n_columns, Index spare) {
+  return std::max<Index>(0, std::min({settings.max_columns, n_columns, spare - 1}));
+}
+
+/// Mallows or equal weights, given the largest model's RSS.
+Vector in_sample_weights(AveragingCriterion criterion, const Vector& z, double rss, Index spare) {
+  if (z.size() == 0 || criterion == AveragingCriterion::equal) {
+    return Vector::Constant(z.size() + 1, 1 / static_cast<double>(z.size() + 1));
+  }
+  return mallows_weights(z, rss / static_cast<double>(spare - z.size()));
+}
+
+/// Each coordinate times the total weight on the models that hold it.
+Vector averaged_coordinates(const Vector& weights, Vector z) {
+  double share = 0;
+  for (Index m = z.size(); m > 0; --m) z[m - 1] *= share += weights[m];
+  return z;
+}
+
+/// The columns that a target may use and that vary, of which the first `wanted` are in order.
+/// Returns false if rounding could have changed that order.
+bool rank_on_products(const detail::SharedTarget& target, ColumnOrder order, Index wanted,
+                      double level, std::vector<Index>& columns) {
+  const detail::SharedProducts& shared = target.shared;
+  for (Index j = 0; j < shared.size(); ++j) {
+    const bool is_barred = std::count(target.barred.begin(), target.barred.end(), j) > 0;
+    if (!is_barred && shared.lengths()[j] > 0) columns.push_back(j);
+  }
+  if (order == ColumnOrder::given) return true;
+  const double length = std::sqrt(target.squares);
+  const double root_n = std::sqrt(static_cast<double>(shared.span()));
+  const Eigen::ArrayXd norms = shared.gram().diagonal().array().sqrt();
+  const Eigen::ArrayXd scores = target.products.array().abs() / (length * norms);
+  // The single solver rounds its scores, and projects columns that still have their levels.
+  const Eigen::ArrayXd errors =
+      1e-11 + 1e-14 * (shared.lengths().array() / norms).square() +
+      2e-16 * (root_n * shared.column_levels().array().abs() / norms + level / length);
+  for (const Index j : columns) {
+    if (!std::isfinite(scores[j] + errors[j])) return false;
+  }
+  std::sort(columns.begin(), columns.end(),
+            [&](Index a, Index b) { return scores[a] > scores[b]; });
+  double rival = -detail::kInfinity;
+  for (auto k = static_cast<Index>(columns.size()) - 1; k >= 0; --k) {
+    const Index j = columns[k];
+    if (k < wanted && scores[j] - errors[j] <= rival) return false;
+    rival = std::max(rival, scores[j] + errors[j]);
+  }
+  return true;
+}
+
 }  // namespace
 
 NestedAverage nested_average(const Design& x, const VectorView& y, const IndexView& times,
@@ -167,7 +222,7 @@ NestedAverage nested_average(const Design& x, const VectorView& y, const IndexVi
   require(settings.max_columns >= 0 && settings.horizon >= 1, "a size or horizon is too small");
   require(times.size() == n && times[0] >= 0 && std::is_sorted(times.begin(), times.end()),
           "times needs an increasing position for each row");
-  const Index wanted = std::max<Index>(0, std::min({settings.max_columns, x.cols(), spare - 1}));
+  const Index wanted = largest_size(settings, x.cols(), spare);
 
   detail::UpdatedQr qr(x.projected(y));
   ColumnQueue queue(x, y, qr.target(), settings.order, wanted);
@@ -183,32 +238,95 @@ NestedAverage nested_average(const Design& x, const VectorView& y, const IndexVi
   const Index size = qr.size();
   result.order.conservativeResize(size);
 
-  // After a perfect fit the remaining coordinates are rounding error.
-  const Vector z = (qr.z().array().abs() > 1e-13 * y.norm()).select(qr.z(), 0);
+  const Vector z = (qr.z().array().abs() > kNoCoordinate * y.norm()).select(qr.z(), 0);
   column = qr.target();
   qr.subtract(qr.z(), column);
   result.rss.resize(size + 1);
   result.rss[size] = column.squaredNorm();
   for (Index m = size; m > 0; --m) result.rss[m - 1] = result.rss[m] + z[m - 1] * z[m - 1];
 
-  if (size == 0 || settings.criterion == AveragingCriterion::equal) {
-    result.weights = Vector::Constant(size + 1, 1 / static_cast<double>(size + 1));
-  } else if (settings.criterion == AveragingCriterion::mallows) {
-    result.weights = mallows_weights(z, result.rss[size] / static_cast<double>(spare - size));
+  if (size == 0 || settings.criterion != AveragingCriterion::leave_h_out) {
+    result.weights = in_sample_weights(settings.criterion, z, result.rss[size], spare);
   } else {
     const Matrix errors = left_out_errors(x.basis(), qr, z, times, settings.horizon);
     result.weights = Vector::Zero(size + 1);
     result.weights.head(errors.cols()) = simplex_weights(strided(errors), Vector::Zero(n));
   }
 
-  result.coef.resize(size);
-  double share = 0;
-  for (Index m = size; m > 0; --m) {
-    share += result.weights[m];
-    result.coef[m - 1] = share * z[m - 1];
-  }
+  result.coef = averaged_coordinates(result.weights, z);
   qr.solve(result.coef);
   return result;
+}
+
+std::vector<SparseFit> detail::average_many(const Design& x, const MatrixView& targets,
+                                            const IndexMatrix& without, const IndexView& times,
+                                            const AveragingSettings& settings) {
+  std::vector<SparseFit> fits(static_cast<std::size_t>(targets.cols()));
+  const Index size = largest_size(settings, x.cols(), x.rows());
+  const auto cost = static_cast<double>(x.rows() * (8 * x.cols() + 2 * size * size));
+  parallel_for(targets.cols(), cost, [&](Index job) {
+    IndexVector kept(x.cols());
+    Index count = 0;
+    for (Index j = 0; j < x.cols(); ++j) {
+      if ((without.row(job).array() != j).all()) kept[count++] = j;
+    }
+    try {
+      const NestedAverage average =
+          nested_average(x.on_columns(kept.head(count)), targets.col(job), times, settings);
+      // The average misses of each coordinate the total weight on the models that lack it.
+      double rss = average.rss[average.order.size()], missed = 0;
+      for (Index m = 0; m < average.order.size(); ++m) {
+        missed += average.weights[m];
+        rss += missed * missed * (average.rss[m] - average.rss[m + 1]);
+      }
+      Index used = average.order.size();
+      while (used > 0 && average.coef[used - 1] == 0) --used;
+      fits[job] = {kept(average.order.head(used)), average.coef.head(used), rss, true};
+    } catch (const std::invalid_argument&) {
+    } catch (const ConvergenceError&) {
+    }
+  });
+  return fits;
+}
+
+/// The Cholesky factor of the ordered columns' products is the R of their QR factorisation.
+SparseFit detail::average_on_products(SharedTarget& target, Index spare, double level,
+                                      const AveragingSettings& settings) {
+  const SharedProducts& shared = target.shared;
+  const Index wanted = largest_size(settings, shared.size(), spare);
+  std::vector<Index> order;
+  if (!rank_on_products(target, settings.order, wanted, level, order)) return {};
+  const Index size = std::min(wanted, static_cast<Index>(order.size()));
+  order.resize(static_cast<std::size_t>(size));
+  Triangle factor;
+  factor.reserve(size);
+  for (const Index j : order) {
+    auto above = factor.next();
+    for (Index k = 0; k < above.size(); ++k) above[k] = shared.gram()(order[k], j);
+    const double floor = kLeastPivot * std::pow(shared.lengths()[j], 2);
+    if (!factor.push_products(shared.gram()(j, j), floor)) return {};
+    if (factor.size() % 256 == 0) check_interrupt();
+  }
+  Vector z = target.products(order);
+  factor.solve_transposed(z.data());
+
+  // What the data leave of the largest model's normal equations measures the error in z.
+  Vector coef = z;
+  factor.solve(coef.data());
+  target.evaluate(order, coef.data());
+  factor.solve_transposed(target.gradient.data());
+  const double rss = target.residual.squaredNorm();
+  if (!(target.gradient.squaredNorm() <= 1e-22 * target.squares)) return {};
+
+  const Eigen::ArrayXd excess = z.array().abs() - kNoCoordinate * level;
+  if ((excess.abs() < 1e-3 * kNoCoordinate * level).any()) return {};
+  z = (excess > 0).select(z, 0);
+  coef = averaged_coordinates(in_sample_weights(settings.criterion, z, rss, spare), z);
+  factor.solve(coef.data());
+  while (!order.empty() && coef[static_cast<Index>(order.size()) - 1] == 0) order.pop_back();
+  coef.conservativeResize(static_cast<Index>(order.size()));
+  target.evaluate(order, coef.data());
+  return target.result(order, coef);
 }
 
 }  // namespace panelinfer

@@ -6,6 +6,7 @@
 #include "linalg/products.hpp"
 #include "many_without.hpp"
 #include "panelinfer/parallel.hpp"
+#include "shared_averaging.hpp"
 #include "shared_products.hpp"
 
 namespace panelinfer {
@@ -213,6 +214,26 @@ std::vector<RoundFits> refit_lasso(const Design& donors, const std::vector<Round
     const auto& [settings, charges, floors] = choices[r];
     return detail::lasso_many(x, targets, without, settings, charges,
                               floors.segment(first, targets.cols()));
+  };
+  return Refitter(donors, rounds, method).run();
+}
+
+std::vector<RoundFits> refit_averages(const Design& donors, const std::vector<Round>& rounds,
+                                      const IndexView& times,
+                                      const std::vector<AveragingSettings>& settings) {
+  require(settings.size() == rounds.size() && times.size() == donors.rows(),
+          "each round needs its settings, and each row its time");
+  RefitMethod method;
+  method.can_share = [&](Index r) { return detail::averages_on_products(settings[r]); };
+  method.on_products = [&](detail::SharedTarget& target, Index r, Index job, const SparseFit*) {
+    const Round& round = rounds[r];
+    return detail::average_on_products(target, round.basis.rows() - round.basis.cols(),
+                                       round.targets.col(job)(round.periods).norm(), settings[r]);
+  };
+  method.on_data = [&](const Design& x, const MatrixView& targets, const IndexMatrix& without,
+                       Index r, Index) {
+    const IndexVector own_times = times(rounds[r].periods);
+    return detail::average_many(x, targets, without, own_times, settings[r]);
   };
   return Refitter(donors, rounds, method).run();
 }

@@ -1,5 +1,6 @@
 """Averaging over nested least-squares models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +11,18 @@ from .._checks import check_choice, check_integer
 from .._errors import InputError
 from .._messages import advise
 from .._types import FloatArray, IntArray
-from ..kernels.internal import AveragingSettings, NestedAverage, nested_average, subsample_averages
+from ..kernels.internal import (
+    AveragingSettings,
+    NestedAverage,
+    nested_average,
+    refit_averages,
+    subsample_averages,
+)
 from ..panel import locate_units
 from ._base import Estimator, Model, Traits, linear_model
+from ._jobs import Jobs
 from ._sample import Sample, design_of
+from ._shared_products import linear_models, rounds_of
 from ._subsamples import predict_from_subsamples
 
 AVERAGES = {
@@ -67,6 +76,19 @@ class ModelAveraging(Estimator):
         }
         tuned = replace(self, max_donors=len(order))
         return linear_model(sample, periods, weights, details=details, tuned=tuned)
+
+    def train_many(self, batches: Sequence[Jobs]) -> list[Model] | None:
+        if not isinstance(self.order, str):
+            return None
+        donors, rounds = rounds_of(batches)
+        assert donors.rows is not None
+        settings = [_settings(self, len(jobs.periods)) for jobs in batches]
+        solved = refit_averages(donors, rounds, donors.rows, settings)
+        for fits in solved:
+            # Near copies get huge weights that cancel, and then the order of the sum shows.
+            owners = np.repeat(np.arange(len(fits.sizes)), fits.sizes)
+            fits.combined[:, owners[abs(fits.weights) > 1e5]] = np.nan
+        return linear_models(batches, solved)
 
     def residuals(self, sample: Sample) -> FloatArray:
         periods = np.arange(sample.n_periods)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .._backend import kernel
 from .._types import FloatArray, IntArray
+from ._averaging import AveragingSettings
 from ._design import Design
 from ._simplex import Constraint
 from .reference.regression import refit as twin
@@ -67,3 +68,11 @@ def refit_lasso(
 ) -> list[SparseFits]:
     """For each job, the lasso solution that its round's choice picks."""
     return [SparseFits(*fits) for fits in kernel(twin.refit_lasso)(donors, rounds, choices)]
+
+
+def refit_averages(
+    donors: Design, rounds: Sequence[Round], times: IntArray, settings: Sequence[AveragingSettings]
+) -> list[SparseFits]:
+    """`nested_average` for each job, with its round's settings. `times` dates the donors' rows."""
+    solved = kernel(twin.refit_averages)(donors, rounds, times, settings)
+    return [SparseFits(*fits) for fits in solved]

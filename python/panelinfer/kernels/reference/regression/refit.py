@@ -8,6 +8,7 @@ import numpy as np
 from ...._errors import PanelInferError
 from ...._types import FloatArray, IntArray
 from ..._design import Design
+from .averaging import nested_average
 from .forward import forward_steps
 from .lasso import sparse_lasso_path
 from .simplex import constrained_fit
@@ -74,5 +75,24 @@ def refit_lasso(donors: Design, rounds: Sequence[Round], choices: Sequence[Choic
             raise PanelInferError("the path is empty")
         misfit = len(y) * np.log(np.maximum(rss, floors[job]))
         return support, coef[:, np.argmin(misfit + charges[np.count_nonzero(coef, axis=0)])]
+
+    return [_solve_round(donors, rounds, number, solve) for number in range(len(rounds))]
+
+
+def refit_averages(
+    donors: Design,
+    rounds: Sequence[Round],
+    times: IntArray,
+    settings: Sequence[tuple[str, str, int, int]],
+) -> list[Fits]:
+    def solve(
+        design: Design, y: FloatArray, number: int, *_: object
+    ) -> tuple[IntArray, FloatArray]:
+        if not np.isfinite(y).all():
+            raise PanelInferError("the target is not finite")
+        order, _weights, _rss, coef = nested_average(
+            design, y, times[rounds[number][0]], settings[number]
+        )
+        return order, coef
 
     return [_solve_round(donors, rounds, number, solve) for number in range(len(rounds))]
