@@ -1,6 +1,7 @@
 """The factor model, with interactive fixed effects when the panel has covariates."""
 
-from collections.abc import Hashable, Iterator
+import itertools
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,20 +11,24 @@ import pandas as pd
 from .._checks import check_flag, check_integer
 from .._errors import InputError
 from .._messages import advise, message_of, named
-from .._types import FloatArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray
 from ..kernels.internal import Design, ResidualPath, check_magnitude
 from ..panel import require_complete
 from ._base import Estimator, Model, Traits, linear_model
+from ._downdates import Spectrum, chunks, leading_axes, model_of_duals, no_model, shared_spectrum
 from ._interactive import interactive_slopes
+from ._jobs import Jobs
 from ._least_squares import independent_coefficients, least_squares_path
 from ._sample import Sample, design_of
 from ._spectrum import (
     choose_n_factors,
     compress,
     donor_products,
+    factor_criterion,
     principal_axes,
     projected_blocks,
     rss_by_rank,
+    stands_out,
 )
 
 
@@ -42,6 +47,27 @@ class _Factors(NamedTuple):
     axes: FloatArray  # periods × factors, orthonormal
     singular: FloatArray
     slopes: FloatArray
+
+
+def _what_factors_depend_on(jobs: Jobs) -> list[object]:
+    arrays = jobs.sample.rows, jobs.sample.donor_columns, jobs.sample.regressors, jobs.without
+    return [(each.shape, each.tobytes()) for each in arrays]
+
+
+def _loadings(factors: FloatArray, targets: FloatArray, used: BoolArray) -> FloatArray:
+    """For each job, least squares of its target on the first rows of its factors.
+
+    Factors have unit length over all periods. NaN if these periods hardly tell them apart.
+    """
+    count = factors.shape[1]
+    columns = np.hstack([factors, targets[:, None]]).swapaxes(1, 2)
+    r = np.asarray(np.linalg.qr(columns, mode="r"))
+    triangle = r[:, :count, :count]
+    is_solid = abs(triangle.diagonal(axis1=1, axis2=2)) > 1e-6
+    inverse = np.linalg.inv(np.where(is_solid[:, None], triangle, np.eye(count)))
+    loadings = np.einsum("jfg,jg->jf", inverse, r[:, :count, count] * used)
+    is_sure = (is_solid == used).all(axis=1) & (abs(inverse).max(axis=(1, 2), initial=0) < 1e3)
+    return np.where(is_sure[:, None], loadings, np.nan)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +120,57 @@ class FactorModel(Estimator):
             tuned=replace(self, n_factors=n_factors),
         )
         return replace(model, prediction=model.prediction + explained)
+
+    def train_many(self, batches: Sequence[Jobs]) -> list[Model] | None:
+        if self._covariates(batches[0].sample):
+            return None
+        models: list[Model] = []
+        # The factors come from every period, so batches that train on fewer may share them.
+        for _, alike in itertools.groupby(batches, _what_factors_depend_on):
+            first, *_ = related = list(alike)
+            spectrum = shared_spectrum(design_of(first.sample, intercept=True), first)
+            most = most_factors(self.max_factors, first.sample.n_periods, first.n_donors)
+            count = most if self.n_factors is None else self.n_factors
+            if spectrum is None or count > min(len(spectrum.singular), first.n_donors):
+                models += map(no_model, related)
+                continue
+            values, vectors = leading_axes(spectrum, first.without, count)
+            models += (self._models(jobs, spectrum, values, vectors) for jobs in related)
+        return models
+
+    @np.errstate(all="ignore")
+    def _models(
+        self, jobs: Jobs, spectrum: Spectrum, values: FloatArray, vectors: FloatArray
+    ) -> Model:
+        """A batch's models, given each job's leading eigenvalues and vectors."""
+        sample, periods = jobs.sample, jobs.periods
+        design = design_of(sample, periods, intercept=True)
+        room = len(periods) - design.basis.shape[1] - 1
+        most = self.n_factors
+        if most is None:
+            most = min(room, most_factors(self.max_factors, len(periods), jobs.n_donors))
+        if not 0 <= most <= room:
+            return no_model(jobs)
+        values, vectors = values[:, :most], vectors[:, :most]
+        is_sure, used = np.isfinite(values.sum(axis=1)), np.ones(values.shape, bool)
+        if self.n_factors is None:
+            whole = (spectrum.singular**2).sum()
+            total = whole - (spectrum.removed(jobs.without) ** 2).sum(axis=(1, 2))
+            rss = np.column_stack([total, -values]).cumsum(axis=1)
+            scores = factor_criterion(rss, sample.n_periods, jobs.n_donors)
+            is_sure &= stands_out(scores, 1e-13 * whole / rss[:, -1]) & (rss[:, -1] > 1e-12 * whole)
+            used = np.arange(most) < scores.argmin(axis=1)[:, None]
+
+        axes, targets = (
+            design.project(spectrum.axes[periods]),
+            design.project(jobs.targets[periods]),
+        )
+        vectors = np.where((used & is_sure[:, None])[..., None], vectors, 0)
+        duals = np.empty((len(jobs), axes.shape[1]))
+        for part in chunks(len(jobs), (most + 1) * len(periods)):
+            loadings = _loadings(vectors[part] @ axes.T, targets.T[part], used[part])
+            duals[part] = np.einsum("jf,jfi->ji", loadings / values[part], vectors[part])
+        return model_of_duals(jobs, spectrum, duals, targets, is_sure)
 
     def residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
         axes, _, slopes = self._factors(sample, np.arange(sample.n_periods))

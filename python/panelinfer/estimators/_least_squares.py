@@ -1,5 +1,6 @@
 """Least squares on every donor, plain or with a ridge penalty."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from .._messages import advise
 from .._types import FloatArray, IntArray
 from ..kernels.internal import Design, ResidualPath
 from ._base import Estimator, Model, Traits, linear_model, linear_path
+from ._jobs import Jobs
+from ._ridge import gcv_penalty, ridge_models
 from ._sample import Sample, design_of
 from ._spectrum import compress, donor_products, principal_axes, projected_blocks
 
@@ -96,6 +99,10 @@ class Ridge(Estimator):
         tuned = replace(self, penalty=penalty)
         return linear_model(sample, periods, weights, details=details, tuned=tuned)
 
+    def train_many(self, batches: Sequence[Jobs]) -> list[Model]:
+        penalty = None if isinstance(self.penalty, str) else float(self.penalty)
+        return [ridge_models(jobs, penalty) for jobs in batches]
+
     def residuals(self, sample: Sample) -> FloatArray:
         return self._unexplained(sample, sample.y[:, None])[:, 0]
 
@@ -122,16 +129,7 @@ class Ridge(Estimator):
             return axes, singular, 1.0
         z, spare = target @ axes, len(target) - design.basis.shape[1]
         outside = ((target - axes @ z) ** 2).sum()
-        relative = (singular / singular[0]) ** 2
-        # In powers of ten times the largest variance: a coarse grid, then two finer ones.
-        exponents = np.arange(4, np.log10(relative[-1]) - 6, -0.25)
-        for step in (0.25, 0.0125, 0.0):
-            left = 1 / (1 + relative / 10 ** exponents[:, None])
-            freedom = spare - len(z) + left.sum(axis=1)
-            scores = (outside + left**2 @ z**2) / freedom**2
-            best = exponents[np.argmin(np.where(freedom >= 1, scores, np.inf))]
-            exponents = best + np.linspace(step, -step, 41)
-        return axes, singular**2, float(10**best * singular[0] ** 2)
+        return axes, singular**2, gcv_penalty(singular, z, outside, spare)
 
     @property
     def traits(self) -> Traits:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._types import FloatArray
+from .._types import BoolArray, FloatArray
 from ..kernels.internal import Design, check_magnitude
 
 
@@ -40,8 +40,12 @@ def compress(blocks: Iterable[FloatArray]) -> FloatArray:
 def principal_axes(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The left singular vectors and falling singular values that stand clear of rounding."""
     left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
-    clear = singular > 1e-12 * singular.max(initial=0)
+    clear = is_clear(singular)
     return left[:, clear], singular[clear]
+
+
+def is_clear(singular: FloatArray) -> BoolArray:
+    return singular > 1e-12 * singular.max(initial=0)
 
 
 def donor_products(blocks: Iterable[FloatArray], vector: FloatArray) -> FloatArray:
@@ -51,11 +55,21 @@ def donor_products(blocks: Iterable[FloatArray], vector: FloatArray) -> FloatArr
 
 def choose_n_factors(rss: FloatArray, n_periods: int, n_units: int) -> int:
     """The number of factors by Bai and Ng's (2002) IC_p2, given the RSS with 0, 1, 2, … of them."""
+    return int(np.argmin(factor_criterion(rss, n_periods, n_units)))
+
+
+def factor_criterion(rss: FloatArray, n_periods: int, n_units: int) -> FloatArray:
+    """IC_p2 along the last axis."""
     charge = (n_units + n_periods) / (n_units * n_periods) * np.log(min(n_units, n_periods))
-    floor = 1e-22 * rss[0] + np.finfo(float).tiny
-    return int(np.argmin(np.log(np.maximum(rss, floor)) + charge * np.arange(len(rss))))
+    floor = 1e-22 * rss[..., :1] + np.finfo(float).tiny
+    return np.log(np.maximum(rss, floor)) + charge * np.arange(rss.shape[-1])
 
 
 def rss_by_rank(singular: FloatArray, most: int) -> FloatArray:
     """What the first 0, 1, …, `most` principal components leave unexplained."""
     return np.append(np.cumsum(singular[::-1] ** 2)[::-1], 0.0)[: most + 1]
+
+
+def stands_out(scores: FloatArray, slack: FloatArray) -> BoolArray:
+    """For each row: whether its least score is the only one within `slack` of that."""
+    return (scores <= (scores.min(axis=1) + slack)[:, None]).sum(axis=1) == 1
