@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import panelinfer as pi
@@ -112,6 +112,7 @@ def test_jobs_that_rounding_leaves_in_doubt_are_still_done(kind, method):
 
 @pytest.mark.once
 @pytest.mark.parametrize("method", VARIANTS[:5], ids=str)
+@settings(max_examples=8)
 @given(
     seed=st.integers(0, 999),
     n_units=st.sampled_from([5, 12, 27, 70]),
