@@ -51,8 +51,11 @@ class _Path(NamedTuple):
         # Jobs × penalties × axes is the one large array, so it is made in place and read twice.
         left = self.variances + penalties[..., None]
         np.divide(penalties[..., None], left, out=left)
-        sums = weighted_products(left, np.hstack([rows, own * singular]))
         freedom = self.spare - len(singular) + left @ np.ones(len(singular))
+        if not k:
+            rss = self.outside[:, None] + (left**2 @ own.swapaxes(1, 2) ** 2)[..., 0]
+            return rss, freedom, np.empty((0, *rss.shape))
+        sums = weighted_products(left, np.hstack([rows, own * singular]))
         squares = weighted_products(np.square(left, out=left), np.hstack([rows * singular, own]))
         # This is λ times the left-out donors' block of (XᵀX + λ)⁻¹, with no difference taken.
         inverse = inverted(sums[:k, :k] + rest.transpose(1, 2, 0)[..., None])[0] / penalties
@@ -75,7 +78,7 @@ class _Path(NamedTuple):
         The grid goes by each job's `largest` variance, and a least variance as a share of that.
         """
         # In powers of ten times the largest variance: a coarse grid, then two finer ones.
-        exponents = np.arange(4, np.log10(least_share) - 6, -0.25)[None]
+        exponents = np.arange(4, np.log10(least_share) - 6, -0.25) + np.zeros((len(largest), 1))
         best, is_sure = np.zeros(len(largest)), np.ones(len(largest), bool)
         enough = 1 if slack is None else 1 - 1e-9
         for step in (0.25, 0.0125, 0.0):
@@ -84,7 +87,7 @@ class _Path(NamedTuple):
             chosen = np.arange(len(largest)), scores.argmin(axis=1)
             if slack is not None:
                 is_sure &= stands_out(scores, slack * scores[chosen]) & (freedom[chosen] > 1 + 1e-9)
-            best = np.broadcast_to(exponents, scores.shape)[chosen]
+            best = exponents[chosen]
             exponents = best[:, None] + np.linspace(step, -step, 41)
         return 10**best * largest, is_sure
 
