@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import panelinfer as pi
 from panelinfer.estimators import (
+    Selection,
     build_sample,
     derived,
     jobs_on,
@@ -16,6 +17,7 @@ from panelinfer.estimators import (
     refit,
     refit_columns,
     resolve_method,
+    with_effects,
 )
 from panelinfer.estimators._downdates import Spectrum, leading_axes
 from panelinfer.estimators._jobs import sample_of
@@ -36,8 +38,7 @@ VARIANTS = [
 def pooled_sample(panel, n_pre, regressors=None):
     """Every unit is a donor."""
     panel = panel if isinstance(panel, pi.Panel) else pi.Panel(panel)
-    study = {"treated": 0, "start": n_pre, "donors": None, "end": None}
-    sample = build_sample(panel, **study, regressors=regressors)
+    sample = build_sample(Selection(panel, regressors=regressors), 0, n_pre, None)
     return derived(sample, donors=np.arange(len(panel.units)))
 
 
@@ -126,7 +127,9 @@ def test_regressors_scattered_periods_and_effects(method, seed, n_units, size, s
     sets = np.array([rng.choice(n_units, size, replace=False) for _ in range(4)])
     scattered = placebo_jobs(sample, sets, np.sort(rng.choice(40, 28, replace=False)))
     own = derived(sample, donors=np.arange(1, n_units))
-    lifted = jobs_on(own, np.arange(40), effects=scale * rng.normal(size=(10, 4)))
+    lifted = with_effects(
+        jobs_on(own, units=np.zeros((4, 1), int)), scale * rng.normal(size=(10, 4))
+    )
     fewer = jobs_on(own, without=np.c_[:4])
     shares = [share_done(method, [jobs], step=2) for jobs in (scattered, lifted, fewer)]
     assert max(shares) > 0
@@ -176,7 +179,8 @@ def test_a_target_that_is_not_finite_spoils_no_other(method):
     effects = np.zeros((5, 8))
     effects[:, 3] = np.nan
     sample = derived(pooled_sample(factor_values(30, 8), 25), donors=np.arange(1, 8))
-    assert share_done(method, [jobs_on(sample, np.arange(30), effects=effects)]) == 7 / 8
+    jobs = with_effects(jobs_on(sample, units=np.zeros((8, 1), int)), effects)
+    assert share_done(method, [jobs]) == 7 / 8
 
 
 def test_too_many_factors_fail_as_in_a_single_fit():
