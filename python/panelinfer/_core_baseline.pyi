@@ -28,6 +28,7 @@ from .kernels.reference.regression.averaging import nested_average as nested_ave
 from .kernels.reference.regression.best_subset import best_subsets as best_subsets
 from .kernels.reference.regression.forward import forward_steps as forward_steps
 from .kernels.reference.regression.lasso import sparse_lasso_path as sparse_lasso_path
+from .kernels.reference.regression.refit import refit_averages as refit_averages
 from .kernels.reference.regression.refit import refit_constrained as refit_constrained
 from .kernels.reference.regression.refit import refit_forward as refit_forward
 from .kernels.reference.regression.refit import refit_lasso as refit_lasso

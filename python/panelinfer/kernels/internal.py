@@ -16,7 +16,15 @@ from ._lasso import (
     sparse_lasso_path,
 )
 from ._permutation import ResidualPath, block_pvalue, block_pvalues, check_norm, rank_set
-from ._refit import LassoChoice, Round, SparseFits, refit_constrained, refit_forward, refit_lasso
+from ._refit import (
+    LassoChoice,
+    Round,
+    SparseFits,
+    refit_averages,
+    refit_constrained,
+    refit_forward,
+    refit_lasso,
+)
 from ._simplex import Constraint, constrained_fit, constrained_path, period_sets
 from ._subsampling import SubsampledProblem, subsample_averages, subsample_constrained
 from .reference.groups import membership
@@ -61,6 +69,7 @@ __all__ = [
     "orthonormal_basis",
     "period_sets",
     "rank_set",
+    "refit_averages",
     "refit_constrained",
     "refit_forward",
     "refit_lasso",
