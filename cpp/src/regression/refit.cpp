@@ -122,12 +122,21 @@ class Refitter {
     const Index span = shared_->span(), n_rows = round.targets.rows();
     Matrix targets = round.targets.block(0, first, span, count), products(shared_->size(), count);
     Vector levels(count);
+    // A placebo's target is the donor that it leaves out, whose products are known.
+    bool are_donors = round.without.cols() == 1;
     for (Index k = 0; k < count; ++k) {
-      levels[k] = targets.col(k)(round.periods).norm();
-      targets.col(k) -= shared_->row_levels().head(span);
-      shared_->project(targets.col(k));
+      auto target = targets.col(k);
+      levels[k] = span == round.periods.size() ? target.norm() : target(round.periods).norm();
+      target -= shared_->row_levels().head(span);
+      if (are_donors) {
+        const Index j = round.without(first + k, 0);
+        const auto rest = target.array() - shared_->column_levels()[j];
+        are_donors = (rest - shared_->cells().col(j).head(span).array()).square().sum() == 0;
+        products.col(k) = shared_->gram().col(j);
+      }
+      shared_->project(target);
     }
-    detail::column_products(shared_->cells().topRows(span), targets, products);
+    if (!are_donors) detail::column_products(shared_->cells().topRows(span), targets, products);
 
     const bool is_warm = r > 0 && results_[r - 1].fits.size() == results_[r].fits.size();
     for (Index k = 0, job = first; k < count; ++k, ++job) {

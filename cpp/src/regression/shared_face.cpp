@@ -6,11 +6,20 @@
 #include "panelinfer/parallel.hpp"
 
 namespace panelinfer::detail {
+namespace {
+
+constexpr std::size_t kUsualFace = 32;
+// The product of a column that cannot enter. No comparison finds that it gains.
+constexpr double kTaken = std::numeric_limits<double>::quiet_NaN();
+
+}  // namespace
 
 SharedFace::SharedFace(SharedTarget& target, Constraint constraint, double radius)
     : target_(target),
       constraint_(constraint),
       radius_(constraint == Constraint::l1_ball ? radius : 1) {
+  support.reserve(kUsualFace);
+  for (auto* each : {&scales_, &values_, &z_, &optimum_, &signed_}) each->reserve(kUsualFace);
   if (!is_hull()) return;
   // Lifted by the distance to the nearest atom, the problem is as well scaled as it can be.
   Vector distances(target.shared.size());
@@ -81,13 +90,19 @@ void SharedFace::descend() {
 void SharedFace::price() {
   products_ = total_ * target_.products;
   target_.subtract_products(support, signed_.data(), products_);
-  const auto gain = [&](Index j) { return level_ + along(products_[j]); };
-  const auto is_taken = [&](Index j) {
-    return std::count(support.begin(), support.end(), j) +
-           std::count(target_.barred.begin(), target_.barred.end(), j);
+  for (const Index j : support) products_[j] = kTaken;
+  for (const Index j : target_.barred) products_[j] = kTaken;
+  shortlist_.clear();
+  for (Index j = 0; j < products_.size(); ++j) {
+    if (level_ + along(products_[j]) > 0) shortlist_.push_back(j);
+  }
+  const auto count = static_cast<std::size_t>(std::min<Index>(8 + products_.size() / 64, 32));
+  if (shortlist_.size() <= count) return;
+  const auto gains_more = [&](Index a, Index b) {
+    return along(products_[a]) > along(products_[b]);
   };
-  const Index count = std::min<Index>(8 + products_.size() / 64, 32);
-  shortlist_ = highest(products_.size(), count, 0, gain, is_taken);
+  std::nth_element(shortlist_.begin(), shortlist_.begin() + count, shortlist_.end(), gains_more);
+  shortlist_.resize(count);
 }
 
 /// Enters the shortlisted atom that gains most now. Returns false if none gains.
@@ -134,6 +149,8 @@ bool SharedFace::refine() {
 
 bool SharedFace::solve(const SparseFit* start) {
   if (is_hull() && !(lift_ > kLeastPivot * target_.squares)) return false;
+  if (!std::isfinite(target_.products.sum())) return false;
+  shortlist_.reserve(kUsualFace);
   for (Index k = 0; start && k < start->support.size(); ++k) {
     const Index j = start->support[k];
     if (std::count(target_.barred.begin(), target_.barred.end(), j)) continue;
@@ -158,12 +175,10 @@ bool SharedFace::solve(const SparseFit* start) {
   const double error = 1e-11 * total_ * target_.magnitude(support, weights.data());
   const double offset =
       is_hull() ? target_.magnitude(support, weights.data()) + std::sqrt(lift_) : 0;
-  for (const Index j : support) products_[j] = kInfinity;
-  for (const Index j : target_.barred) products_[j] = kInfinity;
   for (Index j = 0; j < products_.size(); ++j) {
     const double most =
         level_ + along(products_[j]) + error * (radius_ * target_.shared.lengths()[j] + offset);
-    if (most > 0 && products_[j] != kInfinity) return false;
+    if (most > 0) return false;
   }
   // On the ball, the opposites of the face's atoms gain 2·level_.
   return constraint_ != Constraint::l1_ball || level_ + error * offset < 0;

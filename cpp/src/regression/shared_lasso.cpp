@@ -30,18 +30,19 @@ class Homotopy {
 
   /// The t at which the active set next changes, or 0.
   double next_change() {
-    const auto product = table_.col(kProduct).head(n_waiting()).array();
-    const auto rate = table_.col(kRate).head(n_waiting()).array();
+    const double *product = table_.col(kProduct).data(), *rate = table_.col(kRate).data();
     // A waiting column's product, product + t·rate, can only reach its bound on its own side.
     changes_.resize(n_waiting() + size());
-    for (Index i = 0; i < n_waiting(); ++i) {
-      const double room = table_(i, kWeight) - std::copysign(1.0, product[i]) * rate[i];
-      changes_[i] = std::abs(product[i]) / std::max(room, 1e-300);
+    double* __restrict changes = changes_.data();
+    const double* bounds = table_.col(kWeight).data();
+    for (Index i = 0, count = n_waiting(); i < count; ++i) {
+      const double room = bounds[i] - std::copysign(1.0, product[i]) * rate[i];
+      changes[i] = std::abs(product[i]) / (room > 1e-300 ? room : 1e-300);
     }
-    for (Index k = 0; k < size(); ++k) {
-      changes_[n_waiting() + k] =
-          lines_(k, kCoef) * tilts[k] < 0 ? lines_(k, kCoef) / lines_(k, kCoefRate) : 0;
-    }
+    // A coefficient leaves only if its line ends on the wrong side of zero.
+    const Eigen::Map<const Eigen::ArrayXd> signs(tilts.data(), size());
+    changes_.tail(size()) =
+        (-line(kCoef).array() * signs).max(0.0) / (-line(kCoefRate).array() * signs).max(1e-300);
     const double next = changes_.size() ? changes_.maxCoeff() : 0;
     changing_ = std::find(changes_.begin(), changes_.end(), next) - changes_.begin();
     return next;
@@ -129,9 +130,14 @@ class Homotopy {
     shift(size(), -1);
     active.erase(active.begin() + position);
     tilts.erase(tilts.begin() + position);
-    for (const auto& [from, to] : {std::pair{kZ, kCoef}, std::pair{kU, kCoefRate}}) {
-      lines_.col(to).head(size()) = line(from);
-      factor_.solve(lines_.col(to).data());
+    // The reverse of an entry, for the column that the rotations have moved to the end.
+    scratch_ = table_.row(n_waiting() - 1).segment(kCoordinates, size());
+    factor_.solve(scratch_.data());
+    for (const Index k : {kCoef, kCoefRate}) {
+      double* values = lines_.col(k).data();
+      const double own = values[position];
+      std::copy(values + position + 1, values + size() + 1, values + position);
+      lines_.col(k).head(size()) += own * scratch_;
     }
   }
 

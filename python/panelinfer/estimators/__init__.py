@@ -28,7 +28,7 @@ from ._fit import (
 )
 from ._forward import ForwardSelection
 from ._gaps import Gaps, rmse, without_rounding
-from ._jobs import Jobs, jobs_on, later_targets, placebo_jobs, with_effects
+from ._jobs import Jobs, at_origin, jobs_on, later_targets, placebo_jobs, with_effects
 from ._lasso import Lasso
 from ._least_squares import LeastSquares, Ridge
 from ._protocols import FindsPeriodSets, ReviewsFits, bound, count_coefficients, has, residual_path
@@ -84,6 +84,7 @@ __all__ = [
     "Traits",
     "Treated",
     "as_lift",
+    "at_origin",
     "bound",
     "build_sample",
     "check_effect",

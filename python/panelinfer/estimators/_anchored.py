@@ -85,9 +85,9 @@ def _anchor(
     latest = np.searchsorted(periods, np.arange(sample.n_periods)) - 1
     # Up to the first training period there is no earlier gap, so its own is taken as given.
     steps = np.where(latest < 0, 0, times - times[periods[latest]])
-    carried = gaps.take(latest.clip(0), axis=1)
-    far = carried[:, steps != 1] * persistence[:, None] ** steps[steps != 1]
+    carried, others = gaps.take(latest.clip(0), axis=1), np.flatnonzero(steps != 1)
+    far = carried[:, others] * persistence[:, None] ** steps[others]
     carried *= persistence[:, None]
-    carried[:, steps != 1] = far
+    carried[:, others] = far
     carried += prediction.T
     return carried.T, persistence

@@ -1,16 +1,18 @@
 """The mean of the synthetic control and a ridge regression on recent periods."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from .._types import FloatArray, IntArray
 from ._base import Estimator, Model, Traits, as_slice
 from ._jobs import Jobs
 from ._least_squares import independent_coefficients
-from ._sample import Sample, design_of
+from ._sample import Sample, design_of, mean_of_units
 from ._spectrum import compress
 from ._synthetic import SyntheticControl
 
@@ -69,10 +71,16 @@ class _RecentRidge:
         recency = np.exp(_DECAY / len(periods) * np.arange(len(periods)))
         self._recency = recency / recency.sum()
         self._design = design_of(sample, intercept=False)
-        # Only the products of the donors' rows matter, so many donors compress to a few columns.
-        self._donors = compress(block for block, _ in self._blocks())
+        blocks = self._blocks()
+        self._donors, self._factors = next(blocks)
+        self._is_whole = len(self._factors) == sample.n_donors <= 2 * sample.n_periods
+        if not self._is_whole:
+            # Only the products of the donors' rows matter, so many compress to a few columns.
+            self._donors = compress(itertools.chain([self._donors], (block for block, _ in blocks)))
         rooted = np.sqrt(self._recency)[:, None] * self._donors[self._trained]
-        self._inverse = np.linalg.inv(rooted.T @ rooted + np.eye(rooted.shape[1]))
+        products = rooted.T @ rooted
+        products.flat[:: len(products) + 1] += 1
+        self._inverse = _inverse(products)
 
     def fixed_part(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Weighted least squares of a series, or columns: the intercept and coefficients."""
@@ -96,7 +104,9 @@ class _RecentRidge:
         changes = np.diff(donors[self._trained], axis=0)
         steps = np.sqrt(np.einsum("tj,tj->j", changes, changes) * (_PENALTY / max(1, len(changes))))
         factors = 1 / np.where(steps > 0, steps, math.inf)
-        return self._centred(donors) * factors, factors
+        scaled = self._centred(donors)
+        scaled *= factors
+        return scaled, factors
 
     def _blocks(self) -> Iterator[tuple[FloatArray, FloatArray]]:
         return map(self._scaled, self._design.blocks())
@@ -118,23 +128,39 @@ class _RecentRidge:
 
         R holds their own residuals, and P is the identity less their products with those.
         """
-        if not without.size:
-            return targets - self._residuals(self._centred(targets))
-        distinct, places = np.unique(without, return_inverse=True)
-        places, given = places.reshape(without.shape), self._design.take(distinct)
-        left, factors = self._scaled(given)
-        own = self._residuals(left)
-        weighted = self._recency * left[self._trained].T
-        if (
-            without.shape[1] == 1
-            and factors.all()
-            and np.array_equal(given[:, places[:, 0]], targets)
-        ):
-            # Each target is the donor that it leaves out, so its residuals are already known.
-            spare = 1 - np.einsum("jt,tj->j", weighted, own[self._trained])
-            return targets - (own / (factors * spare))[:, places[:, 0]]
+        if self._is_whole and self._are_targets(without, targets):
+            # A donor's residuals from the others are a column of the donors times the inverse.
+            left = without[:, 0]
+            weights = (
+                self._inverse[left] / (self._inverse[left, left] * self._factors[left])[:, None]
+            )
+            return targets - (weights @ self._donors.T).T
         residuals = self._residuals(self._centred(targets))
-        weighted, own = weighted[places], own.T[places]
+        if not without.size:
+            return targets - residuals
+        distinct, places = np.unique(without, return_inverse=True)
+        places, left = places.reshape(without.shape), self._scaled(self._design.take(distinct))[0]
+        own = self._residuals(left).T[places]
+        weighted = (self._recency * left[self._trained].T)[places]
         spare = np.eye(without.shape[1]) - weighted @ own[:, :, self._trained].transpose(0, 2, 1)
         lost = np.linalg.solve(spare, weighted @ residuals.T[:, self._trained, None])
         return targets - residuals - (lost.transpose(0, 2, 1) @ own)[:, 0].T
+
+    def _are_targets(self, without: IntArray, targets: FloatArray) -> bool:
+        """Whether each job leaves out one donor, which varies and is its target."""
+        if without.shape[1] != 1 or not self._factors[without].all():
+            return False
+        sample = self._sample
+        return np.array_equal(
+            mean_of_units(sample.panel, sample.rows, sample.donor_columns[without]), targets
+        )
+
+
+def _inverse(matrix: FloatArray) -> FloatArray:
+    """Of a positive definite matrix. Through its Cholesky factor that takes a third of the time."""
+    if len(matrix) > 64:
+        factor, failed = scipy.linalg.lapack.dpotrf(matrix)
+        if not failed:
+            upper = scipy.linalg.lapack.dpotri(factor)[0]
+            return upper + np.triu(upper, 1).T
+    return np.linalg.inv(matrix)

@@ -1,7 +1,8 @@
 """What the refit engine is asked to do."""
 
 import functools
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -75,24 +76,44 @@ def placebo_jobs(pooled: Sample, sets: IntArray, periods: IntArray | None = None
     return jobs_on(pooled, periods, units=pooled.donor_columns[sets], without=sets)
 
 
+def _changed(jobs: Jobs, targets: FloatArray | None, **changes: Any) -> Jobs:
+    """`replace` at a tenth of its cost, which passes on `targets` if they are already made."""
+    changed = object.__new__(Jobs)
+    vars(changed).update(vars(jobs), **changes, targets=targets)
+    if targets is None:
+        del vars(changed)["targets"]
+    return changed
+
+
 def some_jobs(jobs: Jobs, chosen: slice | IntArray) -> Jobs:
-    return replace(
+    targets = vars(jobs).get("targets")
+    return _changed(
         jobs,
+        None if targets is None else targets[:, chosen],
         without=jobs.without[chosen],
         _units=None if jobs._units is None else jobs._units[chosen],
         _effects=None if jobs._effects is None else jobs._effects[:, chosen],
     )
 
 
+def at_origin(jobs: Jobs, origin: int, stop: int) -> Jobs:
+    """The jobs as if the intervention began at `origin`, and the data ended before `stop`."""
+    sample = jobs.sample
+    cut = {"y": sample.y[:stop], "regressors": sample.regressors[:stop], "rows": sample.rows[:stop]}
+    shorter = derived(sample, n_pre=origin, **cut)
+    return _changed(jobs, jobs.targets[:stop], sample=shorter, periods=np.arange(origin))
+
+
 def with_effects(jobs: Jobs, effects: FloatArray) -> Jobs:
     """The jobs with a column of effects each, trained on all periods as a conformal test is."""
-    return replace(jobs, periods=np.arange(jobs.sample.n_periods), _effects=effects)
+    return _changed(jobs, None, periods=np.arange(jobs.sample.n_periods), _effects=effects)
 
 
 def later_targets(jobs: Jobs) -> FloatArray:
     """The targets in the treated periods alone."""
     sample = jobs.sample
-    return replace(jobs, sample=sample.take(np.arange(sample.n_pre, sample.n_periods), 0)).targets
+    later = sample.take(np.arange(sample.n_pre, sample.n_periods), 0)
+    return _changed(jobs, None, sample=later).targets
 
 
 def sample_of(jobs: Jobs, job: int) -> Sample:

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
+from .._checks import all_finite
 from .._errors import Collected, InputError, PanelInferError, collected_warnings
 from .._executor import map_tasks
 from .._messages import message_of
@@ -165,7 +166,9 @@ class _Work(Generic[Reduced]):
         outputs = []
         for jobs, model in itertools.zip_longest(batches, models or []):
             refits = self._start(jobs, model)
-            left = np.flatnonzero(~np.isfinite(refits.predictions.sum(axis=0))).tolist()
+            left = []
+            if not all_finite(refits.predictions):
+                left = np.flatnonzero(~np.isfinite(refits.predictions).all(axis=0)).tolist()
             advance(len(jobs) - len(left))
             for job in left:
                 self._attempt(refits, job)
@@ -183,9 +186,11 @@ class _Work(Generic[Reduced]):
         if model is None or (jobs.wants_weights and getattr(model, "weights", None) is None):
             weights = np.zeros(by_donor) if jobs.wants_weights else None
             return Refits(self.estimator, jobs, np.full(shape, np.nan, order="F"), weights)
-        if np.shape(getattr(model, "prediction", None)) != shape:  # type: ignore[arg-type]
+        if getattr(getattr(model, "prediction", None), "shape", None) != shape:
             raise InputError(f"{self._route} must predict {shape[0]} periods × {shape[1]} jobs")
-        predictions = np.require(model.prediction, float, "W")
+        predictions = model.prediction
+        if not (predictions.flags.writeable and predictions.dtype == float):
+            predictions = predictions.astype(float)
         return Refits(
             self.estimator, jobs, predictions, model.weights if jobs.wants_weights else None
         )
@@ -220,12 +225,15 @@ class _Work(Generic[Reduced]):
 
 
 def _related(batches: Sequence[Jobs]) -> Iterator[list[int]]:
-    """The batches that a fast route can take together, by their number of training periods."""
+    """The batches that a fast route can take together, by their number of training periods.
+
+    Samples with the very same donors come from one study, so their rows differ only in length.
+    """
     runs: dict[tuple[int, int, int], list[int]] = {}
     for k, jobs in enumerate(batches):
         if len(jobs):
             sample = jobs.sample
-            key = id(sample.panel), id(sample.donor_columns), int(sample.rows[0])
+            key = id(sample.panel), id(sample.donor_columns), sample.rows[0]
             runs.setdefault(key, []).append(k)
     for run in runs.values():
         yield sorted(run, key=lambda k: len(batches[k].periods))

@@ -17,8 +17,9 @@ def rounds_of(batches: Sequence[Jobs], *, intercept: bool = True) -> tuple[Desig
     )
     rounds = []
     for jobs in batches:
-        assert np.array_equal(jobs.sample.rows, sample.rows[: jobs.sample.n_periods])
-        basis = orthonormal_basis(jobs.sample.regressors[jobs.periods], intercept=intercept)
+        basis = orthonormal_basis(
+            jobs.sample.regressors.take(jobs.periods, axis=0), intercept=intercept
+        )
         rounds.append(Round(jobs.periods, basis, jobs.targets, jobs.without))
     return donors, rounds
 

@@ -23,7 +23,7 @@ from ._scaled_placebos import (
     placebo_reference,
     scaled_placebos,
 )
-from ._scales import at_origin, floored, forecasts, remembering_scales
+from ._scales import floored, forecasts, remembering_scales
 from ._spillover import spillover
 from ._spillover_result import Spillover
 from ._subsampling import running_att, subsampling_att
@@ -39,7 +39,6 @@ __all__ = [
     "ScaledPlacebos",
     "Spillover",
     "Test",
-    "at_origin",
     "conformal_att",
     "conformal_band",
     "conformal_pvalues",

@@ -12,7 +12,7 @@ from ..estimators import Estimator, Fit, Jobs, gaps_of, jobs_on, refit_columns
 from ._levels import settle_zero
 from ._results import Band, Interval, Pieces
 from ._scaled_placebos import later_gaps, scaled_placebos
-from ._scales import at_origin
+from ._scales import at_origin, spread
 
 _N_STARTS = 5
 _MOST_SETS = 99
@@ -80,10 +80,8 @@ def _earlier_errors(estimator: Estimator, jobs: Jobs) -> FloatArray:
     n_pre, n_post = jobs.sample.n_pre, jobs.sample.n_post
     earliest = max(2, min(5, n_pre - 1))
     last = max(earliest, n_pre - n_post)
-    starts = np.unique(np.linspace(min(last, max(earliest, n_pre // 3)), last, _N_STARTS).round())
-    batches = [
-        at_origin(jobs, int(at), min(n_pre, int(at) + n_post)) for at in starts if at < n_pre
-    ]
+    starts = spread(min(last, max(earliest, n_pre // 3)), last, _N_STARTS).tolist()
+    batches = [at_origin(jobs, at, min(n_pre, at + n_post)) for at in starts if at < n_pre]
     errors, steps = [], np.arange(1, n_post + 1)
     for gaps in refit_columns(estimator, batches, later_gaps, keep_going=True):
         if np.isfinite(gaps).all():

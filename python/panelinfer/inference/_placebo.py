@@ -153,6 +153,8 @@ def placebo_sets(
     if n_draws is None:
         n_draws = n_pool if size == 1 else SETS_DRAWN
     n_draws = check_integer(n_draws, "n_draws", low=1, high=10**7)
+    if size == 1 and n_pool - has_treated <= n_draws:
+        return np.arange(has_treated, n_pool)[:, None]
     if math.comb(n_pool, size) - has_treated <= n_draws:
         return np.array(list(itertools.combinations(range(n_pool), size))[has_treated:])
     if size == 1:

@@ -1,9 +1,9 @@
 """How well each unit can be forecast, judged from earlier origins in the pre-period."""
 
+import statistics
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..estimators import (
     Estimator,
     Jobs,
     Refits,
+    at_origin,
     derived,
     placebo_jobs,
     refit_columns,
@@ -41,23 +42,21 @@ class Forecasts(NamedTuple):
         return np.sqrt(self.squares[used].sum(axis=0) / (self.stops - self.origins)[used].sum())
 
 
+def spread(first: int, last: int, count: int) -> IntArray:
+    """Up to `count` distinct periods, evenly spaced from `first` to `last`."""
+    step = (last - first) / (count - 1)
+    return np.array(sorted({round(first + k * step) for k in range(count) if step >= 0}), np.intp)
+
+
 def floored(scales: FloatArray, rounding: float) -> FloatArray:
-    return np.maximum(scales, max(_FLOOR * float(np.median(scales)), rounding, 1e-150))
-
-
-def at_origin(jobs: Jobs, origin: int, stop: int) -> Jobs:
-    """The jobs as if the intervention began at `origin`, and the data ended before `stop`."""
-    return replace(
-        jobs, sample=jobs.sample.take(np.arange(stop), origin), periods=np.arange(origin)
-    )
+    return np.maximum(scales, max(_FLOOR * statistics.median(scales.tolist()), rounding, 1e-150))
 
 
 def forecasts(estimator: Estimator, batches: list[Jobs], executor: Any = None) -> Forecasts:
     """Forecast the jobs of all batches from each origin at which they can all be fitted."""
     n_pre, n_post = batches[0].sample.n_pre, batches[0].sample.n_post
     first = min(max(5, n_pre // 2), n_pre - 1)
-    origins = np.unique(np.linspace(first, n_pre - 1, _N_ORIGINS).round().astype(np.intp))
-    origins = origins[origins >= 2]
+    origins = spread(max(2, first), n_pre - 1, _N_ORIGINS)
     stops = {
         "treated": np.minimum(origins + n_post, n_pre),
         "step": origins + 1,
@@ -75,9 +74,9 @@ def forecasts(estimator: Estimator, batches: list[Jobs], executor: Any = None) -
 
 
 def _squared_errors(refits: Refits) -> FloatArray:
-    later = slice(refits.jobs.sample.n_pre, None)
-    with np.errstate(over="ignore"):
-        return ((refits.jobs.targets[later] - refits.predictions[later]) ** 2).sum(axis=0)
+    n_pre = refits.jobs.sample.n_pre
+    errors = refits.jobs.targets[n_pre:] - refits.predictions[n_pre:]
+    return np.einsum("tj,tj->j", errors, errors)
 
 
 _remembered: ContextVar[dict[Any, Forecasts] | None] = ContextVar("remembered", default=None)

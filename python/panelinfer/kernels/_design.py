@@ -37,6 +37,13 @@ class Design(NamedTuple):
         columns = indices if self.columns is None else self.columns[indices]
         if self.rows is None or isinstance(columns, slice):
             return self.matrix[slice(None) if self.rows is None else self.rows, columns]
+        first, stop = self.rows[0], self.rows[-1] + 1
+        if (
+            len(columns) > 32
+            and self.matrix.flags.c_contiguous
+            and np.array_equal(self.rows, np.arange(first, stop))
+        ):
+            return self.matrix[first:stop].take(columns, axis=1)
         return self.matrix[self.rows[:, None], columns]
 
     def blocks(self) -> Iterator[FloatArray]:

@@ -9,12 +9,11 @@ import pandas as pd
 from .._errors import PanelInferError
 from .._format import label, number, percent, pvalue, rejects
 from .._messages import counted
-from ..estimators import Fit, main_donors, refit_columns, resolve_method, share_outside
+from ..estimators import Fit, at_origin, main_donors, refit_columns, resolve_method, share_outside
 from ..inference import (
     FewPlacebos,
     Interval,
     ScaledPlacebos,
-    at_origin,
     floored,
     later_gaps,
     leave_one_out,
