@@ -140,6 +140,7 @@ def test_every_python_argument_has_a_flag():
         "groups": [pi.fit_groups, pi.membership_set],
         "batch": [pi.fit_many],
         "power": [pi.power],
+        "analyze": [pi.read_panel, pi.analyze],
     }
     otherwise = {"periods", "executor"}  # --placebo-in-time and --scheduler
     for command, functions in reached.items():

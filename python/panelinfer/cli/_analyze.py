@@ -25,7 +25,7 @@ def _plan(given: Given) -> Callable[[], Answer]:
     example = {k: v for k, v in EXAMPLE.items() if is_example and k not in given}
     read = prop99 if is_example else panel_reader(given)
     run = bind_study(given, analyze, [*STUDY, LEVEL, SEED], default=DEFAULT_METHOD, **example)
-    test = given.get("backtest") and given.bind(backtest, [LEVEL, SEED], procedures=["analyze"])
+    test = given.get("backtest") and given.bind(backtest, [LEVEL, SEED])
 
     def work() -> Answer:
         found = run(read())

@@ -32,6 +32,9 @@ from ..inference import (
     Band,
     Interval,
     Test,
+    conformal_att,
+    crossfit_att,
+    has_enough_placebos,
     in_any_order,
     later_gaps,
     placebo_sets,
@@ -41,7 +44,6 @@ from ._analyze import best_placebos
 
 _Procedure: TypeAlias = Callable[[Fit], Any]
 
-_DEFAULTS = ("placebo_att", "conformal_att", "crossfit_att")
 # The effect to detect, in units of the 90th percentile of the synthetic control's errors.
 _EFFECT = 1.5
 _COLUMNS = ["start", "unit", "procedure", "error", "rejects", "width", "power", "refusal"]
@@ -88,7 +90,7 @@ class Backtest(Result):
 def backtest(
     fit: Fit,
     *,
-    procedures: Any = _DEFAULTS,
+    procedures: Any = None,
     level: float = 0.9,
     effect: float | None = None,
     n_placebos: int = 200,
@@ -106,7 +108,8 @@ def backtest(
         fit: The study to imitate.
         procedures: Names such as "conformal_att", "analyze" for the interval that it would give,
             or functions from a `Fit` to a `Test`, an `Interval` or a `Band`; or a dict of these by
-            name. A band is judged in its last period.
+            name. A band is judged in its last period. By default: scaled placebos, `conformal_att`
+            and `crossfit_att`, the last two on the synthetic control if the estimator has lags.
         level: The confidence level. A test rejects if its p-value is at most 1 − level.
         effect: The size of effect to measure power against. By default 1.5 times the error that the
             synthetic control's average effect stays within in nine placebos out of ten.
@@ -117,7 +120,10 @@ def backtest(
         executor: A `concurrent.futures.Executor` or a Dask `Client` to spread the starts over.
     """
     sample, level, rng = check_type(fit, "fit", Fit).sample, check_level(level), check_seed(seed)
-    chosen, size = _resolve(procedures, level), len(sample.treated_columns)
+    chosen, size = (
+        _resolve(_defaults(fit, level) if procedures is None else procedures, level),
+        len(sample.treated_columns),
+    )
     n_placebos = check_integer(n_placebos, "n_placebos", low=1, high=10**6)
     if n_starts is None:
         n_starts = 6 if sample.n_donors >= 30 else 10
@@ -156,6 +162,25 @@ def backtest(
 
 def _analyzed(fit: Fit, *, level: float) -> Interval:
     return best_placebos(fit, level, 0).interval(level)
+
+
+def _with_sc(procedure: Callable[..., Interval], fit: Fit, *, level: float) -> Interval:
+    estimator = resolve_method("sc")
+    model = estimator.train(fit.sample, np.arange(fit.sample.n_pre))
+    return procedure(Fit(estimator, fit.sample, model), level=level)
+
+
+def _defaults(fit: Fit, level: float) -> dict[str, Any]:
+    size = len(fit.treated)
+    first = (
+        "placebo_att" if has_enough_placebos(fit.sample.n_donors - size, size, level) else "analyze"
+    )
+    classic = (conformal_att, crossfit_att)
+    if fit.estimator.traits.lags:
+        return {first: first} | {
+            f"{f.__name__}, sc": functools.partial(_with_sc, f) for f in classic
+        }
+    return {first: first} | {f.__name__: f for f in classic}
 
 
 def _resolve(procedures: Any, level: float) -> dict[str, _Procedure]:
