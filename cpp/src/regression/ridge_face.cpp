@@ -1,0 +1,200 @@
+#include "ridge_face.hpp"
+
+#include <limits>
+
+#include "linalg/products.hpp"
+#include "panelinfer/parallel.hpp"
+
+namespace panelinfer::detail {
+namespace {
+
+// Below this share of its sum of squares, an atom's distance from the face has too few digits.
+constexpr double kLeastFacePivot = 1e-11;
+// As shares of the terms that they sum: a gain that is rounding error, and one that may be a tie.
+constexpr double kGainRounding = 1e-15, kGainTie = 1e-11;
+// A step in the weights that is too small to need another.
+constexpr double kSettledStep = 1e-11;
+// Inner products are forgotten between jobs once this many atoms have had weight.
+constexpr Index kMostSlots = 1024;
+
+}  // namespace
+
+RidgeFace::RidgeFace(const Atoms& atoms)
+    : atoms_(atoms),
+      slots_(static_cast<std::size_t>(atoms.cells.cols()), -1),
+      gains_(atoms.cells.cols()) {}
+
+Index RidgeFace::slot(Index column) {
+  if (slots_[column] >= 0) return slots_[column];
+  if (n_slots_ == gram_.cols()) {
+    const Index size = std::min(std::max<Index>(64, 2 * n_slots_), atoms_.cells.cols());
+    gram_.conservativeResize(size, size);
+    dropped_parts_.conservativeResize(Eigen::NoChange, size);
+  }
+  gram_.col(n_slots_).head(n_slots_ + 1).setConstant(std::numeric_limits<double>::quiet_NaN());
+  gram_.row(n_slots_).head(n_slots_).setConstant(std::numeric_limits<double>::quiet_NaN());
+  return slots_[column] = n_slots_++;
+}
+
+bool RidgeFace::enter(Index column, double weight) {
+  const Index own = slot(column), n_dropped = dropped_parts_.rows();
+  const auto atom = atoms_.cells.col(column);
+  for (Index i = 0; i < n_dropped; ++i) dropped_parts_(i, own) = problem_->dropped.col(i).dot(atom);
+  const auto product = [&](Index j) {
+    const Index other = slots_[j];
+    double value = gram_(other, own);
+    if (std::isnan(value)) {
+      value = gram_(other, own) = gram_(own, other) = atoms_.cells.col(j).dot(atom);
+    }
+    for (Index i = 0; i < n_dropped; ++i)
+      value -= dropped_parts_(i, own) * dropped_parts_(i, other);
+    return value + atoms_.lift;
+  };
+  auto above = factor_.next();
+  for (Index k = 0; k < above.size(); ++k) above[k] = product(support_[k]);
+  const double size = std::pow(atoms_.lengths[column], 2) + atoms_.lift;
+  if (!factor_.push_products(product(column) + problem_->ridge, kLeastFacePivot * size)) {
+    return false;
+  }
+  support_.push_back(column);
+  values_.push_back(weight);
+  return true;
+}
+
+/// The heaviest atoms go first: the others are likelier to leave, which is cheap near the end.
+void RidgeFace::begin(const Vector& start) {
+  if (n_slots_ > kMostSlots) {
+    std::fill(slots_.begin(), slots_.end(), -1);
+    n_slots_ = 0;
+  }
+  dropped_parts_.resize(problem_->dropped.cols(), gram_.cols());
+  factor_.truncate(0);
+  support_.clear();
+  values_.clear();
+
+  std::vector<std::pair<double, Index>> order;
+  for (Index j = 0; j < start.size(); ++j) {
+    if (start[j] > 0 && !problem_->is_barred[j]) order.emplace_back(-start[j], j);
+  }
+  std::sort(order.begin(), order.end());
+  if (order.empty()) {
+    vector_products(atoms_.cells, problem_->target.data(), gains_.data());
+    gains_ = atoms_.lengths.array().square() - 2 * gains_.array();
+    Index nearest = -1;
+    for (Index j = 0; j < gains_.size(); ++j) {
+      if (!problem_->is_barred[j] && (nearest < 0 || gains_[j] < gains_[nearest])) nearest = j;
+    }
+    order.emplace_back(-1, nearest);
+  }
+  double total = 0;
+  for (const auto& [negated, column] : order) {
+    if (!enter(column, -negated)) break;
+    total -= negated;
+  }
+  for (double& value : values_) value /= total;
+}
+
+void RidgeFace::price() {
+  const Index size = factor_.size();
+  residual_ = problem_->target;
+  reach_ = 0;
+  for (Index k = 0; k < size; ++k) {
+    residual_ -= values_[k] * atoms_.cells.col(support_[k]);
+    reach_ += values_[k] * atoms_.lengths[support_[k]];
+  }
+  problem_->project(residual_);
+  vector_products(atoms_.cells, residual_.data(), gains_.data());
+  double level = 0;
+  for (Index k = 0; k < size; ++k) {
+    level += values_[k] * (gains_[support_[k]] -= problem_->ridge * values_[k]);
+  }
+  gains_.array() -= level;
+}
+
+/// The atoms off the face whose gain is at least this share of its terms, the best first.
+std::vector<Index> RidgeFace::gaining(double threshold) const {
+  std::vector<bool> is_taken = problem_->is_barred;
+  for (const Index j : support_) is_taken[j] = true;
+  const double scale = threshold * (problem_->target.norm() + reach_);
+  std::vector<Index> found;
+  for (Index j = 0; j < gains_.size(); ++j) {
+    if (gains_[j] >= scale * (atoms_.lengths[j] + reach_) && !is_taken[j]) found.push_back(j);
+  }
+  // A ridge spreads the weight, so that more of those that gain will stay.
+  const std::size_t most = problem_->ridge > 0 ? 8 + support_.size() : 3 + support_.size() / 4;
+  const auto end = found.begin() + static_cast<Index>(std::min(most, found.size()));
+  std::partial_sort(found.begin(), end, found.end(),
+                    [&](Index a, Index b) { return gains_[a] > gains_[b]; });
+  found.erase(end, found.end());
+  return found;
+}
+
+/// Moves towards the optimum over the face's span, dropping each atom that reaches zero on the
+/// way. Returns how far any weight had to go.
+double RidgeFace::descend() {
+  // With RᵀR the lifted Gram matrix, R·optimum = R·values + R⁻ᵀ(gains + multiplier·1).
+  Index size = factor_.size();
+  Vector z(size), ones = Vector::Ones(size), optimum(size);
+  for (Index k = 0; k < size; ++k) z[k] = gains_[support_[k]];
+  factor_.solve_transposed(z.data());
+  factor_.solve_transposed(ones.data());
+  for (Index k = 0; k < size; ++k) z.head(k + 1) += values_[k] * factor_.column(k);
+  for (double distance = 0;; --size) {
+    const auto unit = ones.head(size);
+    optimum.head(size) = z.head(size) + (1 - unit.dot(z.head(size))) / unit.squaredNorm() * unit;
+    factor_.solve(optimum.data());
+    double step = 1;
+    Index blocking = -1;
+    for (Index k = 0; k < size; ++k) {
+      if (optimum[k] > 0) continue;
+      const double fraction = values_[k] > 0 ? values_[k] / (values_[k] - optimum[k]) : 0;
+      if (fraction <= step) step = fraction, blocking = k;
+    }
+    for (Index k = 0; k < size; ++k) {
+      distance = std::max(distance, step * std::abs(optimum[k] - values_[k]));
+      values_[k] += step * (optimum[k] - values_[k]);
+    }
+    if (blocking < 0 || size == 1) return distance;
+    factor_.remove(blocking, [&](Index j, Rotation rotate) {
+      rotate(z[j], z[j + 1]);
+      rotate(ones[j], ones[j + 1]);
+    });
+    support_.erase(support_.begin() + blocking);
+    values_.erase(values_.begin() + blocking);
+  }
+}
+
+RidgeFace::Outcome RidgeFace::solve(const SimplexProblem& problem, Vector& weights) {
+  problem_ = &problem;
+  begin(weights);
+  if (support_.empty()) return Outcome::in_doubt;
+  const bool has_ridge = problem.ridge > 0;
+  for (Index round = 0, n_refined = 0;; ++round) {
+    if (round > 100 + atoms_.cells.rows() || n_refined > 3) return Outcome::in_doubt;
+    price();
+    if (!gains_.allFinite()) return Outcome::in_doubt;
+    const bool is_perfect =
+        !has_ridge && residual_.norm() <= 1e-13 * (problem.target.norm() + reach_);
+    // A start is first brought to its own face's optimum: until then its gains mislead.
+    const bool is_start = round == 0 && support_.size() > 1;
+    const auto entering = is_perfect || is_start ? std::vector<Index>() : gaining(kGainRounding);
+    Index n_entered = 0;
+    for (const Index j : entering) n_entered += enter(j, 0);
+    const double distance = descend();
+    if (distance <= kSettledStep && !is_start) {
+      weights.setZero();
+      for (Index k = 0; k < factor_.size(); ++k) weights[support_[k]] = values_[k];
+      if (!weights.allFinite()) return Outcome::in_doubt;
+      if (is_perfect) return Outcome::perfect;
+      if (has_ridge)
+        return n_entered < Index(entering.size()) ? Outcome::in_doubt : Outcome::solved;
+      // An atom that all but gains, or all but has no weight, may belong to another optimum.
+      const bool is_clear = *std::min_element(values_.begin(), values_.end()) > kSettledStep;
+      return is_clear && gaining(-kGainTie).empty() ? Outcome::solved : Outcome::in_doubt;
+    }
+    n_refined = n_entered > 0 ? 0 : n_refined + 1;
+    if (round % 8 == 7) check_interrupt();
+  }
+}
+
+}  // namespace panelinfer::detail

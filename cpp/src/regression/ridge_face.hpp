@@ -1,0 +1,72 @@
+/// An active-set method for one job after another of ridge_simplex.hpp.
+#pragma once
+
+#include <vector>
+
+#include "linalg/triangle.hpp"
+
+namespace panelinfer::detail {
+
+/// The columns of a design, less a typical one. Weights that sum to one do not notice that shift,
+/// and it keeps a common level from using up the digits of inner products.
+struct Atoms {
+  Matrix cells;
+  Vector origin, lengths;
+  /// A typical squared length. Added to every inner product, it makes the Gram matrix of affinely
+  /// independent atoms regular, and changes the objective on the simplex by a constant.
+  double lift;
+};
+
+/// One job, relative to the atoms' origin.
+struct SimplexProblem {
+  Vector target;
+  double ridge;
+  /// Orthonormal. Projecting it out of the atoms and the target leaves the job's rows out.
+  Matrix dropped;
+  std::vector<bool> is_barred;
+
+  void project(Eigen::Ref<Vector> v) const {
+    for (const auto direction : dropped.colwise()) v -= direction.dot(v) * direction;
+  }
+};
+
+/// Wolfe's method with a Cholesky factor of the face. The inner products of atoms are kept from
+/// job to job. Gradients come from the data, so each round also refines the one before.
+class RidgeFace {
+ public:
+  enum class Outcome {
+    solved,
+    perfect,   ///< With no ridge the weights fit exactly, and others may too.
+    in_doubt,  ///< Rounding or a tie could change the answer.
+  };
+
+  explicit RidgeFace(const Atoms& atoms);
+
+  /// `weights` holds any start on entry, or zeros.
+  Outcome solve(const SimplexProblem& problem, Vector& weights);
+
+ private:
+  void begin(const Vector& start);
+  Index slot(Index column);
+  bool enter(Index column, double weight);
+  void price();
+  std::vector<Index> gaining(double threshold) const;
+  double descend();
+
+  const Atoms& atoms_;
+  const SimplexProblem* problem_ = nullptr;
+
+  std::vector<Index> slots_;  // By atom: its place in gram_, or -1.
+  Index n_slots_ = 0;
+  Matrix gram_;  // NaN until an entry is first needed.
+
+  std::vector<Index> support_;
+  std::vector<double> values_;
+  Matrix dropped_parts_;  // By slot: the atom's coordinates in the job's dropped directions.
+  Triangle factor_;
+
+  Vector residual_, gains_;  // A gain is the rate at which weight on an atom improves the fit.
+  double reach_ = 0;         // The weighted mean length of the face's atoms.
+};
+
+}  // namespace panelinfer::detail
