@@ -117,14 +117,16 @@ std::vector<Index> RidgeFace::gaining(double threshold) const {
   for (const Index j : support_) is_taken[j] = true;
   const double scale = threshold * (problem_->target.norm() + reach_);
   std::vector<Index> found;
+  found.reserve(std::min<std::size_t>(is_taken.size(), 256));
   for (Index j = 0; j < gains_.size(); ++j) {
     if (gains_[j] >= scale * (atoms_.lengths[j] + reach_) && !is_taken[j]) found.push_back(j);
   }
   // A ridge spreads the weight, so that more of those that gain will stay.
   const std::size_t most = problem_->ridge > 0 ? 8 + support_.size() : 3 + support_.size() / 4;
   const auto end = found.begin() + static_cast<Index>(std::min(most, found.size()));
-  std::partial_sort(found.begin(), end, found.end(),
-                    [&](Index a, Index b) { return gains_[a] > gains_[b]; });
+  const auto is_better = [&](Index a, Index b) { return gains_[a] > gains_[b]; };
+  std::nth_element(found.begin(), end, found.end(), is_better);
+  std::sort(found.begin(), end, is_better);
   found.erase(end, found.end());
   return found;
 }

@@ -18,8 +18,8 @@ from ._spectrum import donor_products, principal_axes, projected_blocks
 
 # The penalties tried, as multiples of the donors' largest squared singular value.
 _GRID = 10 ** (-0.4 * np.arange(21))
-# The most cells in a copy of the donors, or in the weights of some folds.
-_MOST_CELLS = 1 << 22
+# The most cells in a copy of the donors, and in the weights and gaps of folds fitted together.
+_MOST_CELLS, _FOLD_CELLS = 1 << 22, 1 << 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,12 +103,12 @@ class AugmentedSC(Estimator):
         # Cross-validation is most of a fit, and jobs can share none of it.
         if isinstance(self.penalty, str) or largest > _MOST_CELLS:
             return None
-        models, plain = [], None
+        models, plain = [], np.empty((0, 0))
         for jobs in batches:
             sample, periods, x = jobs.sample, jobs.periods, jobs.sample.x
             design = design_of(sample, periods, intercept=self.intercept)
             targets = jobs.targets[periods]
-            starts = plain if plain is not None and plain.shape[1] == len(jobs) else None
+            starts = plain if plain.shape[1] == len(jobs) else None
             plain = ridge_simplex(design, targets, without_columns=jobs.without, starts=starts)
             trained = x[periods]
             gaps = design.project(targets - trained @ plain)
@@ -157,7 +157,7 @@ class _Donors:
         for block in self._blocks():
             factor = np.hstack([factor, block])
             if factor.shape[1] > 2 * n_periods:
-                factor = np.linalg.qr(factor.T, mode="r").T
+                factor = np.transpose(np.linalg.qr(factor.T, mode="r"))
         axes, singular = principal_axes(factor)
         is_clear = singular > 1e-14 * np.linalg.norm(self._mean) * n_donors**0.5
         self.axes, self.variances = axes[:, is_clear], singular[is_clear] ** 2
@@ -197,8 +197,8 @@ class _Donors:
                 + advise("; give `penalty=` a number")
             )
         kept = grid[:, None] / (self.variances + grid[:, None])
-        errors = []
-        for some in np.array_split(folds, -(-len(folds) // max(1, _MOST_CELLS // len(start)))):
+        errors, width = [], max(16, _FOLD_CELLS // sum(design.shape))
+        for some in np.split(folds, range(width, len(folds), width)):
             starts = np.broadcast_to(start[:, None], (len(start), len(some)))
             weights = ridge_simplex(design, y[:, None], without_rows=some[:, None], starts=starts)
             gaps, first = np.tile(y[:, None], len(some)), 0

@@ -68,8 +68,9 @@ def doubly_weighted(
     )
 
     gaps = (targets - combined)[:n_trained]
-    _, coefficients = fixed_part(sample, np.arange(n_trained), gaps, intercept=True)
-    if len(coefficients):
+    coefficients = gaps[:0]
+    if sample.regressors.shape[1]:
+        _, coefficients = fixed_part(sample, np.arange(n_trained), gaps, intercept=True)
         combined += sample.regressors @ coefficients
         gaps = (targets - combined)[:n_trained]
     intercept = (time_weights * gaps).sum(axis=0)
@@ -81,15 +82,16 @@ def noise_levels(sample: Sample, n_trained: int, without: IntArray) -> FloatArra
     by_block = []
     for block in design_of(sample, slice(n_trained), intercept=False).blocks():
         check_magnitude(block, "the donors' outcomes")
-        steps = np.diff(block, axis=0)
-        by_block.append([steps.mean(axis=0), steps.var(axis=0), abs(block).max(axis=0)])
-    means, variances, sizes = np.hstack(by_block)
+        mean = (block[-1] - block[0]) / (n_trained - 1)
+        steps = block[1:] - block[:-1] - mean
+        by_block.append([mean, np.einsum("ij,ij->j", steps, steps), abs(block[0]) + abs(block[-1])])
+    means, within, sizes = np.concatenate(by_block, axis=1)
     # Sums over the donors kept: taking a large donor off the total would leave its rounding error.
     kept = np.ones((len(without), sample.n_donors))
-    np.put_along_axis(kept, without, 0, axis=1)
+    kept[np.arange(len(without))[:, None], without] = 0
     n_kept = sample.n_donors - without.shape[1]
     between = (kept * (means - (kept @ means / n_kept)[:, None]) ** 2).sum(axis=1)
-    squares = (n_trained - 1) * (kept @ variances + between)
+    squares = kept @ within + (n_trained - 1) * between
     levels = np.sqrt(squares / max(1, (n_trained - 1) * n_kept - 1))
     return np.where(levels > _LEAST_NOISE * (kept @ sizes) / n_kept, levels, 0)
 
@@ -117,21 +119,26 @@ class SyntheticDiD(Estimator):
         found = doubly_weighted(sample, n_trained, sample.y[:, None], without, zeta)
         prediction, weights, time_weights, intercept, coefficients = (v[..., 0] for v in found)
         scales = {"noise_level": float(noise[0]), "zeta": float(zeta[0])}
-        by_period = pd.Series(time_weights, sample.times[:n_trained], name="time_weight")
+        times = sample.panel.times.take(sample.rows[:n_trained])
+        by_period = pd.Series(time_weights, times, name="time_weight", copy=False)
         details = {**scales, "time_weights": by_period}
         tuned = TunedSyntheticDiD(**scales)
         return Model(prediction, weights, float(intercept), coefficients, details, tuned)
 
     def train_many(self, batches: Sequence[Jobs]) -> list[Model]:
-        models, weights = [], None
+        models, weights = [], np.empty((0, 0))
         for jobs in batches:
             sample, n_trained = jobs.sample, _count_trained(jobs.sample, jobs.periods)
             noise, zetas = self._scales(sample, n_trained, jobs.without, sample_of(jobs, 0))
-            starts = weights if weights is not None and weights.shape[1] == len(jobs) else None
+            starts = weights if weights.shape[1] == len(jobs) else None
             found = doubly_weighted(sample, n_trained, jobs.targets, jobs.without, zetas, starts)
             prediction, weights = np.where(noise > 0, found.prediction, np.nan), found.weights
             models.append(Model(prediction, weights if jobs.wants_weights else None))
         return models
+
+    def count_coefficients(self, sample: Sample, model: Model) -> int:
+        # The ridge holds the donors' weights, however few the periods.
+        return 1 + sample.regressors.shape[1]
 
     def _scales(
         self, sample: Sample, n_trained: int, without: IntArray, job: Sample | None = None

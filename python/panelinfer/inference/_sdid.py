@@ -83,13 +83,14 @@ def _placebos(fit: Fit, n_draws: int, rng: np.random.Generator) -> FloatArray:
             + (advise('; use `se="bootstrap"`') if len(shares) > 1 else "; add donors")
         )
     sets = placebo_sets(sample.n_donors, len(shares), n_draws, rng, has_treated=False)
-    # The sets come sorted, and any donor may stand in for the unit with the largest share.
-    sets = rng.permuted(sets, axis=1)
+    if shares.min() < shares.max():
+        # The sets come sorted, and any donor may stand in for the unit with the largest share.
+        sets = rng.permuted(sets, axis=1)
     donors = _outcomes(sample, sample.donor_columns)
     width = max(1, _MOST_CELLS // (sample.n_donors + sample.n_periods))
     effects = []
     with progress(len(sets), "placebos") as advance:
-        for some in np.array_split(sets, math.ceil(len(sets) / width)):
+        for some in (sets[first : first + width] for first in range(0, len(sets), width)):
             parts = (share * donors.take(each) for share, each in zip(shares, some.T, strict=True))
             effects.append(_effects(fit, sample, np.asarray(sum(parts)), some))
             advance(len(some))

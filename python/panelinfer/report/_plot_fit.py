@@ -1,6 +1,7 @@
 """Plots of one fit: its counterfactual, its gap and its weights."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.markers import CARETDOWN, CARETUP
 
@@ -29,10 +30,12 @@ from ._axes import (
 _NAMED_PATHS = 8
 # A bound further off than this many times the height of the lines would flatten them.
 _FARTHEST_BOUND = 2.5
+# The share of the plot's height that the largest time weight takes.
+_TIME_WEIGHTS_HEIGHT = 0.15
 
 
 def counterfactual(fit: Fit, ax: Axes, *, band: Band | None = None, outcome: str = "") -> None:
-    """The observed series against its counterfactual."""
+    """The observed series against its counterfactual, over any weights on the pre-periods."""
     x, n_pre, observed = time_axis(ax, fit.sample.times), fit.sample.n_pre, fit.sample.y
     style = line_style(len(x))
     ax.plot(x, observed, color=INK, label=plain(subject_of(fit), 45), zorder=3, **style)
@@ -41,9 +44,28 @@ def counterfactual(fit: Fit, ax: Axes, *, band: Band | None = None, outcome: str
     ax.plot(x, predicted, color=BLUE, linestyle=dashes, label="Counterfactual", **style)
     if band is not None:
         _shade(ax, x[n_pre:], _matching(band, fit), observed=observed[n_pre:])
+    if isinstance(by_period := fit.details.get("time_weights"), pd.Series):
+        _time_weights(ax, x[: len(by_period)], by_period.to_numpy())
     mark_start(ax, x[n_pre])
     dress(ax, "Observed and counterfactual", y=plain(outcome, 45))
     legend(ax)
+
+
+def _time_weights(ax: Axes, x: FloatArray, values: FloatArray) -> None:
+    """Bars along the foot of the plot, in a strip of their own below the lines."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(high - (high - low) / (1 - _TIME_WEIGHTS_HEIGHT), high)
+    used, largest = values > 0, float(values.max())
+    ax.vlines(
+        x[used],
+        0,
+        _TIME_WEIGHTS_HEIGHT * values[used] / largest,
+        transform=ax.get_xaxis_transform(),
+        color=RED,
+        alpha=0.7,
+        linewidth=float(np.clip(150 / len(x), 1, 6)),
+        label=f"Time weights, up to {largest:.2g}",
+    )
 
 
 def gap(fit: Fit, ax: Axes, *, band: Band | None = None) -> None:
