@@ -46,6 +46,20 @@ const Test ridge_simplex_test("ridge_simplex", [] {
   }
 });
 
+const Test ridge_simplex_in_place_test("ridge_simplex_in_place", [] {
+  for (const Index n_rows : {8, 60}) {
+    const Matrix data = factor_matrix(n_rows, 71).array() + 1000;
+    const Design x(columns_of(strided(data), 1, 70), true);
+    for (const double ridge : {0.0, 3.0}) {
+      const SimplexJobs whole{
+          data.col(0), Vector::Constant(1, ridge), IndexMatrix(1, 0), IndexMatrix(1, 0), {}};
+      for (const SimplexJobs& jobs : {whole, cyclic_jobs(x, data.col(0), ridge, 2)}) {
+        CHECK((ridge_simplex(x, jobs, 0) - ridge_simplex(x, jobs)).norm() < 1e-9);
+      }
+    }
+  }
+});
+
 const Test ridge_simplex_threads_test("ridge_simplex_threads", [] {
   const Matrix data = factor_matrix(40, 61);
   const Design x(columns_of(strided(data), 1, 60), true);

@@ -21,8 +21,9 @@ struct SimplexJobs {
 /// A ridge of 0 stands for its limit: of the weights that fit best, those of least norm. So every
 /// answer is unique. An active-set method on shared inner products does most jobs, and is refined
 /// and checked on the data. Dense weights on many columns come from Newton's method on the dual,
-/// and what rounding leaves in doubt goes to the solver of simplex.hpp. The design is copied once.
+/// and what rounding leaves in doubt goes to the solver of simplex.hpp. A design of more than
+/// `most_copied` cells is read in place, unless a job has ties, or is dense and leaves some out.
 /// Results do not depend on the number of threads.
-Matrix ridge_simplex(const Design& x, const SimplexJobs& jobs);
+Matrix ridge_simplex(const Design& x, const SimplexJobs& jobs, Index most_copied = 1 << 22);
 
 }  // namespace panelinfer

@@ -2,7 +2,6 @@
 
 #include <limits>
 
-#include "linalg/products.hpp"
 #include "panelinfer/parallel.hpp"
 
 namespace panelinfer::detail {
@@ -21,13 +20,14 @@ constexpr Index kMostSlots = 1024;
 
 RidgeFace::RidgeFace(const Atoms& atoms)
     : atoms_(atoms),
-      slots_(static_cast<std::size_t>(atoms.cells.cols()), -1),
-      gains_(atoms.cells.cols()) {}
+      lift_(atoms.typical() * atoms.typical()),
+      slots_(static_cast<std::size_t>(atoms.cols()), -1),
+      gains_(atoms.cols()) {}
 
 Index RidgeFace::slot(Index column) {
   if (slots_[column] >= 0) return slots_[column];
   if (n_slots_ == gram_.cols()) {
-    const Index size = std::min(std::max<Index>(64, 2 * n_slots_), atoms_.cells.cols());
+    const Index size = std::min(std::max<Index>(64, 2 * n_slots_), atoms_.cols());
     gram_.conservativeResize(size, size);
     dropped_parts_.conservativeResize(Eigen::NoChange, size);
   }
@@ -38,24 +38,29 @@ Index RidgeFace::slot(Index column) {
 
 bool RidgeFace::enter(Index column, double weight) {
   const Index own = slot(column), n_dropped = dropped_parts_.rows();
-  const auto atom = atoms_.cells.col(column);
+  const auto atom = atoms_.column(column, scratch_);
   for (Index i = 0; i < n_dropped; ++i) dropped_parts_(i, own) = problem_->dropped.col(i).dot(atom);
   const auto product = [&](Index j) {
     const Index other = slots_[j];
     double value = gram_(other, own);
     if (std::isnan(value)) {
-      value = gram_(other, own) = gram_(own, other) = atoms_.cells.col(j).dot(atom);
+      value = gram_(other, own) = gram_(own, other) = atoms_.product(j, atom);
     }
     for (Index i = 0; i < n_dropped; ++i)
       value -= dropped_parts_(i, own) * dropped_parts_(i, other);
-    return value + atoms_.lift;
+    return value + lift_;
   };
   auto above = factor_.next();
   for (Index k = 0; k < above.size(); ++k) above[k] = product(support_[k]);
-  const double size = std::pow(atoms_.lengths[column], 2) + atoms_.lift;
+  const double size = std::pow(atoms_.lengths()[column], 2) + lift_;
   if (!factor_.push_products(product(column) + problem_->ridge, kLeastFacePivot * size)) {
     return false;
   }
+  ones_.push_back(factor_.last_of_transposed_solve(ones_.data(), 1));
+  mapped_.push_back(0);
+  if (weight > 0)
+    Eigen::Map<Vector>(mapped_.data(), factor_.size()) +=
+        weight * factor_.column(factor_.size() - 1);
   support_.push_back(column);
   values_.push_back(weight);
   return true;
@@ -71,6 +76,8 @@ void RidgeFace::begin(const Vector& start) {
   factor_.truncate(0);
   support_.clear();
   values_.clear();
+  ones_.clear();
+  mapped_.clear();
 
   std::vector<std::pair<double, Index>> order;
   for (Index j = 0; j < start.size(); ++j) {
@@ -78,8 +85,8 @@ void RidgeFace::begin(const Vector& start) {
   }
   std::sort(order.begin(), order.end());
   if (order.empty()) {
-    vector_products(atoms_.cells, problem_->target.data(), gains_.data());
-    gains_ = atoms_.lengths.array().square() - 2 * gains_.array();
+    atoms_.products(problem_->target, gains_);
+    gains_ = atoms_.lengths().array().square() - 2 * gains_.array();
     Index nearest = -1;
     for (Index j = 0; j < gains_.size(); ++j) {
       if (!problem_->is_barred[j] && (nearest < 0 || gains_[j] < gains_[nearest])) nearest = j;
@@ -92,6 +99,7 @@ void RidgeFace::begin(const Vector& start) {
     total -= negated;
   }
   for (double& value : values_) value /= total;
+  for (double& value : mapped_) value /= total;
 }
 
 void RidgeFace::price() {
@@ -99,11 +107,11 @@ void RidgeFace::price() {
   residual_ = problem_->target;
   reach_ = 0;
   for (Index k = 0; k < size; ++k) {
-    residual_ -= values_[k] * atoms_.cells.col(support_[k]);
-    reach_ += values_[k] * atoms_.lengths[support_[k]];
+    residual_ -= values_[k] * atoms_.column(support_[k], scratch_);
+    reach_ += values_[k] * atoms_.lengths()[support_[k]];
   }
   problem_->project(residual_);
-  vector_products(atoms_.cells, residual_.data(), gains_.data());
+  atoms_.products(residual_, gains_);
   double level = 0;
   for (Index k = 0; k < size; ++k) {
     level += values_[k] * (gains_[support_[k]] -= problem_->ridge * values_[k]);
@@ -113,16 +121,16 @@ void RidgeFace::price() {
 
 /// The atoms off the face whose gain is at least this share of its terms, the best first.
 std::vector<Index> RidgeFace::gaining(double threshold) const {
-  std::vector<bool> is_taken = problem_->is_barred;
+  std::vector<char> is_taken = problem_->is_barred;
   for (const Index j : support_) is_taken[j] = true;
   const double scale = threshold * (problem_->target.norm() + reach_);
   std::vector<Index> found;
   found.reserve(std::min<std::size_t>(is_taken.size(), 256));
   for (Index j = 0; j < gains_.size(); ++j) {
-    if (gains_[j] >= scale * (atoms_.lengths[j] + reach_) && !is_taken[j]) found.push_back(j);
+    if (gains_[j] >= scale * (atoms_.lengths()[j] + reach_) && !is_taken[j]) found.push_back(j);
   }
   // A ridge spreads the weight, so that more of those that gain will stay.
-  const std::size_t most = problem_->ridge > 0 ? 8 + support_.size() : 3 + support_.size() / 4;
+  const std::size_t most = problem_->ridge > 0 ? 5 + support_.size() : 3 + support_.size() / 4;
   const auto end = found.begin() + static_cast<Index>(std::min(most, found.size()));
   const auto is_better = [&](Index a, Index b) { return gains_[a] > gains_[b]; };
   std::nth_element(found.begin(), end, found.end(), is_better);
@@ -136,14 +144,14 @@ std::vector<Index> RidgeFace::gaining(double threshold) const {
 double RidgeFace::descend() {
   // With RᵀR the lifted Gram matrix, R·optimum = R·values + R⁻ᵀ(gains + multiplier·1).
   Index size = factor_.size();
-  Vector z(size), ones = Vector::Ones(size), optimum(size);
+  Vector z(size), optimum(size);
   for (Index k = 0; k < size; ++k) z[k] = gains_[support_[k]];
   factor_.solve_transposed(z.data());
-  factor_.solve_transposed(ones.data());
-  for (Index k = 0; k < size; ++k) z.head(k + 1) += values_[k] * factor_.column(k);
+  z += Eigen::Map<Vector>(mapped_.data(), size);
   for (double distance = 0;; --size) {
-    const auto unit = ones.head(size);
-    optimum.head(size) = z.head(size) + (1 - unit.dot(z.head(size))) / unit.squaredNorm() * unit;
+    Eigen::Map<Vector> unit(ones_.data(), size), mapped(mapped_.data(), size);
+    mapped = z.head(size) + (1 - unit.dot(z.head(size))) / unit.squaredNorm() * unit;
+    optimum.head(size) = mapped;
     factor_.solve(optimum.data());
     double step = 1;
     Index blocking = -1;
@@ -159,8 +167,10 @@ double RidgeFace::descend() {
     if (blocking < 0 || size == 1) return distance;
     factor_.remove(blocking, [&](Index j, Rotation rotate) {
       rotate(z[j], z[j + 1]);
-      rotate(ones[j], ones[j + 1]);
+      rotate(ones_[j], ones_[j + 1]);
     });
+    ones_.pop_back();
+    mapped_.pop_back();
     support_.erase(support_.begin() + blocking);
     values_.erase(values_.begin() + blocking);
   }
@@ -172,7 +182,7 @@ RidgeFace::Outcome RidgeFace::solve(const SimplexProblem& problem, Vector& weigh
   if (support_.empty()) return Outcome::in_doubt;
   const bool has_ridge = problem.ridge > 0;
   for (Index round = 0, n_refined = 0;; ++round) {
-    if (round > 100 + atoms_.cells.rows() || n_refined > 3) return Outcome::in_doubt;
+    if (round > 100 + atoms_.rows() || n_refined > 3) return Outcome::in_doubt;
     price();
     if (!gains_.allFinite()) return Outcome::in_doubt;
     const bool is_perfect =

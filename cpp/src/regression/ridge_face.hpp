@@ -3,19 +3,10 @@
 
 #include <vector>
 
+#include "atoms.hpp"
 #include "linalg/triangle.hpp"
 
 namespace panelinfer::detail {
-
-/// The columns of a design, less a typical one. Weights that sum to one do not notice that shift,
-/// and it keeps a common level from using up the digits of inner products.
-struct Atoms {
-  Matrix cells;
-  Vector origin, lengths;
-  /// A typical squared length. Added to every inner product, it makes the Gram matrix of affinely
-  /// independent atoms regular, and changes the objective on the simplex by a constant.
-  double lift;
-};
 
 /// One job, relative to the atoms' origin.
 struct SimplexProblem {
@@ -23,7 +14,7 @@ struct SimplexProblem {
   double ridge;
   /// Orthonormal. Projecting it out of the atoms and the target leaves the job's rows out.
   Matrix dropped;
-  std::vector<bool> is_barred;
+  std::vector<char> is_barred;
 
   void project(Eigen::Ref<Vector> v) const {
     for (const auto direction : dropped.colwise()) v -= direction.dot(v) * direction;
@@ -54,6 +45,9 @@ class RidgeFace {
   double descend();
 
   const Atoms& atoms_;
+  // Added to every inner product, this makes the Gram matrix of affinely independent atoms regular,
+  // and changes the objective on the simplex by a constant.
+  const double lift_;
   const SimplexProblem* problem_ = nullptr;
 
   std::vector<Index> slots_;  // By atom: its place in gram_, or -1.
@@ -64,7 +58,9 @@ class RidgeFace {
   std::vector<double> values_;
   Matrix dropped_parts_;  // By slot: the atom's coordinates in the job's dropped directions.
   Triangle factor_;
+  std::vector<double> ones_, mapped_;  // R⁻ᵀ·1 and R·values, for the factor R.
 
+  Vector scratch_;
   Vector residual_, gains_;  // A gain is the rate at which weight on an atom improves the fit.
   double reach_ = 0;         // The weighted mean length of the face's atoms.
 };

@@ -1,7 +1,5 @@
 #include "panelinfer/ridge_simplex.hpp"
 
-#include <numeric>
-
 #include "linalg/products.hpp"
 #include "linalg/updated_qr.hpp"
 #include "panelinfer/parallel.hpp"
@@ -23,30 +21,10 @@ constexpr double kTiedShare = 1e-11;
 // The most columns for which a ridge is written out as further rows.
 constexpr Index kMostStacked = 4096;
 
-Index median_position(const Vector& values) {
-  std::vector<std::pair<double, Index>> order;
-  for (Index j = 0; j < values.size(); ++j) order.emplace_back(values[j], j);
-  const auto middle = order.begin() + values.size() / 2;
-  std::nth_element(order.begin(), middle, order.end());
-  return middle->second;
-}
-
-Atoms atoms_of(const Design& x) {
-  Atoms atoms{Matrix(x.rows(), x.cols()), {}, {}, 0};
-  std::vector<Index> all(static_cast<std::size_t>(x.cols()));
-  std::iota(all.begin(), all.end(), 0);
-  x.gather(all.data(), x.cols(), atoms.cells);
-  atoms.origin = atoms.cells.col(median_position(atoms.cells.colwise().norm()));
-  atoms.cells.colwise() -= atoms.origin;
-  atoms.lengths = atoms.cells.colwise().norm();
-  const double typical = atoms.lengths[median_position(atoms.lengths)];
-  atoms.lift = std::pow(typical > 0 ? typical : atoms.lengths.maxCoeff(), 2);
-  return atoms;
-}
-
 SimplexProblem problem_of(const Design& x, const Atoms& atoms, const SimplexJobs& jobs, Index job) {
   SimplexProblem problem;
-  problem.target = x.projected(jobs.targets.col(jobs.targets.cols() > 1 ? job : 0)) - atoms.origin;
+  problem.target =
+      x.projected(jobs.targets.col(jobs.targets.cols() > 1 ? job : 0)) - atoms.origin();
   problem.ridge = jobs.ridges[job];
   problem.is_barred.resize(static_cast<std::size_t>(x.cols()));
   for (const Index j : jobs.without_columns.row(job)) problem.is_barred[j] = true;
@@ -108,7 +86,7 @@ void spread_over_ties(const Matrix& x, const Vector& y, double level, Vector& we
   if (const Index rank = span.size() - 1; rank > 0) {
     const Matrix rows = span.q().rightCols(rank).transpose();
     const Vector fixed = span.z().tail(rank);
-    if (!detail::solve_simplex_dual(rows, fixed, 0, least)) {
+    if (!detail::solve_simplex_dual(Atoms(rows), fixed, 0, least)) {
       least = stacked_weights(rows, fixed, 1e-13);
     }
   }
@@ -116,34 +94,36 @@ void spread_over_ties(const Matrix& x, const Vector& y, double level, Vector& we
 }
 
 /// A job's own columns, for the solvers that share nothing.
-class OwnColumns {
- public:
-  OwnColumns(const Atoms& atoms, const SimplexProblem& problem) : cells_(&atoms.cells) {
-    for (Index j = 0; j < atoms.cells.cols(); ++j) {
-      if (!problem.is_barred[j]) kept.push_back(j);
-    }
-    if (Index(kept.size()) == atoms.cells.cols() && problem.dropped.cols() == 0) return;
-    copy_ = atoms.cells(Eigen::all, kept);
-    for (Index j = 0; j < copy_.cols(); ++j) problem.project(copy_.col(j));
-    cells_ = &copy_;
+Matrix own_columns(const Atoms& atoms, const SimplexProblem& problem,
+                   const std::vector<Index>& kept) {
+  Matrix cells(atoms.rows(), static_cast<Index>(kept.size()));
+  Vector scratch;
+  for (Index k = 0; k < cells.cols(); ++k) {
+    cells.col(k) = atoms.column(kept[k], scratch);
+    problem.project(cells.col(k));
   }
-  const Matrix& cells() const { return *cells_; }
-
-  std::vector<Index> kept;
-
- private:
-  const Matrix* cells_;
-  Matrix copy_;
-};
+  return cells;
+}
 
 /// Solves one job into `result`, which is zero. `start` becomes a start for a job like it.
 void solve_job(const Atoms& atoms, const SimplexProblem& problem, RidgeFace& face, Vector& start,
                Eigen::Ref<Vector> result) {
+  const auto kept_columns = [&] {
+    std::vector<Index> kept;
+    for (Index j = 0; j < atoms.cols(); ++j) {
+      if (!problem.is_barred[j]) kept.push_back(j);
+    }
+    return kept;
+  };
   Vector weights;
-  if (problem.ridge > 0 && atoms.cells.cols() > 2 * atoms.cells.rows() + 32) {
-    const OwnColumns own(atoms, problem);
-    if (detail::solve_simplex_dual(own.cells(), problem.target, problem.ridge, weights)) {
-      result(own.kept) = weights;
+  if (problem.ridge > 0 && atoms.cols() > 2 * atoms.rows() + 32) {
+    const std::vector<Index> kept = kept_columns();
+    const auto solve = [&](const Atoms& own) {
+      return detail::solve_simplex_dual(own, problem.target, problem.ridge, weights);
+    };
+    const bool is_whole = Index(kept.size()) == atoms.cols() && problem.dropped.cols() == 0;
+    if (is_whole ? solve(atoms) : solve(Atoms(own_columns(atoms, problem, kept)))) {
+      result(kept) = weights;
       return;
     }
   }
@@ -152,18 +132,18 @@ void solve_job(const Atoms& atoms, const SimplexProblem& problem, RidgeFace& fac
     result = start;
     return;
   }
-  const OwnColumns own(atoms, problem);
+  const std::vector<Index> kept = kept_columns();
+  const Matrix own = own_columns(atoms, problem, kept);
   if (problem.ridge > 0) {
-    weights = stacked_weights(own.cells(), problem.target, problem.ridge);
+    weights = stacked_weights(own, problem.target, problem.ridge);
   } else {
     const bool is_perfect = outcome == RidgeFace::Outcome::perfect;
-    weights = is_perfect ? start(own.kept) : best_on_simplex(own.cells(), problem.target);
+    weights = is_perfect ? start(kept) : best_on_simplex(own, problem.target);
     start.setZero();
-    start(own.kept) = weights;
-    const double level = atoms.origin.norm() + std::sqrt(atoms.lift);
-    spread_over_ties(own.cells(), problem.target, level, weights);
+    start(kept) = weights;
+    spread_over_ties(own, problem.target, atoms.origin().norm() + atoms.typical(), weights);
   }
-  result(own.kept) = weights;
+  result(kept) = weights;
 }
 
 void check_jobs(const Design& x, const SimplexJobs& jobs) {
@@ -186,9 +166,9 @@ void check_jobs(const Design& x, const SimplexJobs& jobs) {
 
 }  // namespace
 
-Matrix ridge_simplex(const Design& x, const SimplexJobs& jobs) {
+Matrix ridge_simplex(const Design& x, const SimplexJobs& jobs, Index most_copied) {
   check_jobs(x, jobs);
-  const Atoms atoms = atoms_of(x);
+  const Atoms atoms(x, most_copied);
   const Index n_jobs = jobs.ridges.size(), n_tasks = (n_jobs + kJobsInTask - 1) / kJobsInTask;
   Matrix weights = Matrix::Zero(x.cols(), n_jobs);
   const auto cost = static_cast<double>(8 * kJobsInTask * x.rows() * x.cols());

@@ -28,7 +28,7 @@ void project_on_simplex(const Vector& scores, Vector& weights) {
 /// The sums of squares and products of the columns that have weight, about their mean.
 class SupportScatter {
  public:
-  explicit SupportScatter(const MatrixView& x)
+  explicit SupportScatter(const Atoms& x)
       : x_(x),
         is_held_(static_cast<std::size_t>(x.cols())),
         products_(Matrix::Zero(x.rows(), x.rows())),
@@ -71,8 +71,9 @@ class SupportScatter {
     for (Index first = 0; first < total; first += kScatterBlock) {
       const Index count = std::min(kScatterBlock, total - first);
       for (Index k = 0; k < count; ++k) {
-        block.row(k) = x_.col(columns[first + k]);
-        sum_ += sign * x_.col(columns[first + k]);
+        const auto atom = x_.column(columns[first + k], scratch_);
+        block.row(k) = atom;
+        sum_ += sign * atom;
       }
       column_products(block.topRows(count), block.topRows(count), part);
       products_ += sign * part;
@@ -80,30 +81,30 @@ class SupportScatter {
     }
   }
 
-  const MatrixView& x_;
+  const Atoms& x_;
   std::vector<bool> is_held_;
   Matrix products_;
-  Vector sum_;
+  Vector sum_, scratch_;
   double count_ = 0;
   Triangle factor_;
 };
 
 }  // namespace
 
-bool solve_simplex_dual(const MatrixView& x, const VectorView& y, double ridge, Vector& weights) {
+bool solve_simplex_dual(const Atoms& x, const VectorView& y, double ridge, Vector& weights) {
   // The dual's objective is concave, with gradient y − ridge·v − x·Π(xᵀv).
   const auto objective = [&](const Vector& v, const Vector& scores, const Vector& w) {
     return v.dot(y - ridge / 2 * v) - w.dot(scores - w / 2);
   };
   Vector dual = Vector::Zero(x.rows()), scores = Vector::Zero(x.cols());
-  Vector step, shift(x.cols()), next_dual, next_scores, next_weights;
+  Vector step, shift(x.cols()), next_dual, next_scores, next_weights, scratch;
   project_on_simplex(scores, weights);
   SupportScatter scatter(x);
   bool was_exact = false;
   for (int round = 0; round < kMostNewtonSteps; ++round) {
     Vector gradient = y - ridge * dual;
     for (Index j = 0; j < x.cols(); ++j) {
-      if (weights[j] > 0) gradient -= weights[j] * x.col(j);
+      if (weights[j] > 0) gradient -= weights[j] * x.column(j, scratch);
     }
     if (ridge == 0 && gradient.norm() <= 1e-13) return true;
     scatter.follow(weights);
@@ -111,7 +112,7 @@ bool solve_simplex_dual(const MatrixView& x, const VectorView& y, double ridge, 
     step = gradient;
     if (!scatter.solve(ridge > 0 ? ridge : 1e-13 + 1e-4 * gradient.norm(), step)) return false;
     next_dual = dual + step;
-    vector_products(x, next_dual.data(), shift.data());
+    x.products(next_dual, shift);
     shift -= scores;
 
     const double before = objective(dual, scores, weights), promised = gradient.dot(step);

@@ -1,7 +1,7 @@
 /// Dense weights on the simplex, from a dual problem with one unknown for each row.
 #pragma once
 
-#include "panelinfer/types.hpp"
+#include "atoms.hpp"
 
 namespace panelinfer::detail {
 
@@ -11,6 +11,6 @@ namespace panelinfer::detail {
 /// That equation is piecewise linear, so a full Newton step that keeps the support is exact. With
 /// no ridge the result is the exact fit of least norm: there must be one, and x must have
 /// orthonormal rows.
-bool solve_simplex_dual(const MatrixView& x, const VectorView& y, double ridge, Vector& weights);
+bool solve_simplex_dual(const Atoms& x, const VectorView& y, double ridge, Vector& weights);
 
 }  // namespace panelinfer::detail
