@@ -1,5 +1,6 @@
 """Synthetic DiD and the augmented synthetic control on the command line."""
 
+import pandas as pd
 import pytest
 
 import panelinfer as pi
@@ -24,9 +25,11 @@ def test_a_refusal_names_the_flag_that_works(run, flags, advice):
     assert err.rstrip().endswith(f"; use {advice}")
 
 
-def test_a_batch_tests_each_unit_by_its_placebos(run):
+def test_a_batch_tests_each_unit_by_its_placebos(run, panel):
     status, _, err = run("batch wide.csv --treated a b --start 2027 --method sdid --output u.csv")
     assert (status, err) == (0, "")
+    truth = pi.fit_many(panel, treated=["a", "b"], start=2027, method="sdid", test=pi.sdid_att)
+    assert pd.read_csv("u.csv")["pvalue"].tolist() == pytest.approx(truth["pvalue"].tolist())
 
 
 def test_the_augmented_control_takes_its_settings(run):

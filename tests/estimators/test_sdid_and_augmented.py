@@ -174,7 +174,7 @@ def test_the_fast_route_equals_training(estimator, shape):
         placebo_jobs(pooled.take(np.arange(7), 5), singles),
         replace(placebo_jobs(pooled, singles), wants_weights=True),
         replace(placebo_jobs(pooled, pairs), wants_weights=True),
-        jobs_on(pooled, effects=np.ones((3, 2))),
+        jobs_on(pooled, units=np.array([[0], [6]])),
     ]
     assert_equals_training(estimator, batches)
 

@@ -1,5 +1,7 @@
 """The standard errors of synthetic difference in differences."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,3 +103,25 @@ def test_fit_many_gives_the_effects_and_says_which_test_to_use():
     assert frame["error"].str.endswith("use sdid_att, by giving it as `test=`").all()
     frame = pi.fit_many(panel, treated=[0, 1], test=pi.sdid_att, **study)
     assert frame["pvalue"].tolist() == pytest.approx([pi.sdid_att(fit).pvalue for fit in fits])
+
+
+def test_treated_units_keep_their_weights():
+    values = factor_values(20, 9)
+    study = {"start": 16, "method": "sdid"}
+    fit = pi.fit(pi.Panel(values), treated={0: 3, 1: 1}, **study)
+    details, weights = fit.details, fit.weights.to_numpy()
+    assert details["zeta"] == pytest.approx(
+        (4 / (0.75**2 + 0.25**2)) ** 0.25 * details["noise_level"]
+    )
+    changes = values[16:].mean(axis=0) - details["time_weights"].to_numpy() @ values[:16]
+    effects = []
+    for unit in range(9):
+        kept = np.append([3, 1], weights) * (np.arange(9) != unit)
+        effects.append(
+            np.average(changes[:2], weights=kept[:2]) - np.average(changes[2:], weights=kept[2:])
+        )
+    assert pi.sdid_att(fit, se="jackknife").se == pytest.approx(np.std(effects) * 8**0.5)
+    rng, study["method"] = np.random.default_rng(0), fit.model.tuned
+    pairs = rng.permuted(list(itertools.combinations(range(7), 2)), axis=1).tolist()
+    effects = [pi.fit(pi.Panel(values[:, 2:]), treated={a: 3, b: 1}, **study).att for a, b in pairs]
+    assert pi.sdid_att(fit).se == pytest.approx(np.std(effects))

@@ -19,12 +19,6 @@ from ._sample import Sample, design_of
 _LEAST_NOISE = 1e-14
 
 
-def treated_units(sample: Sample) -> tuple[IntArray, FloatArray]:
-    """The treated units' positions in the panel, and their shares in `sample.y`."""
-    columns = sample.treated_columns
-    return columns, np.full(len(columns), 1 / len(columns))
-
-
 class DoublyWeighted(NamedTuple):
     """Fits by synthetic difference in differences. The last axis of each array is the jobs."""
 
@@ -144,7 +138,7 @@ class SyntheticDiD(Estimator):
         self, sample: Sample, n_trained: int, without: IntArray, job: Sample | None = None
     ) -> tuple[FloatArray, FloatArray]:
         """σ and ζ by job. Every job has as many treated units as `job`, or else the sample."""
-        noise, (_, shares) = noise_levels(sample, n_trained, without), treated_units(job or sample)
+        noise, shares = noise_levels(sample, n_trained, without), (job or sample).treated_shares
         # The mean of units with these shares is as noisy as the plain mean of 1/Σshare² of them.
         return noise, noise * ((sample.n_periods - n_trained) / (shares @ shares)) ** 0.25
 

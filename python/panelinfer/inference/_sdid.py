@@ -9,9 +9,9 @@ from .._errors import InputError
 from .._messages import advise, counted
 from .._progress import progress
 from .._types import FloatArray, IntArray, Seed
-from ..estimators import Fit, Sample, SyntheticDiD, derived, doubly_weighted, treated_units
+from ..estimators import Fit, Sample, SyntheticDiD, derived, doubly_weighted, mean_of_units
 from ..kernels.internal import Design
-from ._placebo import placebo_sets
+from ._placebo import in_any_order, placebo_sets
 from ._results import Interval
 from ._studentised import studentised_interval
 
@@ -40,8 +40,7 @@ def sdid_att(
             + fit.estimator.traits.name.lower()
             + advise("; use `conformal_att()`")
         )
-    n_treated = np.count_nonzero(treated_units(sample)[1])
-    if se != "placebo" and n_treated < 2:
+    if se != "placebo" and np.count_nonzero(sample.treated_shares) < 2:
         raise InputError(
             f"the {se} needs at least 2 treated units, but there is 1"
             + advise('; use `se="placebo"`')
@@ -75,7 +74,7 @@ def _effects(fit: Fit, sample: Sample, targets: FloatArray, without: IntArray) -
 
 
 def _placebos(fit: Fit, n_draws: int, rng: np.random.Generator) -> FloatArray:
-    sample, (_, shares) = fit.sample, treated_units(fit.sample)
+    sample, shares = fit.sample, fit.sample.treated_shares
     if sample.n_donors <= len(shares):
         raise InputError(
             f"placebos need more donors than treated units, but there are "
@@ -83,22 +82,19 @@ def _placebos(fit: Fit, n_draws: int, rng: np.random.Generator) -> FloatArray:
             + (advise('; use `se="bootstrap"`') if len(shares) > 1 else "; add donors")
         )
     sets = placebo_sets(sample.n_donors, len(shares), n_draws, rng, has_treated=False)
-    if shares.min() < shares.max():
-        # The sets come sorted, and any donor may stand in for the unit with the largest share.
-        sets = rng.permuted(sets, axis=1)
-    donors = _outcomes(sample, sample.donor_columns)
+    sets = in_any_order(sample, sets, rng)
     width = max(1, _MOST_CELLS // (sample.n_donors + sample.n_periods))
     effects = []
     with progress(len(sets), "placebos") as advance:
         for some in (sets[first : first + width] for first in range(0, len(sets), width)):
-            parts = (share * donors.take(each) for share, each in zip(shares, some.T, strict=True))
-            effects.append(_effects(fit, sample, np.asarray(sum(parts)), some))
+            targets = mean_of_units(sample.panel, sample.rows, sample.donor_columns[some], shares)
+            effects.append(_effects(fit, sample, targets, some))
             advance(len(some))
     return np.concatenate(effects)
 
 
 def _bootstrap(fit: Fit, n_draws: int, rng: np.random.Generator) -> FloatArray:
-    sample, (columns, shares) = fit.sample, treated_units(fit.sample)
+    sample, columns, shares = fit.sample, fit.sample.treated_columns, fit.sample.treated_shares
     treated, n_units = _outcomes(sample, columns).take(slice(None)), len(columns) + sample.n_donors
     effects: list[float] = []
     with progress(n_draws, "draws") as advance:
@@ -130,4 +126,5 @@ def _jackknife(fit: Fit) -> FloatArray:
         changes = np.concatenate([contrast @ each for each in _outcomes(sample, columns).blocks()])
         return shares * (shares @ changes - changes) / (1 - shares)
 
-    return np.append(shifts(*treated_units(sample)), -shifts(sample.donor_columns, weights))
+    treated = shifts(sample.treated_columns, sample.treated_shares)
+    return np.append(treated, -shifts(sample.donor_columns, weights))
