@@ -40,20 +40,22 @@ bool RidgeFace::enter(Index column, double weight) {
   const Index own = slot(column), n_dropped = dropped_parts_.rows();
   const auto atom = atoms_.column(column, scratch_);
   for (Index i = 0; i < n_dropped; ++i) dropped_parts_(i, own) = problem_->dropped.col(i).dot(atom);
+  double* const known = gram_.col(own).data();
   const auto product = [&](Index j) {
     const Index other = slots_[j];
-    double value = gram_(other, own);
-    if (std::isnan(value)) {
-      value = gram_(other, own) = gram_(own, other) = atoms_.product(j, atom);
-    }
-    for (Index i = 0; i < n_dropped; ++i)
-      value -= dropped_parts_(i, own) * dropped_parts_(i, other);
-    return value + lift_;
+    if (std::isnan(known[other])) known[other] = gram_(own, other) = atoms_.product(j, atom);
+    return known[other] + lift_;
   };
   auto above = factor_.next();
   for (Index k = 0; k < above.size(); ++k) above[k] = product(support_[k]);
+  for (Index i = 0; i < n_dropped; ++i) {
+    const double part = dropped_parts_(i, own);
+    for (Index k = 0; k < above.size(); ++k)
+      above[k] -= part * dropped_parts_(i, slots_[support_[k]]);
+  }
+  const double squares = product(column) - dropped_parts_.col(own).squaredNorm() + problem_->ridge;
   const double size = std::pow(atoms_.lengths()[column], 2) + lift_;
-  if (!factor_.push_products(product(column) + problem_->ridge, kLeastFacePivot * size)) {
+  if (!factor_.push_products(squares, kLeastFacePivot * size)) {
     return false;
   }
   ones_.push_back(factor_.last_of_transposed_solve(ones_.data(), 1));
@@ -192,7 +194,11 @@ RidgeFace::Outcome RidgeFace::solve(const SimplexProblem& problem, Vector& weigh
     const auto entering = is_perfect || is_start ? std::vector<Index>() : gaining(kGainRounding);
     Index n_entered = 0;
     for (const Index j : entering) n_entered += enter(j, 0);
-    const double distance = descend();
+    // A ridge bounds the step that is left by the face's gains, which saves finding it.
+    double left = 0;
+    for (const Index j : support_) left += gains_[j] * gains_[j];
+    const bool is_near = has_ridge && entering.empty() && std::sqrt(left) < 1e-13 * problem.ridge;
+    const double distance = is_near ? 0 : descend();
     if (distance <= kSettledStep && !is_start) {
       weights.setZero();
       for (Index k = 0; k < factor_.size(); ++k) weights[support_[k]] = values_[k];

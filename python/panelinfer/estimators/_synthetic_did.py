@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._messages import advise
 from .._types import FloatArray, IntArray
 from ..kernels.internal import Design, check_magnitude, orthonormal_basis, ridge_simplex
-from ._base import Estimator, Model, Traits, fixed_part
+from ._base import Estimator, Model, Traits, as_slice, fixed_part
 from ._jobs import Jobs, sample_of
 from ._sample import Sample, design_of
 
@@ -51,7 +51,7 @@ def doubly_weighted(
     for block in design_of(sample, intercept=False).blocks():
         part = slice(first, first := first + block.shape[1])
         combined += block @ weights[part]
-        later[part] = block[n_trained:].mean(axis=0)
+        later[part] = block[n_trained:].sum(axis=0) / (sample.n_periods - n_trained)
 
     # The time weights solve the same problem on the transposed panel, and ignore the target. The
     # paper's ridge, 1e-12 of the noise, is there to break ties, as the kernel does without one.
@@ -113,7 +113,7 @@ class SyntheticDiD(Estimator):
         found = doubly_weighted(sample, n_trained, sample.y[:, None], without, zeta)
         prediction, weights, time_weights, intercept, coefficients = (v[..., 0] for v in found)
         scales = {"noise_level": float(noise[0]), "zeta": float(zeta[0])}
-        times = sample.panel.times.take(sample.rows[:n_trained])
+        times = sample.panel.times[as_slice(sample.rows[:n_trained])]
         by_period = pd.Series(time_weights, times, name="time_weight", copy=False)
         details = {**scales, "time_weights": by_period}
         tuned = TunedSyntheticDiD(**scales)
