@@ -16,6 +16,7 @@ from ._errors import (
 from .batch import Batch, Power, fit_many, power
 from .estimators import (
     Anchored,
+    AugmentedSC,
     Autoregression,
     BestSubset,
     Blend,
@@ -35,6 +36,7 @@ from .estimators import (
     Ridge,
     Sample,
     SyntheticControl,
+    SyntheticDiD,
     Traits,
     fit,
 )
@@ -59,6 +61,7 @@ from .inference import (
     resampling_band,
     resampling_test,
     running_att,
+    sdid_att,
     spillover,
     subsampling_att,
 )
@@ -71,6 +74,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Analysis",
     "Anchored",
+    "AugmentedSC",
     "Autoregression",
     "BackendWarning",
     "Backtest",
@@ -111,6 +115,7 @@ __all__ = [
     "ShortPanelWarning",
     "Spillover",
     "SyntheticControl",
+    "SyntheticDiD",
     "Test",
     "Traits",
     "analyze",
@@ -139,6 +144,7 @@ __all__ = [
     "resampling_band",
     "resampling_test",
     "running_att",
+    "sdid_att",
     "simulate",
     "spillover",
     "subsampling_att",

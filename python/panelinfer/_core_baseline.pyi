@@ -32,6 +32,7 @@ from .kernels.reference.regression.refit import refit_averages as refit_averages
 from .kernels.reference.regression.refit import refit_constrained as refit_constrained
 from .kernels.reference.regression.refit import refit_forward as refit_forward
 from .kernels.reference.regression.refit import refit_lasso as refit_lasso
+from .kernels.reference.regression.ridge_simplex import ridge_simplex as ridge_simplex
 from .kernels.reference.regression.simplex import constrained_fit as constrained_fit
 from .kernels.reference.regression.simplex import constrained_path as constrained_path
 from .kernels.reference.text.scan import scan_text as scan_text

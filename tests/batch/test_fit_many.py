@@ -36,10 +36,11 @@ def panel():
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_equals_the_loop(method):
     panel, starts = pi.Panel(factor_values(36, 9)), {2: 30, 0: 30, 1: 33}
-    frame = pi.fit_many(panel, start=starts, method=method)
+    settings = {"method": method} | ({"test": pi.sdid_att} if method == "sdid" else {})
+    frame = pi.fit_many(panel, start=starts, **settings)
     assert frame.index.tolist() == [2, 0, 1]
     assert frame["start"].tolist() == [30, 30, 33]
-    assert_same(frame, loop(panel, starts, range(3, 9), method=method))
+    assert_same(frame, loop(panel, starts, range(3, 9), **settings))
 
 
 def test_california_matches_the_authors_programs():

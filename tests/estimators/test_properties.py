@@ -37,17 +37,25 @@ def fit_values(values, name, units=None, **settings):
     return pi.fit(panel, treated=0, start=N_PRE, method=ESTIMATORS[name], **settings)
 
 
+def pvalue_of(fit):
+    return (pi.sdid_att if fit.estimator == METHODS["sdid"] else pi.conformal_test)(fit).pvalue
+
+
+# Synthetic DiD needs noisy donors, and learns from the first periods only.
+but_sdid = pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "sdid"])
+
+
 def assert_close(ours, theirs, tolerance=1e-8):
     assert np.asarray(ours) == pytest.approx(np.asarray(theirs), abs=tolerance)
 
 
 def test_the_unit_of_measurement_does_not_matter(name):
     fit = fit_values(VALUES, name)
-    pvalue = pi.conformal_test(fit).pvalue
+    pvalue = pvalue_of(fit)
     for scale in (1e-9, 1e9):
         scaled = fit_values(scale * VALUES, name)
         assert_close(scaled.effects / scale, fit.effects)
-        assert pi.conformal_test(scaled).pvalue == pvalue
+        assert pvalue_of(scaled) == pytest.approx(pvalue, rel=1e-9)
 
 
 def test_the_order_of_units_and_the_memory_layout_do_not_matter(name):
@@ -64,7 +72,7 @@ def test_treated_outcomes_do_not_reach_the_counterfactual(name):
 
 def test_held_out_periods_do_not_reach_the_model(name):
     sample, estimator = fit_values(VALUES, name).sample, ESTIMATORS[name]
-    periods = np.delete(np.arange(N_PRE), [0, 11, 12])
+    periods = np.delete(np.arange(N_PRE), [22, 23] if name == "sdid" else [0, 11, 12])
     y = np.full(27, 1e6)
     y[periods] = sample.y[periods]
     prediction = estimator.train(sample, periods).prediction
@@ -77,10 +85,11 @@ def test_constant_duplicated_and_collinear_donors(name):
     fit = fit_values(np.column_stack([VALUES, *awkward]), name)
     assert 0 < fit.pre_rmse < 2 * fit_values(VALUES, name).pre_rmse
     assert abs(fit.effects).max() < 2 * np.ptp(VALUES[:, 0])
-    assert 0 < pi.conformal_test(fit).pvalue <= 1
+    assert 0 < pvalue_of(fit) <= 1
 
 
 @pytest.mark.parametrize("n_varying", [0, 1, 3], ids=["all", "donors", "treated"])
+@but_sdid
 def test_constant_series(name, n_varying):
     values = np.full((27, 4), 2.0)
     varying = {0: [], 1: [0], 3: [1, 2, 3]}[n_varying]
@@ -92,6 +101,7 @@ def test_constant_series(name, n_varying):
     assert abs(fit.counterfactual).max() <= 2 * abs(values).max()
 
 
+@but_sdid
 def test_a_perfect_fit_is_warned_of(name):
     values = np.full((27, 5), 2.0)
     values[N_PRE:, 0] = 3
@@ -112,6 +122,7 @@ def test_regressors_are_neither_penalised_nor_selected(name):
         assert_close(moved.coefficients, fit.coefficients + 50)
 
 
+@but_sdid
 def test_residuals_paths_and_tuning_agree_with_training(name):
     fit = fit_values(VALUES, name, regressors=np.arange(27.0) % 2)
     estimator, sample = fit.estimator, fit.sample

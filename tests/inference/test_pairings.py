@@ -35,6 +35,7 @@ PROCEDURES = {
 DYNAMIC = {name for name, estimator in METHODS.items() if estimator.traits.lags}
 FOR_DYNAMIC = {"conformal_test", "conformal_att", "placebo_in_time", "placebo_in_space"}
 FOR_DYNAMIC |= {"placebo_att", "placebo_band"}
+FOR_SDID = {"hac_att", "placebo_att", "placebo_band", "placebo_in_space", "leave_one_out"}
 
 
 def fitted(method, *, scale=1.0, n_post=2, effect=3.0):
@@ -68,7 +69,7 @@ def native():
 @pytest.mark.parametrize("method", METHODS)
 def test_a_pairing_works_or_names_one_that_does(method, name):
     fit = fitted(method)
-    valid = method not in DYNAMIC or name in FOR_DYNAMIC
+    valid = name in FOR_SDID if method == "sdid" else method not in DYNAMIC or name in FOR_DYNAMIC
     if valid or (name == "leave_one_out" and fit.estimator.traits.uses_donors):
         result = pickle.loads(pickle.dumps(PROCEDURES[name](fit)))
         assert not result.to_frame().isna().any(axis=None)
@@ -80,7 +81,7 @@ def test_a_pairing_works_or_names_one_that_does(method, name):
         with pytest.raises(pi.InputError, match="; use ") as refusal:
             PROCEDURES[name](fit)
         instead = re.search(r"; use (\w+)", str(refusal.value))[1]
-        assert 0 < PROCEDURES[instead](fit).pvalue <= 1
+        assert 0 < getattr(pi, instead)(fit).pvalue <= 1
 
 
 @pytest.mark.parametrize("method", sorted(DYNAMIC))

@@ -12,7 +12,7 @@ import pandas as pd
 from .._checks import check_choice, check_flag, check_integer, check_level, check_seed
 from .._errors import InputError, PanelInferWarning, warn
 from .._executor import check_executor
-from .._messages import advise, first_few, message_of, quoted
+from .._messages import Procedure, advise, first_few, message_of, quoted
 from .._types import IntArray, Seed
 from ..estimators import (
     Fit,
@@ -153,7 +153,7 @@ def fit_many(
         for k, tested in zip(members, itertools.chain(*parts), strict=True):
             if not math.isnan(outcomes[k].att):
                 outcomes[k].pvalue = tested.pvalue
-                outcomes[k].error = tested.error or outcomes[k].error
+                outcomes[k].error = _as_test(tested.error) or outcomes[k].error
 
     frame = _frame(panel, planned, outcomes, adjust)
     if log:
@@ -170,6 +170,14 @@ def fit_many(
             lower[after, k], upper[after, k] = outcome.bounds
     times, bounds = panel.times.take(selection.rows[:n_periods]), (lower, upper) if bands else None
     return Batch(estimator.traits.name, plan.band_level, frame, times, starts, gaps, bounds)
+
+
+def _as_test(error: str | None) -> str | None:
+    """The default test's failure. If the estimator names a procedure instead, say how to use it."""
+    for each in message_of(error).advice:
+        if error and isinstance(each, Procedure):
+            return error + advise(", by giving it as `test=`")
+    return error
 
 
 def _check_test(test: Any, q: Any, permutations: Any, seed: Any) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 from .._errors import InputError, PanelInferWarning, warn
 from .._messages import quoted
 from ..batch import Batch, fit_many, power
-from ..inference import resampling_test
+from ..inference import resampling_test, sdid_att
 from ..study import DEFAULT_METHOD
 from ._cluster import SCHEDULER, cluster
 from ._command import Answer, Command
@@ -22,9 +22,9 @@ _UNITS = [
     value("duration", "N", "the most treated periods to use for a unit", int),
     switch("not_yet_treated", "with --duration: units treated later are donors too"),
 ]
-_TEST = choice("test", ("conformal", "resampling"), "each unit's test (default: conformal)")
+_TEST = choice("test", ("conformal", "resampling", "sdid"), "each unit's test (default: conformal)")
 _CONFORMAL = [PERMUTATIONS, Q, SEED]
-_RESAMPLING = [STATISTIC, switch("as_published", "--test resampling: use in-sample residuals")]
+_RESAMPLING = [STATISTIC, switch("as_published", "--test resampling, augmented_sc: no corrections")]
 _ADJUST = choice("adjust", ("bh", "by", "holm", "bonferroni"), "for many tests (default: bh)")
 _BANDS = [
     switch("bands", "add each unit's conformal band to --by-period and --json"),
@@ -44,6 +44,8 @@ def _plan_batch(given: Given) -> Callable[[], Answer]:
         fixed["start"] = one_or_all(given.get("start"))
     if given.get("test") == "resampling":
         fixed["test"] = given.bind(resampling_test, _RESAMPLING)
+    elif given.get("test", given.get("method")) == "sdid":
+        fixed["test"] = given.bind(sdid_att, [SEED])
     else:
         offered += _CONFORMAL
     fit_each = bind_study(given, fit_many, offered, **fixed)
@@ -142,7 +144,7 @@ POWER = Command(
         "data": [*COLUMNS, COVARIATES, TREATMENT],
         "experiment": [*_EXPERIMENT, _EACH, *SAMPLE],
         "output": [*output_flags("the power curves"), _RANKING, THREADS, SCHEDULER],
-        "estimator": [*METHOD, SEED],
+        "estimator": [*METHOD, SEED, switch("as_published", "augmented_sc: as in R")],
         "reading": READING,
     },
     _plan_power,

@@ -21,6 +21,7 @@ _PROCEDURES = {
     "placebo_att": "--interval placebo",
     "placebo_band": "--band placebo",
     "analyze": "panelinfer analyze",
+    "sdid_att": "--interval sdid",
     "running_att": "--running",
     "placebo_in_time": "--placebo-in-time",
     "placebo_in_space": "--placebo-in-space",

@@ -25,7 +25,7 @@ SAMPLE = [
 ]
 
 _SETTINGS = [
-    toggle("intercept", "sc: allow a constant gap"),
+    toggle("intercept", "sc, augmented_sc: allow a constant gap"),
     toggle("sum_to_one", "sc: make the weights sum to one"),
     value("radius", "X", "constrained_lasso: the bound on the sum of absolute weights", float),
     value(
@@ -36,7 +36,12 @@ _SETTINGS = [
     ),
     value("max_donors", "N", "forward, best_subset, mma: the most donors to use", int),
     value("max_nodes", "N", "best_subset: the budget of its search", int),
-    value("penalty", "X", "lasso, ridge, matrix_completion: a number or a rule", number_or_word),
+    value(
+        "penalty",
+        "X",
+        "lasso, ridge, augmented_sc, matrix_completion: a number or a rule",
+        number_or_word,
+    ),
     values("weights", "W", "lasso: equal, sd, adaptive, trend or numbers by donor", number_or_word),
     value("l1_ratio", "X", "lasso: the share of the penalty that is on absolute values", float),
     choice("solver", SOLVERS, "lasso: how to solve it; the answers are the same"),
@@ -58,6 +63,7 @@ def _with_settings(estimator: Any, given: Given) -> Estimator:
     own = _field_names(estimator)
     # A setting that an autoregression has taken does not also go to its base.
     names = [flag.name for flag in [*_SETTINGS, SEED] if not given.is_used(flag.name)]
+    names.append("as_published")
     changes = given.pick(name for name in names if name in own)
     match changes.get("weights"):
         case [str(rule)]:

@@ -10,6 +10,7 @@ from .._result import Result
 from ..estimators import Fit
 from ..inference import (
     PROCEDURES,
+    SDID_ERRORS,
     conformal_att,
     conformal_band,
     conformal_test,
@@ -23,6 +24,7 @@ from ..inference import (
     resampling_band,
     resampling_test,
     running_att,
+    sdid_att,
     subsampling_att,
 )
 from ..study import Planned, backtest, run_procedures
@@ -43,6 +45,7 @@ _INTERVALS: dict[str, _Procedure] = {
     "crossfit": crossfit_att,
     "subsampling": subsampling_att,
     "hac": hac_att,
+    "sdid": sdid_att,
 }
 _SWITCHED: dict[str, _Procedure] = {
     "running": running_att,
@@ -76,13 +79,14 @@ TUNING = [
     value("folds", "N", "--interval crossfit: the number of folds (default: 3)", int),
     value("hac_lags", "N", "--interval hac: its lags, when --lags goes to the estimator", int),
     switch("estimation_error", "--interval hac: allow for the error in the weights"),
+    choice("se", SDID_ERRORS, "--interval sdid: its standard error (default: placebo)"),
     value("size", "N", "subsampling: the periods in a subsample", int),
     value("ar_order", "N", "subsampling: the effects' autoregressive order", int),
     switch("replace", "subsampling: draw periods with replacement"),
     toggle("include_treated", "--placebo-in-space: let the treated unit be a placebo's donor"),
     value("n_draws", "N", "iid permutations, subsampling, placebos: the random draws", int),
     SEED,
-    switch("as_published", "resampling, subsampling, spillovers: follow the papers uncorrected"),
+    switch("as_published", "resampling, subsampling, spillovers, augmented_sc: no corrections"),
 ]
 
 
@@ -96,12 +100,15 @@ def plan_inference(given: Given, offered: list[Flag]) -> Callable[[Fit], dict[st
         is_asked_for = flag in given or bool(bound.keywords.keys() - {"level"})
         planned[key] = Planned(bound, is_asked_for)
 
-    if (name := given.get("test", "conformal")) != "none":
+    # Synthetic DiD cannot be trained as the usual procedures need, and has an interval of its own.
+    is_sdid = given.get("method") == "sdid"
+    usual, intervals = ("none", ["sdid"]) if is_sdid else ("conformal", ["conformal", "crossfit"])
+    if (name := given.get("test", usual)) != "none":
         effect = {"effect": one_or_all(given.get("effect"))} if "effect" in given else {}
         add("test", _TESTS[name], "test", **effect)
-    if (name := given.get("band", "conformal")) != "none":
+    if (name := given.get("band", usual)) != "none":
         add("band", _BANDS[name], "band")
-    if (names := given.get("interval", ["conformal", "crossfit"])) != ["none"]:
+    if (names := given.get("interval", intervals)) != ["none"]:
         if "none" in names:
             raise InputError("--interval none cannot go with other intervals")
         if "placebo" not in names:

@@ -1,6 +1,7 @@
 """Counterfactual models: one file a family."""
 
 from ._anchored import Anchored
+from ._augmented import AugmentedSC
 from ._autoregression import Autoregression
 from ._averaging import ModelAveraging
 from ._base import Estimator, Model, Traits, contiguous_folds
@@ -53,10 +54,12 @@ from ._selection import (
 from ._study import build_sample, fit, objection_to_start
 from ._subsamples import subsample_predictions
 from ._synthetic import ConstrainedLasso, SyntheticControl
+from ._synthetic_did import SyntheticDiD, doubly_weighted
 
 __all__ = [
     "METHODS",
     "Anchored",
+    "AugmentedSC",
     "Autoregression",
     "BestSubset",
     "Blend",
@@ -81,6 +84,7 @@ __all__ = [
     "Sample",
     "Selection",
     "SyntheticControl",
+    "SyntheticDiD",
     "Traits",
     "Treated",
     "as_lift",
@@ -93,6 +97,7 @@ __all__ = [
     "count_coefficients",
     "derived",
     "design_of",
+    "doubly_weighted",
     "failure_text",
     "fit",
     "gaps_by_training",

@@ -4,6 +4,7 @@ from .._checks import check_choice
 from .._errors import InputError
 from .._messages import named
 from ._anchored import Anchored
+from ._augmented import AugmentedSC
 from ._autoregression import Autoregression
 from ._averaging import ModelAveraging
 from ._base import Estimator
@@ -18,6 +19,7 @@ from ._forward import ForwardSelection
 from ._lasso import Lasso
 from ._least_squares import LeastSquares, Ridge
 from ._synthetic import ConstrainedLasso, SyntheticControl
+from ._synthetic_did import SyntheticDiD
 
 METHODS: dict[str, Estimator] = {
     "did": DiffInDiff(),
@@ -27,6 +29,8 @@ METHODS: dict[str, Estimator] = {
     "anchored_blend": Anchored(Blend()),
     "demeaned_sc": SyntheticControl(intercept=True),
     "modified_sc": SyntheticControl(intercept=True, sum_to_one=False),
+    "augmented_sc": AugmentedSC(),
+    "sdid": SyntheticDiD(),
     "constrained_lasso": ConstrainedLasso(),
     "forward": ForwardSelection(),
     "best_subset": BestSubset(),

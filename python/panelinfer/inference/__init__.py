@@ -24,6 +24,7 @@ from ._scaled_placebos import (
     scaled_placebos,
 )
 from ._scales import floored, forecasts, remembering_scales
+from ._sdid import SDID_ERRORS, sdid_att
 from ._spillover import spillover
 from ._spillover_result import Spillover
 from ._subsampling import running_att, subsampling_att
@@ -31,6 +32,7 @@ from ._subsampling import running_att, subsampling_att
 __all__ = [
     "PROCEDURES",
     "SCALED_PLACEBOS",
+    "SDID_ERRORS",
     "Band",
     "FewPlacebos",
     "Interval",
@@ -65,6 +67,7 @@ __all__ = [
     "resampling_test",
     "running_att",
     "scaled_placebos",
+    "sdid_att",
     "spillover",
     "subsampling_att",
 ]
@@ -74,5 +77,5 @@ PROCEDURES: tuple[Callable[..., object], ...] = (
     *(placebo_att, placebo_band, placebo_in_space),
     *(conformal_att, conformal_band, conformal_test),
     *(resampling_band, resampling_test),
-    *(crossfit_att, hac_att, subsampling_att),
+    *(crossfit_att, hac_att, sdid_att, subsampling_att),
 )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._errors import InputError
-from .._messages import message_of
+from .._messages import Procedure, message_of
 from ..estimators import Estimator
 
 
@@ -24,6 +24,9 @@ def refitting(where: str, advice: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        # An estimator that names the procedure for it knows better than this one's advice.
+        if any(isinstance(each, Procedure) for each in message_of(error).advice):
+            raise
         raise InputError(
             f"the model cannot be refitted {where} (" + message_of(error) + "); " + advice
         ) from None

@@ -25,6 +25,7 @@ from ._refit import (
     refit_forward,
     refit_lasso,
 )
+from ._ridge_simplex import ridge_simplex
 from ._simplex import Constraint, constrained_fit, constrained_path, period_sets
 from ._subsampling import SubsampledProblem, subsample_averages, subsample_constrained
 from .reference.groups import membership
@@ -73,6 +74,7 @@ __all__ = [
     "refit_constrained",
     "refit_forward",
     "refit_lasso",
+    "ridge_simplex",
     "scan_text",
     "sparse_lasso_path",
     "subsample_averages",

@@ -26,6 +26,7 @@ _PLACEBOS_SHOWN = 5
 _SHORTER = (" interval for a constant effect", "")
 _SERIES_SHOWN = {
     "model_weights": "Weight on each nested model",
+    "time_weights": "Weight on each pre-period",
     "slopes": "Slopes on the covariates",
     "ar_coefficients": "Autoregressive coefficients",
 }
