@@ -22,6 +22,7 @@ from .harness import (
     Case,
     MissingPeerError,
     Peer,
+    PythonScript,
     RScript,
     best_time,
     peak_memory,
@@ -51,7 +52,7 @@ def _compare(case: Case, peer: Peer, seconds: float, cpu_time: bool) -> tuple[fl
     try:
         if isinstance(peer.run, float):
             theirs, their_answer = peer.run, None
-        elif isinstance(peer.run, RScript):
+        elif isinstance(peer.run, RScript | PythonScript):
             theirs, their_answer = peer.run.measure(seconds, cpu_time)
         else:
             theirs, their_answer = best_time(peer.run, threads=1, **settings)

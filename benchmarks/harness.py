@@ -3,15 +3,19 @@
 import ctypes
 import gc
 import importlib
+import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -76,6 +80,62 @@ class RScript:
 
 
 @dataclass(frozen=True)
+class PythonScript:
+    """A peer that needs other versions of our dependencies, and times itself as `RScript` does.
+
+    Its `requirements` are installed on first use, in an environment of their own under the folder
+    PANELINFER_PEERS, by default ~/.cache/panelinfer/peers. `data` become NumPy arrays, and `setup`
+    runs before the clock starts.
+    """
+
+    requirements: Sequence[str]
+    data: Mapping[str, ArrayLike]
+    setup: str
+    timed: str
+    answer: str = "result"
+
+    def interpreter(self) -> Path:
+        cache = os.environ.get("PANELINFER_PEERS") or Path.home() / ".cache/panelinfer/peers"
+        name = quote("_".join([sys.implementation.cache_tag, *self.requirements]), safe="=")
+        home = Path(cache, name).absolute()
+        python = home / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+        if not (home / "complete").exists():
+            for command in (
+                [sys.executable, "-m", "venv", home],
+                [python, "-I", "-m", "pip", "install", "--no-compile", "numpy", *self.requirements],
+            ):
+                if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+                    reason = done.stderr.strip().rpartition("\n")[2]
+                    raise MissingPeerError(f"its environment could not be made ({reason})")
+            (home / "complete").touch()
+        return python
+
+    def measure(self, seconds: float, cpu_time: bool) -> tuple[float, NDArray[np.float64]]:
+        lines = [
+            f"from time import {'process_time' if cpu_time else 'perf_counter'} as clock",
+            "import numpy as np",
+            "globals().update(np.load('data.npz'))",
+            textwrap.dedent(self.setup),
+            "durations = []",
+            f"while not durations or sum(durations) < {seconds}:",
+            f"    began = clock(); result = {self.timed}; durations.append(clock() - began)",
+            f"np.append(min(durations), {self.answer}).astype(float).tofile('answer')",
+        ]
+        limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        with tempfile.TemporaryDirectory() as folder:
+            np.savez(Path(folder, "data.npz"), **self.data)
+            Path(folder, "peer.py").write_text("\n".join(lines), encoding="utf-8")
+            command = [self.interpreter(), "-I", "peer.py"]
+            done = subprocess.run(
+                command, cwd=folder, env=os.environ | limits, capture_output=True, text=True
+            )
+            if done.returncode:
+                raise RuntimeError(done.stderr)
+            output = np.fromfile(Path(folder, "answer"))
+        return float(output[0]), output[1:]
+
+
+@dataclass(frozen=True)
 class Peer:
     """Something to compare with.
 
@@ -86,7 +146,7 @@ class Peer:
     """
 
     name: str
-    run: Callable[[], Any] | RScript | float
+    run: Callable[[], Any] | RScript | PythonScript | float
     agrees: Callable[[Any, Any], bool] | None
     target: float | None = None
     at_most: bool = False
