@@ -1,0 +1,416 @@
+#include "panelinfer/matching.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <tuple>
+#include <utility>
+#include <vector>
+
+#include "linalg/nonnegative.hpp"
+#include "panelinfer/parallel.hpp"
+
+namespace panelinfer {
+namespace {
+namespace matching {
+
+using detail::NonnegativeFit;
+using Indices = std::vector<Index>;
+
+/// The weight of a constraint's row, against outcomes of at most 1.
+constexpr double kHeavy = 1e5;
+/// An imbalance, or the residual of a check, that counts as zero.
+constexpr double kZero = 1e-9;
+/// The least |u_k| that counts as other than zero.
+constexpr double kLeastMargin = 1e-6;
+constexpr double kNoFit = std::numeric_limits<double>::infinity();
+
+/// With sign 0, that a donor is tight. Otherwise, that r and u have this sign for a predictor,
+/// with |u| at least `margin`.
+struct Condition {
+  Index index;
+  int sign;
+  double margin = 0;
+};
+using Conditions = std::vector<Condition>;
+
+bool opposes(const Conditions& conditions, const Condition& other) {
+  return std::any_of(conditions.begin(), conditions.end(), [&](const Condition& each) {
+    return each.index == other.index && each.sign * other.sign < 0;
+  });
+}
+
+Vector last_axis(Index size) { return Vector::Unit(size, size - 1); }
+
+double size_of(const MatrixView& x) {
+  const double size = x.cwiseAbs().maxCoeff();
+  return size > 0 ? size : 1;
+}
+
+/// Up to scale, weights on the simplex solve non-negative least squares with a last row of ones.
+Vector weights_of(const NonnegativeFit& fit, Index n_donors) {
+  Vector weights = Vector::Zero(n_donors);
+  Index k = 0;
+  for (const Index j : fit.active()) {
+    if (j < n_donors) weights[j] = fit.coefficients()[k];
+    ++k;
+  }
+  return weights / weights.sum();
+}
+
+/// Minimises ‖Zw‖² on the simplex, with conditions on r = Dw as heavy rows that have slacks.
+class LossFit {
+ public:
+  LossFit(const MatrixView& predictors, const MatrixView& outcomes)
+      : d_(predictors),
+        z_(outcomes),
+        lifted_(Matrix::Zero(d_.rows() + z_.rows() + 1, d_.cols() + d_.rows())),
+        fit_(lifted_.rows()) {
+    lifted_.block(d_.rows(), 0, z_.rows(), z_.cols()) = z_;
+    lifted_.bottomLeftCorner(1, z_.cols()).setOnes();
+  }
+
+  /// Requires r = 0.
+  void require_balance() { lifted_.topLeftCorner(d_.rows(), d_.cols()) = kHeavy * d_; }
+
+  void require_signs(const Conditions& conditions) {
+    lifted_.topRows(d_.rows()).setZero();
+    for (const Condition& condition : conditions) {
+      const Index k = condition.index;
+      if (condition.sign == 0) continue;
+      lifted_.row(k).head(d_.cols()) = kHeavy * d_.row(k);
+      // Both signs together leave no slack.
+      const bool is_opposed = opposes(conditions, condition);
+      lifted_(k, d_.cols() + k) = is_opposed ? 0 : -kHeavy * condition.sign;
+    }
+  }
+
+  /// The loss with the heavy rows' penalty, which is at most the least loss under the conditions.
+  double relax(const Indices& start, const Indices& dropped) {
+    target_ = last_axis(lifted_.rows());
+    fit_.solve(lifted_, target_, start, dropped);
+    const double squares = fit_.residual().squaredNorm();
+    return squares < 1 ? squares / (1 - squares) : kNoFit;
+  }
+
+  /// After `relax`, meets the conditions by the method of multipliers. Returns the loss.
+  double tighten(const Indices& dropped) {
+    double violation = kNoFit;
+    for (int round = 0; round < 50 && violation > 1e-15; ++round) {
+      target_.head(d_.rows()) = fit_.residual().head(d_.rows());
+      fit_.solve(lifted_, target_, fit_.active(), dropped);
+      violation = (target_ - fit_.residual()).head(d_.rows()).norm() / kHeavy;
+    }
+    return violation <= kZero ? (z_ * weights()).squaredNorm() : kNoFit;
+  }
+
+  const Indices& active() const { return fit_.active(); }
+  Vector weights() const { return weights_of(fit_, d_.cols()); }
+
+ private:
+  Matrix d_, z_, lifted_;
+  Vector target_;
+  NonnegativeFit fit_;
+};
+
+Matrix columns_at(const MatrixView& x, const Indices& columns) { return x(Eigen::all, columns); }
+
+Vector spread(const Vector& values, const Indices& positions, Index size) {
+  Vector all = Vector::Zero(size);
+  all(positions) = values;
+  return all;
+}
+
+Vector weights_for(const MatrixView& d, const MatrixView& z, const VectorView& importances) {
+  // Importances span many orders, so this works on √v·D and never on its inner products.
+  Vector roots = (importances / importances.maxCoeff()).cwiseSqrt();
+  roots = (roots.array() > 1e-12).select(roots, 0);
+  Matrix lifted(d.rows() + 1, d.cols());
+  lifted.topRows(d.rows()) = roots.asDiagonal() * d;
+  lifted.bottomRows(1).setOnes();
+  NonnegativeFit fit(lifted.rows());
+  fit.solve(lifted, last_axis(lifted.rows()));
+  const Vector weights = weights_of(fit, d.cols());
+
+  // Other weights do as well only if more donors lie on the face of the nearest point.
+  const double norm = fit.residual().norm();
+  Indices face;
+  for (Index j = 0; j < d.cols(); ++j) {
+    const double gain = lifted.col(j).dot(fit.residual());
+    if (weights[j] > 0 || norm <= 1e-12 || gain >= -1e-12 * norm * lifted.col(j).norm()) {
+      face.push_back(j);
+    }
+  }
+  if (face.size() == fit.active().size()) return weights;
+  const Vector matched = d * weights, counts = roots.cwiseSign();
+  const Matrix offsets = counts.asDiagonal() * (columns_at(d, face).colwise() - matched);
+  LossFit ties(offsets, columns_at(z, face));
+  ties.require_balance();
+  ties.relax({}, {});
+  if (ties.tighten({}) == kNoFit) {
+    throw ConvergenceError("the tie among weights that match equally well could not be broken");
+  }
+  return spread(ties.weights(), face, d.cols());
+}
+
+/// Finds the shortest u that meets some conditions, or else those of them that conflict.
+class NormalCheck {
+ public:
+  explicit NormalCheck(const MatrixView& d)
+      : n_donors_(d.cols()),
+        columns_(d.rows() + 1, 2 * d.cols() + 3 * d.rows()),
+        target_(last_axis(d.rows() + 1)),
+        fit_(d.rows() + 1) {
+    columns_.topLeftCorner(d.rows(), n_donors_) = d;
+    columns_.bottomRows(1).setOnes();
+  }
+
+  /// Whether some u meets the first `count` conditions.
+  bool holds(const Conditions& conditions, size_t count) {
+    Index end = n_donors_;
+    for (size_t c = 0; c < count; ++c) {
+      const auto [index, sign, margin] = conditions[c];
+      auto column = columns_.col(end++);
+      if (sign == 0) {
+        column = -columns_.col(index);
+      } else {
+        column = margin * target_;
+        column[index] = sign;
+      }
+    }
+    fit_.solve(columns_.leftCols(end), target_);
+    // A conflict over a margin has large coefficients, and so large rounding errors.
+    return fit_.residual().norm() > std::max(kZero, 1e-14 * fit_.coefficients().sum());
+  }
+
+  Vector shortest() const {
+    return -fit_.residual().head(target_.size() - 1) / fit_.residual().squaredNorm();
+  }
+
+  /// After a failure, the positions of the conditions to blame from `first` on, in order.
+  std::vector<size_t> conflict(size_t first) const {
+    std::vector<size_t> blamed;
+    for (const Index j : fit_.active()) {
+      if (j >= n_donors_ + static_cast<Index>(first)) blamed.push_back(j - n_donors_);
+    }
+    std::sort(blamed.begin(), blamed.end());
+    return blamed;
+  }
+
+ private:
+  Index n_donors_;
+  Matrix columns_;
+  Vector target_;
+  NonnegativeFit fit_;
+};
+
+struct Node {
+  Conditions imposed;
+  Indices dropped;
+  double bound = 0;
+  Index order = 0;
+  bool is_exact = false;
+  Indices active = {}, support = {};
+  Vector weights = {};
+
+  /// The heap's top has the lowest bound. The newest of equals goes first, to reach a leaf.
+  bool operator<(const Node& other) const {
+    return std::tie(other.bound, order) < std::tie(bound, other.order);
+  }
+};
+
+class Search {
+ public:
+  Search(const Matrix& d, const Matrix& z)
+      : d_(d), worst_(z.colwise().squaredNorm().maxCoeff()), loss_(d, z), check_(d) {}
+
+  NestedMatch run(Index max_nodes) {
+    open({}, {});
+    for (Index nodes = 0; !heap_.empty();) {
+      check_interrupt();
+      if (!heap_.front().is_exact && nodes++ == max_nodes) {
+        return {{}, {}, heap_.front().bound, max_nodes};
+      }
+      std::pop_heap(heap_.begin(), heap_.end());
+      Node node = std::move(heap_.back());
+      heap_.pop_back();
+      const Vector imbalance = columns_at(d_, node.support) * node.weights;
+      const Conditions conditions = conditions_of(node, imbalance);
+      if (!check_.holds(conditions, conditions.size())) {
+        branch(node, conditions);
+      } else if (!node.is_exact) {
+        reopen_exactly(std::move(node));
+      } else {
+        const Vector weights = spread(node.weights, node.support, d_.cols());
+        return {weights, importances_of(weights, imbalance, conditions), node.bound, nodes};
+      }
+    }
+    throw ConvergenceError("the search for the predictors' importances found no solution");
+  }
+
+ private:
+  void open(Node node, const Indices& start) {
+    loss_.require_signs(node.imposed);
+    node.bound = loss_.relax(start, node.dropped);
+    push(std::move(node));
+  }
+
+  void reopen_exactly(Node node) {
+    loss_.require_signs(node.imposed);
+    loss_.relax(node.active, node.dropped);
+    const double loss = loss_.tighten(node.dropped);
+    // A rise that is next to nothing must not send the node behind all that tie with it.
+    if (!(loss <= node.bound * (1 + 1e-8) + 1e-18)) node.bound = loss;
+    node.is_exact = true;
+    push(std::move(node));
+  }
+
+  /// Queues the node with the latest fit. A loss above every donor's own means that it has none.
+  void push(Node node) {
+    if (!(node.bound <= 2 * worst_ + kZero)) return;
+    if (node.bound < 1e-20) node.bound = 0;
+    const Vector weights = loss_.weights();
+    node.active = loss_.active();
+    node.support.clear();
+    for (const Index j : node.active) {
+      if (j < d_.cols() && weights[j] > 1e-12) node.support.push_back(j);
+    }
+    node.weights = weights(node.support);
+    node.order = ++n_opened_;
+    heap_.push_back(std::move(node));
+    std::push_heap(heap_.begin(), heap_.end());
+  }
+
+  /// The node's own conditions, and then those that its weights add, the largest first. Margins
+  /// come last: without them, donors that tie on one predictor would let v ignore the others.
+  Conditions conditions_of(const Node& node, const Vector& imbalance) const {
+    std::vector<std::pair<double, Condition>> added;
+    const auto add = [&](double priority, Condition condition) {
+      const auto implies = [&](const Condition& c) {
+        return c.index == condition.index && c.sign == condition.sign &&
+               c.margin >= condition.margin;
+      };
+      if (std::none_of(node.imposed.begin(), node.imposed.end(), implies) &&
+          !opposes(node.imposed, condition)) {
+        added.emplace_back(priority, condition);
+      }
+    };
+    for (Index k = 0; k < node.weights.size(); ++k) add(node.weights[k], {node.support[k], 0});
+    for (Index k = 0; k < imbalance.size(); ++k) {
+      const double size = std::abs(imbalance[k]);
+      if (size <= kZero) continue;
+      const int sign = imbalance[k] > 0 ? 1 : -1;
+      add(size, {k, sign});
+      add(0, {k, sign, kLeastMargin});
+    }
+    std::stable_sort(added.begin(), added.end(),
+                     [](const auto& a, const auto& b) { return a.first > b.first; });
+    Conditions conditions = node.imposed;
+    for (const auto& each : added) conditions.push_back(each.second);
+    return conditions;
+  }
+
+  /// Each new condition in the conflict of the shortest failing prefix makes a child, which
+  /// negates it and imposes the earlier ones.
+  void branch(const Node& node, const Conditions& conditions) {
+    const size_t n_imposed = node.imposed.size();
+    auto conflict = check_.conflict(n_imposed);
+    for (size_t least = n_imposed; !conflict.empty() && least <= conflict.back();) {
+      const size_t count = (least + conflict.back() + 1) / 2;
+      if (check_.holds(conditions, count)) {
+        least = count + 1;
+      } else {
+        conflict = check_.conflict(n_imposed);
+      }
+    }
+    Conditions imposed = node.imposed;
+    for (const size_t c : conflict) {
+      const Condition& condition = conditions[c];
+      Node child{imposed, node.dropped};
+      if (condition.sign == 0) {
+        child.dropped.push_back(condition.index);
+      } else {
+        child.imposed.push_back({condition.index, -condition.sign});
+      }
+      open(std::move(child), node.active);
+      imposed.push_back(condition);
+    }
+  }
+
+  /// v = u / r. It is not unique: this u is the shortest that keeps clear of zero.
+  Vector importances_of(const Vector& weights, const Vector& imbalance, const Conditions& met) {
+    for (const double margin : {1e-2, 1e-4, kLeastMargin}) {
+      Conditions needed;
+      for (const auto& [index, sign, least] : met) {
+        if (sign == 0 ? weights[index] > 0 : least > 0 && std::abs(imbalance[index]) > kZero) {
+          needed.push_back({index, sign, margin});
+        }
+      }
+      if (check_.holds(needed, needed.size())) break;
+    }
+    const Vector v =
+        check_.shortest().array().abs().max(kZero) / imbalance.array().abs().max(kZero);
+    return v / v.sum();
+  }
+
+  Matrix d_;
+  double worst_;
+  LossFit loss_;
+  NormalCheck check_;
+  std::vector<Node> heap_;
+  Index n_opened_ = 0;
+};
+
+void check_shapes(const MatrixView& d, const MatrixView& z) {
+  require(d.size() > 0 && z.size() > 0 && d.cols() == z.cols(),
+          "predictors and outcomes must have rows, and a column for each donor");
+  require(d.allFinite() && z.allFinite(), "predictors and outcomes must be finite");
+  require(size_of(d) <= 1e6, "predictors must be standardised");
+}
+
+}  // namespace matching
+}  // namespace
+
+Matrix matched_weights(const MatrixView& predictors, const MatrixView& outcomes,
+                       const MatrixView& importances) {
+  matching::check_shapes(predictors, outcomes);
+  require(importances.rows() == predictors.rows() && importances.allFinite() &&
+              (importances.array() >= 0).all() && (importances.colwise().sum().array() > 0).all(),
+          "importances must be one a predictor, non-negative and not all zero");
+  const Matrix z = outcomes / matching::size_of(outcomes);
+  Matrix weights(z.cols(), importances.cols());
+  const double cost = 50.0 * static_cast<double>(predictors.size());
+  parallel_for(importances.cols(), cost, [&](Index k) {
+    weights.col(k) = matching::weights_for(predictors, z, importances.col(k));
+  });
+  return weights;
+}
+
+NestedMatch nested_matching(const MatrixView& predictors, const MatrixView& outcomes,
+                            Index max_nodes) {
+  using namespace matching;
+  check_shapes(predictors, outcomes);
+  require(max_nodes > 0, "max_nodes must be positive");
+  NormalCheck check(predictors);
+  if (!check.holds({}, 0)) {
+    // Exact balance is possible, so all importances give the same weights.
+    const Vector equal = Vector::Constant(predictors.rows(), 1.0 / predictors.rows());
+    const Vector weights = matched_weights(predictors, outcomes, equal);
+    return {weights, equal, (outcomes * weights).squaredNorm(), 1};
+  }
+  // A donor that cannot be tight gets no weight, and its own constraint on u never binds.
+  Indices sunny;
+  for (Index j = 0; j < predictors.cols(); ++j) {
+    check_interrupt();
+    if (check.holds({{j, 0}}, 1)) sunny.push_back(j);
+  }
+  if (sunny.empty()) throw ConvergenceError("no donor faces the treated unit's predictors");
+  const Matrix z = columns_at(outcomes, sunny);
+  const double size = size_of(z);
+  NestedMatch match = Search(columns_at(predictors, sunny), z / size).run(max_nodes);
+  if (match.weights.size() > 0) match.weights = spread(match.weights, sunny, predictors.cols());
+  match.lower_bound *= size * size;
+  return match;
+}
+
+}  // namespace panelinfer
