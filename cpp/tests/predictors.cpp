@@ -18,7 +18,7 @@ const Test predictor_matching("predictor_matching", [] {
       if (!is_valid) return;
       const double size = outcomes.cwiseAbs().maxCoeff();
       const auto gap = [&](const Vector& w) { return size ? (outcomes / size * w).norm() : 0; };
-      CHECK(is_on_simplex(match.weights));
+      CHECK(match.is_optimal && is_on_simplex(match.weights));
       const Vector again = matched_weights(predictors, outcomes, match.importances);
       CHECK(std::abs(gap(again) - gap(match.weights)) < 1e-6);
       for (Index k = 0; k < others.cols(); ++k) {
@@ -28,7 +28,7 @@ const Test predictor_matching("predictor_matching", [] {
   }
   const Matrix predictors = uniform(5, 30, 3).array() - 0.2, outcomes = factor_matrix(8, 30);
   const NestedMatch stopped = nested_matching(predictors, outcomes, 1);
-  CHECK(stopped.weights.size() == 0);
+  CHECK(!stopped.is_optimal && (stopped.weights.size() == 0 || is_on_simplex(stopped.weights)));
   CHECK(stopped.lower_bound <= nested_matching(predictors, outcomes, 10000).lower_bound);
   CHECK(same_on_any_threads(
       [&] { return matched_weights(predictors, outcomes, uniform(5, 300, 4)); }));

@@ -180,7 +180,8 @@ def test_units_of_measurement_and_copies_of_donors_change_nothing():
     np.testing.assert_allclose(1e30 * other.counterfactual, matched(panel).counterfactual)
 
 
-def test_past_the_budget_it_says_how_far_from_proven_it_is():
+def test_past_the_budget_it_says_how_far_from_proven_it_is(monkeypatch):
+    monkeypatch.setattr("panelinfer.kernels._matching._EVOLVED_FITS", 1400)
     panel, _, _ = random_study(3, 200, 7, 20)
     with pytest.warns(pi.PanelInferWarning, match=r"stopped at 5 nodes.* up to [\d.]+% lower"):
         stopped = matched(panel, max_nodes=5)
@@ -225,6 +226,29 @@ def test_a_predictor_is_the_mean_of_the_cells_that_each_unit_has():
     assert fit.to_dict()["details"]["balance"]["treated"] == balance["treated"].to_dict()
 
 
+def test_treated_units_count_by_their_shares_and_logs_spare_the_covariates():
+    size, y = shops().covariates["size"], shops().values + 20
+    panel, method = (
+        pi.Panel(y, covariates={"size": size}),
+        pi.PredictorMatching(["size", "outcome"]),
+    )
+    fit = pi.fit(panel, treated={2: 1, 3: 3}, start=9, method=method, log=True)
+    wanted = [size[:9, 2:4].mean(axis=0) @ [0.25, 0.75], fit.observed.iloc[:9].mean()]
+    np.testing.assert_allclose(fit.details["balance"]["treated"], wanted)
+    assert fit.details["balance"]["donor_mean"].iloc[1] == pytest.approx(
+        np.log(np.delete(y[:9], [2, 3], 1)).mean()
+    )
+
+
+def test_scaled_placebos_stand_in_for_origins_that_the_windows_refuse():
+    panel, method = (
+        pi.datasets.prop99(),
+        pi.PredictorMatching([("outcome", 1988), ("outcome", 1975)]),
+    )
+    analysis = pi.analyze(panel, treated="California", start=1989, method=method)
+    assert analysis.interval.lower < analysis.fit.att < analysis.interval.upper < 0
+
+
 def test_periods_that_a_sample_skips_are_not_read():
     fit, kept = shop_fit(), np.delete(np.arange(12), [4, 8])
     model = fit.estimator.train(fit.sample.take(kept, 7), np.arange(7))
@@ -258,7 +282,7 @@ def test_refits_are_the_fits_that_a_loop_gives():
     assert tested["pvalue"].tolist() == [pi.placebo_in_space(each).pvalue for each in alone]
     untested = pi.fit_many(shops(), **study)
     assert untested["att"].tolist() == pytest.approx([each.att for each in alone])
-    assert untested["error"].str.contains("placebo_in_space.*`test=`").all()
+    assert untested["error"].str.contains("`test=placebo_in_space`").all()
 
 
 @pytest.mark.parametrize(

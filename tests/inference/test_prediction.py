@@ -176,7 +176,7 @@ def test_bad_input_is_named(procedure, study, settings, message):
         procedure(simulated_fit(**study), **settings)
 
 
-@pytest.mark.filterwarnings("ignore::panelinfer.PerfectFitWarning")
+@pytest.mark.filterwarnings("ignore::panelinfer.PanelInferWarning")
 @pytest.mark.parametrize("gap", [0, 5])
 def test_gaps_without_noise_are_refused(gap):
     values = factor_values(20, 2)

@@ -18,7 +18,7 @@ const Topic predictor_matching([](py::module_& m) {
       [](const MatrixView& predictors, const MatrixView& outcomes, Index max_nodes) {
         auto match = without_gil([&] { return nested_matching(predictors, outcomes, max_nodes); });
         return py::make_tuple(std::move(match.weights), std::move(match.importances),
-                              match.lower_bound, match.nodes);
+                              match.lower_bound, match.is_optimal);
       },
       "predictors"_a, "outcomes"_a, "max_nodes"_a);
 });

@@ -14,17 +14,18 @@ Matrix matched_weights(const MatrixView& predictors, const MatrixView& outcomes,
                        const MatrixView& importances);
 
 struct NestedMatch {
-  Vector weights;      ///< Empty if the budget ran out.
+  Vector weights;      ///< The best found, which may be none (empty) if not `is_optimal`.
   Vector importances;  ///< Some that give those weights, summing to 1.
   double lower_bound;  ///< No importances give a lower loss.
-  Index nodes;
+  bool is_optimal;
 };
 
 /// The infimum of the loss over positive importances, by branch and bound on `max_nodes` at most.
 ///
 /// Put u ∝ v∘r. Positive v come as near as one likes to w just when some u has D_jᵀu ≥ 1 for every
 /// donor, with equality where w_j > 0, and u_k·r_k > 0 wherever r_k is not 0. The search therefore
-/// branches on which donors are tight and on the signs of r, and never on v.
+/// branches on which donors are tight and on the signs of r, and never on v. If the budget runs
+/// out, half as many nodes again go to looking for good weights, with no proof.
 NestedMatch nested_matching(const MatrixView& predictors, const MatrixView& outcomes,
                             Index max_nodes);
 

@@ -23,6 +23,7 @@ constexpr double kHeavy = 1e5;
 constexpr double kZero = 1e-9;
 /// The least |u_k| that counts as other than zero.
 constexpr double kLeastMargin = 1e-6;
+constexpr Index kLeastDiving = 100;
 constexpr double kNoFit = std::numeric_limits<double>::infinity();
 
 /// With sign 0, that a donor is tight. Otherwise, that r and u have this sign for a predictor,
@@ -227,28 +228,54 @@ class Search {
   NestedMatch run(Index max_nodes) {
     open({}, {});
     for (Index nodes = 0; !heap_.empty();) {
-      check_interrupt();
-      if (!heap_.front().is_exact && nodes++ == max_nodes) {
-        return {{}, {}, heap_.front().bound, max_nodes};
-      }
-      std::pop_heap(heap_.begin(), heap_.end());
-      Node node = std::move(heap_.back());
-      heap_.pop_back();
-      const Vector imbalance = columns_at(d_, node.support) * node.weights;
-      const Conditions conditions = conditions_of(node, imbalance);
-      if (!check_.holds(conditions, conditions.size())) {
-        branch(node, conditions);
-      } else if (!node.is_exact) {
-        reopen_exactly(std::move(node));
-      } else {
-        const Vector weights = spread(node.weights, node.support, d_.cols());
-        return {weights, importances_of(weights, imbalance, conditions), node.bound, nodes};
-      }
+      if (!heap_.front().is_exact && nodes++ == max_nodes) return dive(max_nodes);
+      Node node = pop(heap_);
+      if (settle(node)) return {weights_, importances_, node.bound, true};
     }
     throw ConvergenceError("the search for the predictors' importances found no solution");
   }
 
  private:
+  static Node pop(std::vector<Node>& heap) {
+    std::pop_heap(heap.begin(), heap.end());
+    Node node = std::move(heap.back());
+    heap.pop_back();
+    return node;
+  }
+
+  /// Keeps the node's weights as the answer and returns true, or else queues what follows from it.
+  bool settle(const Node& node) {
+    check_interrupt();
+    const Vector imbalance = columns_at(d_, node.support) * node.weights;
+    const Conditions conditions = conditions_of(node, imbalance);
+    if (!check_.holds(conditions, conditions.size())) {
+      branch(node, conditions);
+    } else if (!node.is_exact) {
+      reopen_exactly(node);
+    } else {
+      weights_ = spread(node.weights, node.support, d_.cols());
+      importances_ = importances_of(weights_, imbalance, conditions);
+      return true;
+    }
+    return false;
+  }
+
+  /// Past the budget: from each of the lowest open nodes, follow the best child down to a leaf.
+  /// Many such dives find better weights than a few searches that backtrack.
+  NestedMatch dive(Index max_nodes) {
+    std::vector<Node> starts = std::move(heap_);
+    const double bound = starts.front().bound;
+    double best = kNoFit;
+    for (Index nodes = 0; !starts.empty() && nodes < max_nodes / 2 + kLeastDiving;) {
+      for (heap_.assign(1, pop(starts)); !heap_.empty() && heap_.front().bound < best; ++nodes) {
+        const Node node = pop(heap_);
+        heap_.clear();
+        if (settle(node)) best = node.bound;
+      }
+    }
+    return {weights_, importances_, bound, false};
+  }
+
   void open(Node node, const Indices& start) {
     loss_.require_signs(node.imposed);
     node.bound = loss_.relax(start, node.dropped);
@@ -359,6 +386,7 @@ class Search {
   NormalCheck check_;
   std::vector<Node> heap_;
   Index n_opened_ = 0;
+  Vector weights_, importances_;
 };
 
 void check_shapes(const MatrixView& d, const MatrixView& z) {
@@ -396,7 +424,7 @@ NestedMatch nested_matching(const MatrixView& predictors, const MatrixView& outc
     // Exact balance is possible, so all importances give the same weights.
     const Vector equal = Vector::Constant(predictors.rows(), 1.0 / predictors.rows());
     const Vector weights = matched_weights(predictors, outcomes, equal);
-    return {weights, equal, (outcomes * weights).squaredNorm(), 1};
+    return {weights, equal, (outcomes * weights).squaredNorm(), true};
   }
   // A donor that cannot be tight gets no weight, and its own constraint on u never binds.
   Indices sunny;

@@ -9,12 +9,11 @@ import pandas as pd
 
 from .._checks import check_array, check_choice, check_integer
 from .._errors import DataWarning, InferenceWarning, InputError, PanelInferWarning, warn
-from .._messages import advise, counted, first_few, named, quoted
+from .._messages import Procedure, advise, counted, first_few, named, option, quoted
 from .._types import BoolArray, FloatArray, IntArray
 from ..kernels.internal import Match, MatchingProblem, check_magnitude
 from ._base import Estimator, Model, Traits, linear_model
 from ._predictors import (
-    NO_OTHER_PERIODS,
     PredictorTable,
     check_predictors,
     check_window,
@@ -24,6 +23,7 @@ from ._predictors import (
 from ._sample import Sample
 
 _RULES = ("nested", "regression", "validation")
+_BALANCE = pd.Index(["treated", "synthetic", "donor_mean"])
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class PredictorMatching(Estimator):
     "nested", for the least mean squared gap in `fit_periods`, a pair (first, last); or
     "regression", Stata's default; or "validation", which is nested on the pair (predictors,
     fit_periods) in `training`. The nested optimum is exact unless it needs over `max_nodes` nodes,
-    when differential evolution from the integer `seed` takes over, with a warning.
+    when a heuristic search from the integer `seed` takes over, with a warning.
     """
 
     predictors: Sequence[Any]
@@ -68,7 +68,9 @@ class PredictorMatching(Estimator):
         if len(periods) != sample.n_pre or periods[-1] != sample.n_pre - 1:
             raise InputError(
                 "predictor matching learns from the pre-period, and cannot be trained on other "
-                "periods" + NO_OTHER_PERIODS
+                "periods"
+                + advise("; use `placebo_att()` or `placebo_in_space()`, and in `fit_many()` ")
+                + option("test", Procedure("placebo_in_space"))
             )
         if sample.regressors.shape[1]:
             raise InputError(
@@ -132,10 +134,7 @@ class PredictorMatching(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name="Predictor matching")
-
-
-_BALANCE = pd.Index(["treated", "synthetic", "donor_mean"])
+        return Traits(name="Predictor matching", is_convex=True)
 
 
 def _check_importances(v: object, n_predictors: int) -> tuple[float, ...]:

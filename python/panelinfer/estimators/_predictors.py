@@ -1,6 +1,6 @@
 """Predictors: means of the outcome or a covariate over windows of the pre-period."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,9 +14,6 @@ from ..panel import locate_end, locate_start
 from ._sample import Sample
 
 OUTCOME = "outcome"
-NO_OTHER_PERIODS = advise(
-    "; for inference use `placebo_in_space()`, which `fit_many()` takes as its `test=`"
-)
 
 # The first and last period, both included. None is that end of the pre-period.
 Window: TypeAlias = tuple[Any, Any]
@@ -57,7 +54,7 @@ def check_predictors(predictors: object, argument: str) -> tuple[Predictor, ...]
 
 
 def _are_labels(items: Iterable[object]) -> bool:
-    return all(isinstance(item, Hashable) and not isinstance(item, range) for item in items)
+    return all(type(item).__hash__ and type(item) is not range for item in items)
 
 
 def periods_in(sample: Sample, window: Window, subject: str) -> IntArray:
@@ -90,43 +87,43 @@ class PredictorTable(NamedTuple):
     donors: FloatArray
 
 
-def predictor_table(sample: Sample, predictors: Iterable[Predictor]) -> PredictorTable:
+def predictor_table(sample: Sample, predictors: Sequence[Predictor]) -> PredictorTable:
     """A unit's predictor is the mean of the cells that it has in the window."""
     panel, n_treated = sample.panel, len(sample.treated_columns)
     units = np.concatenate([sample.treated_columns, sample.donor_columns])
-    times = [label_text(time) for time in panel.times[: sample.rows[-1] + 1].tolist()]
-    names, treated, donors = [], [], []
+    variables = [_values_of(sample, variable) for variable, _, _ in predictors]
+    # Predictors often share a window, and one that leaves the pre-period is refused at once.
+    windows: dict[Window, tuple[IntArray, str]] = {}
     for variable, first, last in predictors:
-        values, subject = _values_of(sample, variable), f"the predictor {quoted(variable)}"
-        periods = periods_in(sample, (first, last), subject)
-        rows = sample.rows[periods]
-        span = " to ".join(times[row] for row in dict.fromkeys((rows[0], rows[-1])))
-        cells = values[rows[:, None], units]
-        known = ~np.isnan(cells)
-        with np.errstate(all="ignore"):
-            means = cells.sum(axis=0, where=known) / known.sum(axis=0)
-        # Sizes beyond this would overflow when they are squared.
-        if (unusable := ~(abs(means) < 1e150)).any():
-            missing = ~known.any(axis=0)
-            faulty = panel.units.take(units[missing if missing.any() else unusable])
-            raise InputError(
-                f"{subject} {'has no value' if missing.any() else 'is infinite or too large'} in "
-                f"{span} for {first_few(map(quoted, faulty), len(faulty))}"
-                + advise("; choose another window, or other `donors=`")
-            )
-        names.append(f"{variable}, {span}")
-        # The sample's own series need not be the panel's: an effect may have been taken out.
-        is_own = variable == OUTCOME
-        treated.append(
-            sample.y[periods].mean() if is_own else _of_treated(sample, means[:n_treated])
+        if (first, last) not in windows:
+            periods = periods_in(sample, (first, last), f"the predictor {quoted(variable)}")
+            ends = dict.fromkeys(sample.rows[periods[[0, -1]]].tolist())
+            windows[first, last] = periods, " to ".join(label_text(panel.times[k]) for k in ends)
+    chosen, spans = zip(*(windows[first, last] for _, first, last in predictors), strict=True)
+
+    parts = zip(variables, chosen, strict=True)
+    cells = np.vstack([values[sample.rows[periods, None], units] for values, periods in parts])
+    missing, firsts = np.isnan(cells), np.cumsum([0, *map(len, chosen[:-1])])
+    cells[missing] = 0
+    counts = np.add.reduceat(~missing, firsts, dtype=np.intp)
+    with np.errstate(all="ignore"):
+        means = np.add.reduceat(cells, firsts) / counts
+    for k in np.flatnonzero(~np.isfinite(means).all(axis=1)):
+        is_missing = not counts[k].all()
+        faulty = panel.units.take(units[counts[k] == 0 if is_missing else ~np.isfinite(means[k])])
+        raise InputError(
+            f"the predictor {quoted(predictors[k][0])} "
+            f"{'has no value' if is_missing else 'is infinite'} in {spans[k]} for "
+            f"{first_few(map(quoted, faulty), len(faulty))}"
+            + advise("; choose another window, or other `donors=`")
         )
-        donors.append(means[n_treated:])
-    return PredictorTable(names, np.array(treated), np.array(donors))
-
-
-def _of_treated(sample: Sample, by_unit: FloatArray) -> float:
-    """The treated series' value of a covariate, from that of each of `sample.treated_columns`."""
-    return float(by_unit.sum() / len(sample.treated_columns))
+    names, treated = [], means[:, :n_treated] @ sample.treated_shares
+    for k, (variable, _, _) in enumerate(predictors):
+        names.append(f"{variable}, {spans[k]}")
+        # The sample's own series need not be the panel's: an effect may have been taken out.
+        if variable == OUTCOME:
+            treated[k] = sample.y[chosen[k]].mean()
+    return PredictorTable(names, treated, means[:, n_treated:])
 
 
 def _values_of(sample: Sample, variable: Hashable) -> FloatArray:

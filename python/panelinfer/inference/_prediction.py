@@ -171,21 +171,25 @@ def _shocks(
         )
     squares = (residuals / size) ** 2
     logs = later @ (np.log(squares.clip(1e-30 * squares.mean())) @ basis)
-    low, high = (later @ _quantile_fit(basis, residuals / size, share) for share in (0.25, 0.75))
+    low, high = _quartile_fits(basis, residuals / size) @ later.T
     scales = size * np.minimum(np.exp(logs.clip(max=1400) / 2), abs(high - low) / 1.34)
     variances = residuals**2 * n / (n - min(n_coefficients, n) + 1)
     return Shocks(variances, later @ (gaps @ basis), scales)
 
 
-def _quantile_fit(basis: FloatArray, y: FloatArray, share: float) -> FloatArray:
-    """The coefficients of a quantile regression, which are the multipliers of its dual."""
+def _quartile_fits(basis: FloatArray, y: FloatArray) -> FloatArray:
+    """A row of coefficients for each quartile's regression: the multipliers of its dual."""
+    shares = np.array([0.25, 0.75])
     if basis.shape[1] == 1:
-        return np.quantile(y, share, method="averaged_inverted_cdf") / basis[0]
-    zeros = np.zeros(basis.shape[1])
-    solved = scipy.optimize.linprog(-y, A_eq=basis.T, b_eq=zeros, bounds=(share - 1, share))
+        return np.quantile(y, shares, method="averaged_inverted_cdf")[:, None] / basis[0]
+    # The two programs go side by side, since a call costs more than its solving.
+    both, bounds = np.kron(np.eye(2), basis.T), shares.repeat(len(y))[:, None] - [1, 0]
+    solved = scipy.optimize.linprog(
+        -np.tile(y, 2), A_eq=both, b_eq=np.zeros(len(both)), bounds=bounds
+    )
     if not solved.success:
         raise ConvergenceError(f"the quantile regression of the shocks failed: {solved.message}")
-    return -solved.eqlin.marginals
+    return -solved.eqlin.marginals.reshape(2, -1)
 
 
 def _invert(

@@ -37,16 +37,19 @@ class MatchingProblem(NamedTuple):
         return Match(weights[:, 0], importances / importances.sum(), mspe, mspe, True)
 
     def nested(self, max_nodes: int, seed: int) -> Match:
-        """The importances with the least MSPE; past the budget, the best that evolution finds."""
+        """The importances with the least MSPE. Past the budget, evolution tries to do better."""
         outcomes = self._short()
-        weights, v, bound, _ = kernel(twin.nested_matching)(self.predictors, outcomes, max_nodes)
-        if weights.size:
-            mspe = self._mspe(weights)
-            return Match(weights, v, mspe, mspe, True)
-        match = self.given(_evolve(self.predictors, outcomes, seed))
+        weights, v, bound, optimal = kernel(twin.nested_matching)(
+            self.predictors, outcomes, max_nodes
+        )
+        mspe = self._mspe(weights) if weights.size else math.inf
         bound /= len(self.outcomes)
-        is_proven = match.mspe <= bound * (1 + 1e-8)
-        return match if is_proven else match._replace(lower_bound=bound, optimal=False)
+        if not optimal:
+            evolved = self.given(_evolve(self.predictors, outcomes, seed))
+            if evolved.mspe < mspe:
+                weights, v, mspe, _, _ = evolved
+            optimal = mspe <= bound * (1 + 1e-8)
+        return Match(weights, v, mspe, mspe if optimal else bound, optimal)
 
     def _mspe(self, weights: FloatArray) -> float:
         return float(np.mean((self.outcomes @ weights) ** 2))

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from .._format import number, number_format
 from ..estimators import Fit
-from ._format import number, number_format
 from ._summary import Section
 
 

@@ -17,6 +17,7 @@ _HEAVY = 1e5
 _ZERO = 1e-9
 # The least |u_k| that counts as other than zero.
 _LEAST_MARGIN = 1e-6
+_LEAST_DIVING = 100
 
 # (donor, 0, 0) says that a donor is tight. (predictor, ±1, margin) says that r and u have that
 # sign, with |u| at least the margin.
@@ -27,6 +28,10 @@ class _Node(NamedTuple):
     imposed: _Conditions
     dropped: list[int]
     is_exact: bool = False
+
+
+# A node's bound, its place among equals, the node, and the weights that give the bound.
+_Entry: TypeAlias = tuple[float, int, _Node, FloatArray]
 
 
 def _last_axis(size: int) -> FloatArray:
@@ -160,53 +165,76 @@ def _importances(d: FloatArray, weights: FloatArray, met: _Conditions) -> FloatA
     return v / v.sum()
 
 
-def _search(
-    d: FloatArray, z: FloatArray, max_nodes: int
-) -> tuple[FloatArray, FloatArray, float, int]:
-    # The lowest bound goes first, and the newest of equals, to reach a leaf.
-    heap: list[tuple[float, int, _Node, FloatArray]] = []
-    order, worst, nodes = itertools.count(0, -1), (z**2).sum(axis=0).max(), 0
+class _Search:
+    """Branch and bound. The lowest bound goes first, and the newest of equals, to reach a leaf."""
 
-    def push(node: _Node, known: float = -1.0) -> None:
-        bound, weights = _bound(d, z, node)
+    def __init__(self, d: FloatArray, z: FloatArray) -> None:
+        self.d, self.z, self.order = d, z, itertools.count(0, -1)
+        self.heap: list[_Entry] = []
+        self.answer = np.empty(0), np.empty(0)
+
+    def run(self, max_nodes: int) -> tuple[FloatArray, FloatArray, float, bool]:
+        self._push(_Node([], []))
+        nodes = 0
+        while self.heap:
+            bound, _, node, _ = self.heap[0]
+            nodes += not node.is_exact
+            if nodes > max_nodes:
+                self._dive(max_nodes)
+                return *self.answer, bound, False
+            if self._settle(heapq.heappop(self.heap)):
+                return *self.answer, bound, True
+        raise ConvergenceError("the search for the predictors' importances found no solution")
+
+    def _push(self, node: _Node, known: float = -1.0) -> None:
+        bound, weights = _bound(self.d, self.z, node)
         # A rise that is next to nothing must not send the node behind all that tie with it.
         bound = known if bound <= known * (1 + 1e-8) + 1e-18 else bound
-        if bound <= 2 * worst + _ZERO:
-            heapq.heappush(heap, (bound, next(order), node, weights))
+        # A loss above every donor's own means that the node has no weights.
+        if bound <= 2 * (self.z**2).sum(axis=0).max() + _ZERO:
+            heapq.heappush(self.heap, (bound, next(self.order), node, weights))
 
-    push(_Node([], []))
-    while heap:
-        bound, _, node, weights = heapq.heappop(heap)
-        nodes += not node.is_exact
-        if nodes > max_nodes:
-            return np.empty(0), np.empty(0), bound, max_nodes
-        conditions = _conditions(node, weights, d @ weights)
-        normal, conflict = _check(d, conditions)
+    def _settle(self, entry: _Entry) -> bool:
+        """Keep the node's weights as the answer, or else queue what follows from it."""
+        bound, _, node, weights = entry
+        conditions = _conditions(node, weights, self.d @ weights)
+        normal, conflict = _check(self.d, conditions)
         if normal is None:
-            for child in _children(d, node, conditions, conflict):
-                push(child)
+            for child in _children(self.d, node, conditions, conflict):
+                self._push(child)
         elif not node.is_exact:
-            push(node._replace(is_exact=True), bound)
+            self._push(node._replace(is_exact=True), bound)
         else:
-            return weights, _importances(d, weights, conditions), bound, nodes
-    raise ConvergenceError("the search for the predictors' importances found no solution")
+            self.answer = weights, _importances(self.d, weights, conditions)
+        return normal is not None and node.is_exact
+
+    def _dive(self, max_nodes: int) -> None:
+        """Past the budget: from each of the lowest open nodes, follow the best child to a leaf."""
+        starts, best, nodes = self.heap, np.inf, 0
+        while starts and nodes < max_nodes // 2 + _LEAST_DIVING:
+            self.heap = [heapq.heappop(starts)]
+            while self.heap and self.heap[0][0] < best:
+                entry, self.heap, nodes = self.heap[0], [], nodes + 1
+                if self._settle(entry):
+                    best = entry[0]
 
 
 def nested_matching(
     predictors: FloatArray, outcomes: FloatArray, max_nodes: int
-) -> tuple[FloatArray, FloatArray, float, int]:
-    """The best weights and importances (empty past the budget), a lower bound, and the nodes."""
+) -> tuple[FloatArray, FloatArray, float, bool]:
+    """The best weights and importances found, if any; a lower bound; and whether they meet it."""
     n_predictors, n_donors = predictors.shape
     if _check(predictors, [])[0] is None:
         # Exact balance is possible, so all importances give the same weights.
         equal = np.full(n_predictors, 1 / n_predictors)
         weights = matched_weights(predictors, outcomes, equal[:, None])[:, 0]
-        return weights, equal, float(((outcomes @ weights) ** 2).sum()), 1
+        return weights, equal, float(((outcomes @ weights) ** 2).sum()), True
     # A donor that cannot be tight gets no weight, and its own constraint on u never binds.
     sunny = [j for j in range(n_donors) if _check(predictors, [(j, 0, 0.0)])[0] is not None]
     if not sunny:
         raise ConvergenceError("no donor faces the treated unit's predictors")
     size = abs(outcomes[:, sunny]).max() or 1.0
-    found, v, bound, nodes = _search(predictors[:, sunny], outcomes[:, sunny] / size, max_nodes)
+    search = _Search(predictors[:, sunny], outcomes[:, sunny] / size)
+    found, v, bound, is_optimal = search.run(max_nodes)
     weights = np.bincount(sunny, found, n_donors).astype(float) if found.size else found
-    return weights, v, bound * size**2, nodes
+    return weights, v, bound * size**2, is_optimal
