@@ -416,10 +416,9 @@ Matrix matched_weights(const MatrixView& predictors, const MatrixView& outcomes,
 
 NestedMatch nested_matching(const MatrixView& predictors, const MatrixView& outcomes,
                             Index max_nodes) {
-  using namespace matching;
-  check_shapes(predictors, outcomes);
+  matching::check_shapes(predictors, outcomes);
   require(max_nodes > 0, "max_nodes must be positive");
-  NormalCheck check(predictors);
+  matching::NormalCheck check(predictors);
   if (!check.holds({}, 0)) {
     // Exact balance is possible, so all importances give the same weights.
     const Vector equal = Vector::Constant(predictors.rows(), 1.0 / predictors.rows());
@@ -427,16 +426,18 @@ NestedMatch nested_matching(const MatrixView& predictors, const MatrixView& outc
     return {weights, equal, (outcomes * weights).squaredNorm(), true};
   }
   // A donor that cannot be tight gets no weight, and its own constraint on u never binds.
-  Indices sunny;
+  matching::Indices sunny;
   for (Index j = 0; j < predictors.cols(); ++j) {
     check_interrupt();
     if (check.holds({{j, 0}}, 1)) sunny.push_back(j);
   }
   if (sunny.empty()) throw ConvergenceError("no donor faces the treated unit's predictors");
-  const Matrix z = columns_at(outcomes, sunny);
-  const double size = size_of(z);
-  NestedMatch match = Search(columns_at(predictors, sunny), z / size).run(max_nodes);
-  if (match.weights.size() > 0) match.weights = spread(match.weights, sunny, predictors.cols());
+  const Matrix z = matching::columns_at(outcomes, sunny);
+  const double size = matching::size_of(z);
+  NestedMatch match =
+      matching::Search(matching::columns_at(predictors, sunny), z / size).run(max_nodes);
+  if (match.weights.size() > 0)
+    match.weights = matching::spread(match.weights, sunny, predictors.cols());
   match.lower_bound *= size * size;
   return match;
 }

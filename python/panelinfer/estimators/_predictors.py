@@ -108,7 +108,7 @@ def predictor_table(sample: Sample, predictors: Sequence[Predictor]) -> Predicto
     counts = np.add.reduceat(~missing, firsts, dtype=np.intp)
     with np.errstate(all="ignore"):
         means = np.add.reduceat(cells, firsts) / counts
-    for k in np.flatnonzero(~np.isfinite(means).all(axis=1)):
+    for k in np.flatnonzero(~np.isfinite(means).all(axis=1)).tolist():
         is_missing = not counts[k].all()
         faulty = panel.units.take(units[counts[k] == 0 if is_missing else ~np.isfinite(means[k])])
         raise InputError(
