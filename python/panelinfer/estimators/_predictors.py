@@ -54,7 +54,7 @@ def check_predictors(predictors: object, argument: str) -> tuple[Predictor, ...]
 
 
 def _are_labels(items: Iterable[object]) -> bool:
-    return all(type(item).__hash__ and type(item) is not range for item in items)
+    return all(isinstance(item, Hashable) and type(item) is not range for item in items)
 
 
 def periods_in(sample: Sample, window: Window, subject: str) -> IntArray:
