@@ -46,6 +46,14 @@ def real_panel(name):
     return pi.read_panel(path, unit="unit", time="time", outcome="outcome")
 
 
+@functools.cache
+def covariate_panel(name):
+    """A real panel with all its further columns as covariates."""
+    path = reference_path(f"data/{name}.csv")
+    covariates = path.read_text().partition("\n")[0].split(",")[3:]
+    return pi.read_panel(path, unit="unit", time="time", outcome="outcome", covariates=covariates)
+
+
 def study(name, method="sc", **settings):
     """The published study on the panel `name`, fitted by `method`."""
     treated, start = STUDIES[name]

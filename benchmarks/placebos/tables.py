@@ -30,6 +30,12 @@ def band_in(period: int) -> Callable[[pi.Fit], pi.Interval]:
     return procedure
 
 
+def matching(n_pre: int) -> pi.PredictorMatching:
+    """The panels have no covariates, so the predictors are the outcome's mean in each third."""
+    thirds = [(n_pre * k // 3, n_pre * (k + 1) // 3 - 1) for k in range(3)]
+    return pi.PredictorMatching([("outcome", *third) for third in thirds])
+
+
 def on(method: Any, label: str, procedures: dict[str, Any], design: Design = Design()) -> Entry:  # noqa: B008
     return Entry(method, {f"{name}, {label}": each for name, each in procedures.items()}, design)
 
@@ -42,6 +48,10 @@ _SOME, _FEW = Design(placebos_per_start=16), Design(n_starts=2, placebos_per_sta
 _SMALL = Design(n_starts=2, n_units=12, placebos_per_start=6)
 _SIX = Design(n_starts=12, n_units=6)
 _DRAWN = {"`subsampling_att`": functools.partial(pi.subsampling_att, n_draws=199)}
+_PREDICTED = {
+    f"`{each.__name__}`": functools.partial(each, n_draws=200)
+    for each in (pi.prediction_att, pi.prediction_band)
+}
 # Estimators that are refitted one by one get fewer placebos, and the slowest fewer units too.
 _DESIGNS = dict.fromkeys(
     ["elastic_net", "adaptive_lasso", "jma", "equal_average", "autoregression"], _FEW
@@ -71,6 +81,12 @@ TABLES: dict[str, list[Entry]] = {
         on("sc", "`sc`", named("hac_att", "conformal_band", "resampling_band", "resampling_test")),
         on("sc", "`sc`", named("placebo_in_space") | _DRAWN, _SOME),
     ],
+    "standard": [
+        on("sdid", "`sdid`", named("sdid_att", "placebo_att"), _SOME),
+        on("augmented_sc", "`augmented_sc`", named("placebo_att", "conformal_att"), _SOME),
+        on(matching, "predictor matching", named("placebo_att", "placebo_in_space"), _SMALL),
+        on("sc", "`sc`", _PREDICTED, _FEW),
+    ],
     "settings": [
         Entry(DEFAULT_METHOD, {f"Level {level}": analyzed(level) for level in (0.8, 0.95)}),
         Entry(DEFAULT_METHOD, {"Ten pre-periods": analyzed(0.9)}, Design(n_pre=10)),
@@ -85,5 +101,8 @@ TABLES: dict[str, list[Entry]] = {
     "estimators": [
         Entry(name, {f"`{name}`": "placebo_att"}, _DESIGNS.get(name, _SOME)) for name in METHODS
     ],
-    "held_out": _rivals(),
+    "held_out": [
+        *_rivals(),
+        *(on(name, f"`{name}`", named("placebo_att")) for name in ("sdid", "augmented_sc")),
+    ],
 }

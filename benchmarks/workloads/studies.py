@@ -78,7 +78,8 @@ def studies() -> Iterator[Case]:
 def analyses() -> Iterator[Case]:
     run = functools.partial(pi.analyze, pi.Panel(geo_values()), treated=0, start=N_PRE)
     yield from geo_case("analyze", run, 40)
-    limits = {"forward": 400, "lasso": 400, "ridge": 1000, "mma": 1000, "factor": 1000}
+    limits = {"forward": 400, "lasso": 400}
+    limits |= dict.fromkeys(["ridge", "mma", "factor", "augmented_sc", "sdid"], 1000)
     for method, most in limits.items():
         pinned = functools.partial(run, method=method)
         yield from geo_case(f"analyze, {method}", pinned, most, two_threads=most < 1000)

@@ -22,12 +22,15 @@ from .kernels.reference.groups.membership import membership_statistics as member
 from .kernels.reference.inference.permutation import block_pvalue as block_pvalue
 from .kernels.reference.inference.permutation import period_sets as period_sets
 from .kernels.reference.inference.permutation import rank_set as rank_set
+from .kernels.reference.inference.prediction import least_costs as least_costs
 from .kernels.reference.inference.subsampling import subsample_averages as subsample_averages
 from .kernels.reference.inference.subsampling import subsample_constrained as subsample_constrained
 from .kernels.reference.regression.averaging import nested_average as nested_average
 from .kernels.reference.regression.best_subset import best_subsets as best_subsets
 from .kernels.reference.regression.forward import forward_steps as forward_steps
 from .kernels.reference.regression.lasso import sparse_lasso_path as sparse_lasso_path
+from .kernels.reference.regression.matching import matched_weights as matched_weights
+from .kernels.reference.regression.matching import nested_matching as nested_matching
 from .kernels.reference.regression.refit import refit_averages as refit_averages
 from .kernels.reference.regression.refit import refit_constrained as refit_constrained
 from .kernels.reference.regression.refit import refit_forward as refit_forward

@@ -36,6 +36,10 @@ class Procedure(NamedTuple):
     def __str__(self) -> str:
         return self.name
 
+    def __repr__(self) -> str:
+        """As an option's value, it reads `test=name`."""
+        return self.name
+
 
 Advice = Option | Procedure
 

@@ -280,9 +280,12 @@ def test_refits_are_the_fits_that_a_loop_gives():
     alone = [shop_fit(treated=unit, study={"donors": list("CDEFGH")}) for unit in "AB"]
     tested = pi.fit_many(shops(), **study, test=pi.placebo_in_space)
     assert tested["pvalue"].tolist() == [pi.placebo_in_space(each).pvalue for each in alone]
-    untested = pi.fit_many(shops(), **study)
-    assert untested["att"].tolist() == pytest.approx([each.att for each in alone])
-    assert untested["error"].str.contains("`test=placebo_in_space`").all()
+    with pytest.warns(pi.ShortPanelWarning):
+        scaled = [pi.placebo_att(each).pvalue for each in alone]
+    with pytest.warns(pi.PanelInferWarning):
+        by_default = pi.fit_many(shops(), **study)
+    assert by_default["att"].tolist() == pytest.approx([each.att for each in alone])
+    assert by_default["pvalue"].tolist() == scaled
 
 
 @pytest.mark.parametrize(

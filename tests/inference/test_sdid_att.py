@@ -95,13 +95,11 @@ def test_another_method_is_refused():
         pi.sdid_att(fitted(factor_values(14, 5), method="sc"))
 
 
-def test_fit_many_gives_the_effects_and_says_which_test_to_use():
+def test_fit_many_tests_synthetic_did_with_its_own_interval():
     panel, study = pi.Panel(factor_values(20, 9)), {"start": 16, "method": "sdid"}
     fits = [pi.fit(panel, treated=unit, donors=range(2, 9), **study) for unit in (0, 1)]
     frame = pi.fit_many(panel, treated=[0, 1], **study)
     assert frame["att"].tolist() == pytest.approx([fit.att for fit in fits])
-    assert frame["error"].str.endswith("use sdid_att, by giving it as `test=`").all()
-    frame = pi.fit_many(panel, treated=[0, 1], test=pi.sdid_att, **study)
     assert frame["pvalue"].tolist() == pytest.approx([pi.sdid_att(fit).pvalue for fit in fits])
 
 

@@ -1,5 +1,6 @@
 """One fit and one test for each of many treated units."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ import pandas as pd
 from .._checks import check_choice, check_flag, check_integer, check_level, check_seed
 from .._errors import InputError, PanelInferWarning, warn
 from .._executor import check_executor
-from .._messages import Procedure, advise, first_few, message_of, quoted
+from .._messages import advise, first_few, message_of, quoted
 from .._types import IntArray, Seed
 from ..estimators import (
     Fit,
@@ -28,6 +29,7 @@ from ..estimators import (
     warn_of_totals,
     warn_out_of_reach,
 )
+from ..inference import own_interval
 from ..kernels.internal import check_magnitude, check_norm
 from ..panel import Panel
 from ._adjust import ADJUSTMENTS, adjust_pvalues
@@ -82,6 +84,8 @@ def fit_many(
         permutations: The permutations of `conformal_test`.
         seed: For "iid" permutations. Every unit uses the same ones.
         test: In place of `conformal_test`, a function from a `Fit` to a result with a `pvalue`.
+            An estimator that conformal inference cannot refit has its own default, as `sdid` has
+            `sdid_att`.
         adjust: How `adjusted_pvalue` allows for the number of tests. "bh" (Benjamini and Hochberg)
             and "by" (Benjamini and Yekutieli, under any dependence) bound the expected share of
             false discoveries; "holm" and "bonferroni" bound the chance of any.
@@ -113,6 +117,8 @@ def fit_many(
                 "treated"
             )
         )
+    if test is None and (own := own_interval(estimator)):
+        test = functools.partial(own, seed=_check_test(None, q, permutations, seed))
     number = _check_test(test, q, permutations, seed)
     plan = Plan(test, q, permutations, number, keep_gaps, band_level if bands else None)
 
@@ -153,7 +159,7 @@ def fit_many(
         for k, tested in zip(members, itertools.chain(*parts), strict=True):
             if not math.isnan(outcomes[k].att):
                 outcomes[k].pvalue = tested.pvalue
-                outcomes[k].error = _as_test(tested.error) or outcomes[k].error
+                outcomes[k].error = tested.error or outcomes[k].error
 
     frame = _frame(panel, planned, outcomes, adjust)
     if log:
@@ -170,14 +176,6 @@ def fit_many(
             lower[after, k], upper[after, k] = outcome.bounds
     times, bounds = panel.times.take(selection.rows[:n_periods]), (lower, upper) if bands else None
     return Batch(estimator.traits.name, plan.band_level, frame, times, starts, gaps, bounds)
-
-
-def _as_test(error: str | None) -> str | None:
-    """The default test's failure. If the estimator names a procedure instead, say how to use it."""
-    for each in message_of(error).advice:
-        if error and isinstance(each, Procedure):
-            return error + advise(", by giving it as `test=`")
-    return error
 
 
 def _check_test(test: Any, q: Any, permutations: Any, seed: Any) -> int:

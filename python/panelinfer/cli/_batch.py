@@ -6,7 +6,7 @@ from typing import Any
 from .._errors import InputError, PanelInferWarning, warn
 from .._messages import quoted
 from ..batch import Batch, fit_many, power
-from ..inference import resampling_test, sdid_att
+from ..inference import placebo_in_space, resampling_test, sdid_att
 from ..study import DEFAULT_METHOD
 from ._cluster import SCHEDULER, cluster
 from ._command import Answer, Command
@@ -22,7 +22,11 @@ _UNITS = [
     value("duration", "N", "the most treated periods to use for a unit", int),
     switch("not_yet_treated", "with --duration: units treated later are donors too"),
 ]
-_TEST = choice("test", ("conformal", "resampling", "sdid"), "each unit's test (default: conformal)")
+_TEST = choice(
+    "test",
+    ("conformal", "resampling", "sdid", "placebo_in_space"),
+    "each unit's test (default: conformal, or the estimator's own)",
+)
 _CONFORMAL = [PERMUTATIONS, Q, SEED]
 _RESAMPLING = [STATISTIC, switch("as_published", "--test resampling, augmented_sc: no corrections")]
 _ADJUST = choice("adjust", ("bh", "by", "holm", "bonferroni"), "for many tests (default: bh)")
@@ -44,8 +48,10 @@ def _plan_batch(given: Given) -> Callable[[], Answer]:
         fixed["start"] = one_or_all(given.get("start"))
     if given.get("test") == "resampling":
         fixed["test"] = given.bind(resampling_test, _RESAMPLING)
-    elif given.get("test", given.get("method")) == "sdid":
+    elif given.get("test") == "sdid":
         fixed["test"] = given.bind(sdid_att, [SEED])
+    elif given.get("test") == "placebo_in_space":
+        fixed["test"] = placebo_in_space
     else:
         offered += _CONFORMAL
     fit_each = bind_study(given, fit_many, offered, **fixed)

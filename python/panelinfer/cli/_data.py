@@ -9,6 +9,7 @@ from .._errors import InputError, collected_warnings, warn
 from .._messages import message_of
 from ..panel import Panel, Scope, read_for_study, read_panel
 from ._flags import Flag, Given, choice, one_or_all, switch, value, values
+from ._predictors import with_predictors
 
 COLUMNS = [
     value("unit", "COLUMN", "the column of units; leave it out if each unit has its own column"),
@@ -51,6 +52,7 @@ def panel_reader(given: Given) -> Callable[[], Panel]:
         "recode": _numbers_by_mark,
     }
     parsed = {name: parsers[name](words) for name, words in given.pick(parsers).items()}
+    parsed |= with_predictors(given)
     options = given.bind(read_panel, offered, path=given.get("file"), **parsed).keywords
     return functools.partial(read_for_study, _scope(given), **options)
 

@@ -14,6 +14,8 @@ _PROCEDURES = {
     "resampling_test": "--test resampling",
     "conformal_band": "--band conformal",
     "resampling_band": "--band resampling",
+    "prediction_band": "--band prediction",
+    "prediction_att": "--interval prediction",
     "conformal_att": "--interval conformal",
     "crossfit_att": "--interval crossfit",
     "subsampling_att": "--interval subsampling",

@@ -10,6 +10,7 @@ from ..kernels.internal import SOLVERS
 from ..panel import Panel, find_unit, locate_units
 from ._data import read_regressors
 from ._flags import Flag, Given, choice, number_or_word, switch, toggle, value, values
+from ._predictors import PREDICTORS, predictor_matching
 from ._shared import SEED
 
 T = TypeVar("T")
@@ -35,7 +36,7 @@ _SETTINGS = [
         number_or_word,
     ),
     value("max_donors", "N", "forward, best_subset, mma: the most donors to use", int),
-    value("max_nodes", "N", "best_subset: the budget of its search", int),
+    value("max_nodes", "N", "best_subset, --predictors: the budget of the search", int),
     value(
         "penalty",
         "X",
@@ -55,6 +56,7 @@ _SETTINGS = [
     value("base", "NAME", "anchored_sc, autoregression: the method whose errors it carries on"),
 ]
 METHOD = [value("method", "NAME", f"{', '.join(METHODS)} (default: sc)"), *_SETTINGS]
+METHOD += PREDICTORS
 
 _ORDERS = ("correlation", "data", "forward")
 
@@ -96,6 +98,12 @@ def with_weights(panel: Panel, treated: Any) -> Any:
     return {unit: number_or_word(weight) for unit, _, weight in terms}
 
 
+def chosen_method(given: Given, default: str = "sc") -> Estimator:
+    if "predictors" in given:
+        return predictor_matching(given)
+    return resolve_method(given.get("method", default))
+
+
 def bind_study(
     given: Given,
     function: Callable[..., T],
@@ -105,9 +113,9 @@ def bind_study(
     **fixed: Any,
 ) -> Callable[..., T]:
     """`function`, which fits counterfactuals, as a function of the panel."""
-    estimator = _with_settings(resolve_method(given.get("method", default)), given)
+    estimator = _with_settings(chosen_method(given, default), given)
     inner = getattr(estimator, "base", None) or estimator
-    if "covariates" in given and "covariates" not in _field_names(inner):
+    if "covariates" in given and not {"covariates", "predictors"} & _field_names(inner):
         raise InputError(
             "only --method factor uses --covariates; for series that are the same for all units, "
             "use --regressors"

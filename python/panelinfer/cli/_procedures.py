@@ -17,10 +17,13 @@ from ..inference import (
     crossfit_att,
     hac_att,
     leave_one_out,
+    own_interval,
     placebo_att,
     placebo_band,
     placebo_in_space,
     placebo_in_time,
+    prediction_att,
+    prediction_band,
     resampling_band,
     resampling_test,
     running_att,
@@ -29,6 +32,7 @@ from ..inference import (
 )
 from ..study import Planned, backtest, run_procedures
 from ._flags import Flag, Given, choice, choices, one_or_all, switch, toggle, value, values
+from ._method import chosen_method
 from ._shared import LEVEL, PERMUTATIONS, SEED, STATISTIC, Q
 
 _Procedure = Callable[..., Result]
@@ -38,6 +42,7 @@ _BANDS: dict[str, _Procedure] = {
     "conformal": conformal_band,
     "resampling": resampling_band,
     "placebo": placebo_band,
+    "prediction": prediction_band,
 }
 _INTERVALS: dict[str, _Procedure] = {
     "placebo": placebo_att,
@@ -46,6 +51,7 @@ _INTERVALS: dict[str, _Procedure] = {
     "subsampling": subsampling_att,
     "hac": hac_att,
     "sdid": sdid_att,
+    "prediction": prediction_att,
 }
 _SWITCHED: dict[str, _Procedure] = {
     "running": running_att,
@@ -74,7 +80,9 @@ TUNING = [
     PERMUTATIONS,
     Q,
     STATISTIC,
-    switch("joint", "--band resampling: cover all periods at once"),
+    switch("joint", "--band resampling or prediction: cover all periods at once"),
+    switch("cointegrated", "prediction: model the shocks on the donors' changes"),
+    value("rho", "X", "prediction: the size below which a weight counts as zero", float),
     choice("assume", ("constant", "blocks"), "--interval conformal: a constant effect, or blocks"),
     value("folds", "N", "--interval crossfit: the number of folds (default: 3)", int),
     value("hac_lags", "N", "--interval hac: its lags, when --lags goes to the estimator", int),
@@ -84,7 +92,7 @@ TUNING = [
     value("ar_order", "N", "subsampling: the effects' autoregressive order", int),
     switch("replace", "subsampling: draw periods with replacement"),
     toggle("include_treated", "--placebo-in-space: let the treated unit be a placebo's donor"),
-    value("n_draws", "N", "iid permutations, subsampling, placebos: the random draws", int),
+    value("n_draws", "N", "iid permutations, subsampling, prediction, placebos: the draws", int),
     SEED,
     switch("as_published", "resampling, subsampling, spillovers, augmented_sc: no corrections"),
 ]
@@ -100,9 +108,9 @@ def plan_inference(given: Given, offered: list[Flag]) -> Callable[[Fit], dict[st
         is_asked_for = flag in given or bool(bound.keywords.keys() - {"level"})
         planned[key] = Planned(bound, is_asked_for)
 
-    # Synthetic DiD cannot be trained as the usual procedures need, and has an interval of its own.
-    is_sdid = given.get("method") == "sdid"
-    usual, intervals = ("none", ["sdid"]) if is_sdid else ("conformal", ["conformal", "crossfit"])
+    usual, intervals = "conformal", ["conformal", "crossfit"]
+    if own := own_interval(chosen_method(given)):
+        usual, intervals = "none", [name for name, each in _INTERVALS.items() if each is own]
     if (name := given.get("test", usual)) != "none":
         effect = {"effect": one_or_all(given.get("effect"))} if "effect" in given else {}
         add("test", _TESTS[name], "test", **effect)

@@ -32,6 +32,8 @@ from ._gaps import Gaps, rmse, without_rounding
 from ._jobs import Jobs, at_origin, jobs_on, later_targets, placebo_jobs, with_effects
 from ._lasso import Lasso
 from ._least_squares import LeastSquares, Ridge
+from ._matching import PredictorMatching
+from ._predictors import OUTCOME
 from ._protocols import FindsPeriodSets, ReviewsFits, bound, count_coefficients, has, residual_path
 from ._refit import Refits, failure_text, gaps_by_training, refit, refit_columns
 from ._registry import METHODS, resolve_method
@@ -58,6 +60,7 @@ from ._synthetic_did import SyntheticDiD, doubly_weighted
 
 __all__ = [
     "METHODS",
+    "OUTCOME",
     "Anchored",
     "AugmentedSC",
     "Autoregression",
@@ -78,6 +81,7 @@ __all__ = [
     "MatrixCompletion",
     "Model",
     "ModelAveraging",
+    "PredictorMatching",
     "Refits",
     "ReviewsFits",
     "Ridge",

@@ -142,7 +142,7 @@ class AugmentedSC(Estimator):
     @property
     def traits(self) -> Traits:
         least = 3 if isinstance(self.penalty, str) else 2
-        return Traits(name="Augmented synthetic control", least_periods=least)
+        return Traits(name="Augmented synthetic control", least_periods=least, keeps_tuning=True)
 
 
 class _Donors:

@@ -49,6 +49,10 @@ class Traits:
             "origin".
         weights: "least_squares" if the model is least squares on an intercept, the regressors and
             the donors that have weight; "fixed" if the weights ignore the data; else "other".
+        own_interval: If the model can learn from the pre-period alone, so that conformal inference
+            and cross-fitting are closed to it, the name of the interval to run in their place.
+        keeps_tuning: Whether scaled placebos refit the real fit's `Model.tuned`, because choosing
+            the settings again would cost hundreds of times the refit.
     """
 
     name: str
@@ -59,6 +63,8 @@ class Traits:
     is_convex: bool = False
     judged_until: Literal["treated", "step", "origin"] = "treated"
     weights: Literal["least_squares", "fixed", "other"] = "other"
+    own_interval: str | None = None
+    keeps_tuning: bool = False
 
 
 class Estimator(ABC):

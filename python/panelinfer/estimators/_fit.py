@@ -132,7 +132,11 @@ class Fit(Result):
         names = ["treated", "start", "att", "pre_rmse", "intercept", "weights", "coefficients"]
         names += ["effects", "observed", "counterfactual"]
         # Tables such as the lasso's whole path would swamp the rest.
-        details = {k: v for k, v in self.details.items() if not isinstance(v, pd.DataFrame)}
+        details = {
+            k: v
+            for k, v in self.details.items()
+            if k == "balance" or not isinstance(v, pd.DataFrame)
+        }
         fields = {name: getattr(self, name) for name in names}
         if self.sample.is_log:
             fields |= {"log": True, "lift": self.lift}

@@ -134,7 +134,7 @@ class PredictorMatching(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name="Predictor matching", is_convex=True)
+        return Traits(name="Predictor matching", is_convex=True, own_interval="placebo_att")
 
 
 def _check_importances(v: object, n_predictors: int) -> tuple[float, ...]:

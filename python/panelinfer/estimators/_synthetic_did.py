@@ -144,7 +144,7 @@ class SyntheticDiD(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name="Synthetic difference in differences")
+        return Traits(name="Synthetic difference in differences", own_interval="sdid_att")
 
 
 @dataclass(frozen=True)

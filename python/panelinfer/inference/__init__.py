@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ..estimators import Estimator
 from ._conformal import conformal_pvalues, conformal_test
 from ._conformal_att import conformal_att
 from ._conformal_band import conformal_band
@@ -10,7 +11,9 @@ from ._few_placebos import FewPlacebos, few_placebos
 from ._hac import hac_att
 from ._leave_one_out import LeaveOneOut, leave_one_out
 from ._levels import least_accepted_rank
+from ._pairing import for_placebos
 from ._placebo import PlaceboTest, in_any_order, placebo_in_space, placebo_in_time, placebo_sets
+from ._prediction import prediction_att, prediction_band
 from ._resampling import resampling_band, resampling_test
 from ._results import Band, Interval, Test, is_of_no_effect
 from ._scaled_placebos import (
@@ -48,6 +51,7 @@ __all__ = [
     "crossfit_att",
     "few_placebos",
     "floored",
+    "for_placebos",
     "forecasts",
     "hac_att",
     "has_enough_placebos",
@@ -56,12 +60,15 @@ __all__ = [
     "later_gaps",
     "least_accepted_rank",
     "leave_one_out",
+    "own_interval",
     "placebo_att",
     "placebo_band",
     "placebo_in_space",
     "placebo_in_time",
     "placebo_reference",
     "placebo_sets",
+    "prediction_att",
+    "prediction_band",
     "remembering_scales",
     "resampling_band",
     "resampling_test",
@@ -78,4 +85,10 @@ PROCEDURES: tuple[Callable[..., object], ...] = (
     *(conformal_att, conformal_band, conformal_test),
     *(resampling_band, resampling_test),
     *(crossfit_att, hac_att, sdid_att, subsampling_att),
+    *(prediction_att, prediction_band),
 )
+
+
+def own_interval(estimator: Estimator) -> Callable[..., object] | None:
+    """What to run by default on an estimator that conformal inference cannot refit."""
+    return next((f for f in PROCEDURES if f.__name__ == estimator.traits.own_interval), None)

@@ -10,6 +10,7 @@ from .._messages import advise, counted
 from .._types import FloatArray, Seed
 from ..estimators import Estimator, Fit, Jobs, gaps_of, jobs_on, refit_columns
 from ._levels import settle_zero
+from ._pairing import for_placebos
 from ._results import Band, Interval, Pieces
 from ._scaled_placebos import later_gaps, scaled_placebos
 from ._scales import at_origin, spread
@@ -58,7 +59,7 @@ def few_placebos(fit: Fit, seed: Seed) -> FewPlacebos:
         variances.append(
             (np.vstack([placebos.errors.mean(axis=0), placebos.errors]) ** 2).mean(axis=1)
         )
-    if len(errors := _earlier_errors(fit.estimator, jobs)):
+    if len(errors := _earlier_errors(for_placebos(fit), jobs)):
         variances.append(((errors * ratios) ** 2).mean(axis=(0, 2)))
     if not variances:
         raise InputError(

@@ -62,7 +62,7 @@ def hac_att(
         warn(
             advise("the interval is likely too short: `hac_att()` ")
             + ", and ".join(doubts)
-            + advise("; use `crossfit_att()`"),
+            + advise("; use `placebo_att()`"),
             InferenceWarning,
         )
     return studentised_interval(

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from .._errors import InputError
 from .._messages import Procedure, message_of
-from ..estimators import Estimator
+from ..estimators import Estimator, Fit
 
 
 def require_static(estimator: Estimator, procedure: str, instead: str) -> None:
@@ -16,6 +16,11 @@ def require_static(estimator: Estimator, procedure: str, instead: str) -> None:
             + f" cannot be used with {estimator.traits.name.lower()}, which needs an unbroken run "
             "of periods; use " + instead
         )
+
+
+def for_placebos(fit: Fit) -> Estimator:
+    """The estimator that scaled placebos refit."""
+    return (fit.estimator.traits.keeps_tuning and fit.model.tuned) or fit.estimator
 
 
 @contextmanager

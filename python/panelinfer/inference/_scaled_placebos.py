@@ -23,7 +23,7 @@ from ..estimators import (
 )
 from ..panel import with_values
 from ._levels import least_accepted_rank
-from ._pairing import refitting
+from ._pairing import for_placebos, refitting
 from ._placebo import SETS_DRAWN, in_any_order, placebo_sets
 from ._reference import Reference
 from ._results import Band, Interval
@@ -133,7 +133,7 @@ def scaled_placebos(fit: Fit, n_draws: int | None, seed: Seed) -> ScaledPlacebos
     )
     pooled = derived(sample, donors=np.concatenate([sample.treated_columns, sample.donor_columns]))
     with refitting("to a placebo unit", advise("use `conformal_att()`")):
-        estimator, placebos = fit.estimator, _placebos_without_effect(fit, pooled, sets)
+        estimator, placebos = for_placebos(fit), _placebos_without_effect(fit, pooled, sets)
         (errors,) = refit_columns(estimator, [placebos], later_gaps, description="placebos")
     jobs = placebo_jobs(pooled, np.vstack([np.arange(size), size + sets]))
     found = pool_forecasts(estimator, jobs)
@@ -163,7 +163,7 @@ def _placebos_without_effect(fit: Fit, pooled: Sample, sets: IntArray) -> Jobs:
     predictions = fit.model.prediction[:, None]
     if len(treated) > 1:
         each = jobs_on(derived(sample, shares=None), units=treated[:, None])
-        (predictions,) = refit_columns(fit.estimator, [each])
+        (predictions,) = refit_columns(for_placebos(fit), [each])
     values = sample.panel.values.copy()
     values[sample.rows[sample.n_pre :, None], treated] = predictions[sample.n_pre :]
     return placebo_jobs(

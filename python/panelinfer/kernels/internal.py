@@ -15,7 +15,9 @@ from ._lasso import (
     check_penalty_weights,
     sparse_lasso_path,
 )
+from ._matching import Match, MatchingProblem
 from ._permutation import ResidualPath, block_pvalue, block_pvalues, check_norm, rank_set
+from ._prediction import WeightErrors
 from ._refit import (
     LassoChoice,
     Round,
@@ -45,6 +47,8 @@ __all__ = [
     "GroupModel",
     "GroupingProblem",
     "LassoChoice",
+    "Match",
+    "MatchingProblem",
     "MembershipTest",
     "NestedAverage",
     "ResidualPath",
@@ -53,6 +57,7 @@ __all__ = [
     "SparsePath",
     "SubsampledProblem",
     "UnitRegressions",
+    "WeightErrors",
     "as_extreme",
     "best_subsets",
     "block_pvalue",

@@ -20,6 +20,7 @@ from ..inference import (
     is_of_no_effect,
 )
 from ..study import Backtest
+from ._balance_summary import balance_sections
 from ._summary import Chart, Fact, Section, Summary, section_of
 
 _PLACEBOS_SHOWN = 5
@@ -183,6 +184,7 @@ def _model_sections(fit: Fit) -> list[Section]:
         note = f"{n_rest:,} more, with a total weight of {number(rest)}." if n_rest else ""
         heading = f"Donors: {n_used:,} of {len(weights):,} used"
         sections.append(Section(heading, table=main.rename_axis("donor").to_frame(), note=note))
+    sections += balance_sections(fit)
     if len(fit.coefficients):
         table = fit.coefficients.rename_axis("regressor").to_frame()
         sections.append(Section("Regressors", table=table))

@@ -175,7 +175,9 @@ def _defaults(fit: Fit, level: float) -> dict[str, Any]:
     first = (
         "placebo_att" if has_enough_placebos(fit.sample.n_donors - size, size, level) else "analyze"
     )
-    classic = (conformal_att, crossfit_att)
+    if own := fit.estimator.traits.own_interval:
+        return {first: first, own: own}
+    classic: tuple[Callable[..., Any], ...] = (conformal_att, crossfit_att)
     if fit.estimator.traits.lags:
         return {first: first} | {
             f"{f.__name__}, sc": functools.partial(_with_sc, f) for f in classic

@@ -15,6 +15,7 @@ from ..inference import (
     Interval,
     ScaledPlacebos,
     floored,
+    for_placebos,
     later_gaps,
     leave_one_out,
     placebo_reference,
@@ -81,7 +82,9 @@ def _early_effect(placebos: ScaledPlacebos, level: float) -> Iterator[Check]:
     if origin < 3:
         return
     jobs = at_origin(placebos.jobs, origin, sample.n_pre)
-    (gaps,) = refit_columns(placebos.fit.estimator, [jobs], later_gaps, description="early start")
+    (gaps,) = refit_columns(
+        for_placebos(placebos.fit), [jobs], later_gaps, description="early start"
+    )
     effects, scales = gaps.mean(axis=0), floored(placebos.forecasts.rmse(origin), placebos.rounding)
     reference = placebo_reference(effects[1:] * scales[0] / scales[1:], placebos.rounding)
     found = reference.pvalues(abs(effects[:1]))
