@@ -66,9 +66,9 @@ def test_the_summary_and_the_report_show_the_balance(run, shops, tmp_path):
     assert "<b>rent" not in page
 
 
-def test_a_batch_names_the_test_that_works(run, shops):
+def test_a_batch_runs_a_test_that_works(run, shops):
     batch = f"batch {DATA} --treated a b {SPELLED}"
-    assert "--test placebo_in_space" in run(batch).err
+    assert "the least p-value is 1/6" in run(batch).err
     assert "failed" not in run(f"{batch} --test placebo_in_space").err
 
 
