@@ -1,5 +1,7 @@
+import importlib
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,7 @@ import pytest
 from scipy import stats
 
 import panelinfer as pi
-from support import factor_values
+from support import factor_values, reference_path
 
 
 @pytest.fixture
@@ -129,7 +131,10 @@ def test_held_out_figures_come_from_windows_that_played_no_part_in_the_choice():
     earlier = pi.power(pi.Panel(values[:59]), **plan, min_pre=48)
     later = pi.power(pi.Panel(values), **plan, min_pre=59)
     assert whole.held_out.index.equals(earlier.ranking.index)
-    pd.testing.assert_frame_equal(whole.held_out_curves, later.curves[earlier.ranking.index])
+    assert len(later.pvalues) == 9
+    pd.testing.assert_frame_equal(whole.held_out_curves, 0.9 * later.curves[earlier.ranking.index])
+    rates = later.ranking["false_positive_rate"][earlier.ranking.index]
+    pd.testing.assert_series_equal(whole.held_out["false_positive_rate"], rates)
     assert pi.power(pi.Panel(values), **plan, n_windows=1).held_out is None
 
 
@@ -153,3 +158,46 @@ def test_a_plan_for_analyze_foretells_its_p_values(method):
         # The plan's placebos are shared, so they see the candidate's outcomes as they were.
         assert planned == pytest.approx(found.interval.pvalue, abs=2.01 / 24)
     assert plan.method == found.fit.estimator.traits.name
+
+
+@pytest.mark.parametrize(("n_later", "promised"), [(1, 1 / 2), (3, 3 / 4), (9, 8 / 10)])
+def test_promised_power_is_the_chance_of_detection_in_one_more_window(n_later, promised):
+    from panelinfer.batch._ranking import Trials
+
+    # Each window detects the effects above its own threshold, which is uniform.
+    effects, thresholds = np.linspace(0, 1, 201), np.random.default_rng(0).random((2000, n_later))
+    pvalues = (effects < thresholds[..., None]).astype(float)
+    trials = Trials(pd.RangeIndex(2000), effects, pvalues, thresholds[..., None], {}, 0.9, 0.8)
+    found = trials.promises(slice(None))[0]
+    assert found["power"].mean() == pytest.approx(promised, abs=0.005)
+    assert found["mde"].mean() == pytest.approx(promised, abs=0.02)
+
+
+def test_a_plan_for_analyze_does_not_depend_on_the_rivals():
+    values = factor_values(30, 24) * np.geomspace(0.02, 20, 24)
+    plan = {"duration": 3, "effects": np.geomspace(0.01, 9, 20), "test": "analyze", "n_windows": 2}
+    alone = pi.power(pi.Panel(values), treated=0, **plan)
+    among = pi.power(pi.Panel(values), treated=[[k] for k in (0, *range(14, 24))], **plan)
+    np.testing.assert_array_equal(among.curves["0"], alone.curve)
+
+
+def test_the_summary_says_what_to_plan_on(panel):
+    from panelinfer._result import summary_text
+
+    plan = pi.power(panel, treated=[[0], [1], [2, 3]], duration=3, method="did")
+    best = plan.held_out.iloc[0]
+    promised = f"{best['mde']:g} with {best['power']:.0%} power"
+    assert f"{best.name}: {promised}" in repr(plan)
+    assert f"detects {promised}" in " ".join(summary_text(plan).split())
+
+
+@pytest.mark.once
+def test_planned_power_is_realised_on_real_panels(monkeypatch):
+    reference_path("data")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2])
+    planning = importlib.import_module("benchmarks.placebos.planning")
+    found = [planning.best_of_16(name, "conformal", 3) for name in planning.PANELS]
+    means = pd.concat(found).groupby(level=0).mean()
+    excess = means["planned"] - means["realised"]
+    assert abs(excess.filter(like="held out")).max() <= 0.07
+    assert excess.filter(like="all windows").min() > 0.07

@@ -168,9 +168,9 @@ def power(
 
     names = pd.Index(list(candidates), name="candidate", tupleize_cols=False)
     trials = Trials(names, grid, pvalues, gaps, experiment.errors, level, target)
-    ranking, curves, order = trials.ranked(slice(None), slice(None))
+    ranking, curves, order = trials.ranked()
     halves = held_out_windows(starts, duration)
-    held_out = trials.ranked(*halves)[:2] if halves else None
+    held_out = trials.held_out(*halves) if halves else None
     best = panel.units.take(sets[order[0]].units)
     settings = estimator.traits.name, duration, level, target, relative
     windows = panel.times.take(rows[starts])

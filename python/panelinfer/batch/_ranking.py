@@ -1,6 +1,5 @@
 """From trials to a ranking of candidates, on all windows or with some held out."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -19,29 +18,52 @@ class Trials(NamedTuple):
     level: float
     target: float
 
-    def ranked(
-        self, chosen_on: slice, judged_on: slice
-    ) -> tuple[pd.DataFrame, FloatArray, IntArray]:
-        """The candidates' figures and power curves in some windows, in their order by others."""
-        order = _best_first(self._figures(chosen_on)[0], self.level)
-        figures, curves = self._figures(judged_on)
-        ranking = figures.set_axis(self.names).iloc[order]
-        ranking.insert(0, "rank", np.arange(1, len(order) + 1))
-        return ranking, curves[order], order
+    def ranked(self) -> tuple[pd.DataFrame, FloatArray, IntArray]:
+        """The candidates' figures and power curves in all windows, best first, and their order."""
+        figures, curves = self.figures(slice(None))
+        order = best_first(figures, self.level)
+        return in_order(figures, order), curves[order], order
 
-    def _figures(self, windows: slice) -> tuple[pd.DataFrame, FloatArray]:
+    def held_out(self, earlier: slice, later: slice) -> "HeldOut":
+        order = best_first(self.figures(earlier)[0], self.level)
+        figures, curves = self.promises(later)
+        return HeldOut(in_order(figures, order), curves[order])
+
+    def promises(self, windows: slice) -> tuple[pd.DataFrame, FloatArray]:
+        """`figures` for a window that is yet to come, with the `power` that `mde` will have in it.
+
+        Each window has a least effect that it detects. The next window's is below the k-th smallest
+        of n with probability k/(n + 1), so k/n would promise too much.
+        """
+        count = self.pvalues[:, windows].shape[1]
+        figures, curves = self.figures(windows, most=count / (count + 1))
+        # `mde` is where a noisy curve first passes the target, so the curve there is too high.
+        promised = min(self.target, count / (count + 1))
+        figures.insert(1, "power", np.where(figures["mde"].isna(), np.nan, promised))
+        return figures, curves
+
+    def figures(self, windows: slice, most: float = 1) -> tuple[pd.DataFrame, FloatArray]:
+        """By candidate, its figures and its power curve. Rejecting in every window is `most`."""
         pvalues, gaps, effects = self.pvalues[:, windows], self.gaps[:, windows], self.effects
         # As for the bands, rounding must not put 2/20 above 1 − 0.9.
-        curves = np.where(np.isnan(pvalues), np.nan, pvalues <= 1 - self.level + 1e-12).mean(axis=1)
+        rates = np.where(np.isnan(pvalues), np.nan, pvalues <= 1 - self.level + 1e-12).mean(axis=1)
+        curves = most * rates
         figures = {
-            "mde": [_smallest_detectable(effects, curve, self.target) for curve in curves],
-            "false_positive_rate": curves[:, np.searchsorted(effects, 0)],
+            "mde": _smallest_detectable(effects, curves, min(self.target, most)),
+            "false_positive_rate": rates[:, np.searchsorted(effects, 0)],
             "mean_power": curves[:, effects != 0].mean(axis=1),
             "rmse": np.sqrt((gaps**2).mean(axis=(1, 2))),
             "bias": gaps.mean(axis=(1, 2)),
             "error": pd.Series(map(self.errors.get, range(len(curves))), dtype=object),
         }
-        return pd.DataFrame(figures), curves
+        return pd.DataFrame(figures).set_axis(self.names), curves
+
+
+class HeldOut(NamedTuple):
+    """What the later windows promise, in the order that the earlier ones gave."""
+
+    ranking: pd.DataFrame
+    curves: FloatArray
 
 
 def held_out_windows(starts: IntArray, duration: int) -> tuple[slice, slice] | None:
@@ -60,17 +82,24 @@ def held_out_windows(starts: IntArray, duration: int) -> tuple[slice, slice] | N
     return slice(int(n_earlier[first])), slice(first, None)
 
 
-def _smallest_detectable(effects: FloatArray, curve: FloatArray, target: float) -> float:
-    """The effect nearest to 0 that has the target power, as have all beyond it; else NaN."""
-    found = []
+def _smallest_detectable(effects: FloatArray, curves: FloatArray, target: float) -> FloatArray:
+    """By curve, the effect nearest to 0 with the target power, as have all beyond it; else NaN."""
+    found = np.full(curves.shape[:-1], np.nan)
     for side in (np.flatnonzero(effects > 0)[::-1], np.flatnonzero(effects < 0)):
         # Power need not rise with the effect, since a large one also distorts the fit.
-        if (held := side[np.logical_and.accumulate(curve[side] >= target - 1e-12)]).size:
-            found.append(float(effects[held[-1]]))
-    return min(found, key=abs, default=math.nan)
+        n_held = np.logical_and.accumulate(curves[..., side] >= target - 1e-12, axis=-1).sum(-1)
+        nearest = np.append(np.nan, effects[side])[n_held]
+        found = np.where(np.isnan(found) | (abs(nearest) < abs(found)), nearest, found)
+    return found
 
 
-def _best_first(ranking: pd.DataFrame, level: float) -> IntArray:
+def in_order(figures: pd.DataFrame, order: IntArray) -> pd.DataFrame:
+    ranking = figures.iloc[order]
+    ranking.insert(0, "rank", np.arange(1, len(order) + 1))
+    return ranking
+
+
+def best_first(ranking: pd.DataFrame, level: float) -> IntArray:
     # A set that is predicted badly rejects whatever the effect, and so only seems powerful.
     too_eager = ranking["false_positive_rate"] > 2 * (1 - level) + 1e-12
     keys = ranking["rmse"], -ranking["mean_power"], ranking["mde"].abs(), too_eager

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._format import sized
+from .._format import share, sized
 from .._messages import counted
 from .._result import Result
 from .._types import FloatArray, IntArray
+from ._ranking import HeldOut
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +102,13 @@ class Batch(Result):
         return self._units.drop(columns=["error", "warning"])
 
 
+def promise(figures: pd.Series, *, relative: bool) -> str:
+    """A candidate's smallest detectable effect and its power, in words."""
+    if np.isnan(figures["mde"]):
+        return "none of the effects tried"
+    return f"{sized(figures['mde'], relative=relative)} with {share(figures['power'])} power"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Power(Result):
     """How often a `test` at `level` finds an effect that lasts `duration` periods, by `method`.
@@ -121,7 +129,7 @@ class Power(Result):
     _curves: FloatArray
     _ranking: pd.DataFrame
     test: str = "conformal"
-    _held_out: tuple[pd.DataFrame, FloatArray] | None = None
+    _held_out: HeldOut | None = None
 
     @property
     def treated(self) -> list[Hashable]:
@@ -169,13 +177,17 @@ class Power(Result):
         """As `ranking`, but ordered by the earlier windows, with figures from the later ones.
 
         The later windows play no part in the choice, so they do not flatter the winners: plan on
-        these figures. It is None if there is only one window.
+        these figures. A further column has the `power` to expect against `mde`: `target`, or less
+        if the later windows are too few to vouch for that. None if there is one window.
         """
-        return None if self._held_out is None else self._held_out[0].copy()
+        return None if self._held_out is None else self._held_out.ranking.copy()
 
     @property
     def held_out_curves(self) -> pd.DataFrame | None:
-        """Power in the later windows, by effect and candidate, in the order of `held_out`."""
+        """The power to expect, by effect and candidate, in the order of `held_out`.
+
+        An effect that is detected in k of the n later windows has k/(n + 1).
+        """
         if self._held_out is None:
             return None
         ranking, curves = self._held_out
@@ -217,10 +229,10 @@ class Power(Result):
             "false-positive rate": self.false_positive_rate,
             "windows": len(self._starts),
         }
-        if len(self._ranking) > 1 and self._held_out is not None:
-            name, found = next(iter(self._held_out[0]["mde"].items()))
-            size = "none" if np.isnan(found) else sized(found, relative=self.relative)
-            facts["chosen early, judged later"] = f"{name}: {size}"
+        if self._held_out is not None:
+            best = self._held_out.ranking.iloc[0]
+            chosen = f"{best.name}: " if len(self._ranking) > 1 else ""
+            facts["to plan on (held out)"] = chosen + promise(best, relative=self.relative)
         return facts
 
     def _table(self) -> pd.DataFrame:

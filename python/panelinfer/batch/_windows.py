@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._progress import progress
 from .._types import FloatArray, IntArray
 from ..estimators import (
     Estimator,
@@ -63,23 +64,32 @@ class Experiment:
     ) -> FloatArray:
         """The same for scaled placebos. Candidates of one size and weighting share theirs."""
         pvalues = np.full((len(self.candidates), len(self.starts), len(effects)), np.nan)
-        for window, members, jobs in self._batches(1):
-            sample, size = jobs.sample, len(jobs.sample.treated_columns)
-            sets = placebo_sets(len(self.pool), size, _N_PLACEBOS, rng, has_treated=False)
-            placebos = placebo_jobs(sample, in_any_order(sample, sets, rng))
-            (errors,) = refit_columns(
-                self.estimator, [placebos], later_gaps, executor=self.executor
-            )
-            found = forecasts(self.estimator, [jobs, placebos], self.executor)
-            rounding = sample.resolution(slice(sample.n_pre))
-            own, others = np.split(floored(found.rmse(), rounding), [len(jobs)])
-            scaled = errors.mean(axis=0) / others
-            added = self._added(jobs, effects[:, None, None]).mean(axis=1)
-            for job, k in enumerate(members):
-                is_apart = ~np.isin(sets, jobs.without[job]).any(axis=1)
-                reference = placebo_reference(own[job] * scaled[is_apart], rounding)
-                pvalues[k, window] = reference.pvalues(abs(gaps[k, window].mean() + added[:, job]))
+        batches = list(self._batches(1))
+        with progress(len(batches), "windows") as advance:
+            for window, members, jobs in batches:
+                added = self._added(jobs, effects[:, None, None]).mean(axis=1)
+                estimates = gaps[members, window].mean(axis=1) + added
+                pvalues[members, window] = list(self._among_placebos(jobs, estimates.T, rng))
+                advance(1)
         return pvalues
+
+    def _among_placebos(
+        self, jobs: Jobs, estimates: FloatArray, rng: np.random.Generator
+    ) -> Iterator[FloatArray]:
+        """The p-values of each job's estimates, among the placebos that have none of its units."""
+        sample, size = jobs.sample, len(jobs.sample.treated_columns)
+        sets = placebo_sets(len(self.pool), size, _N_PLACEBOS, rng, has_treated=False)
+        placebos = placebo_jobs(sample, in_any_order(sample, sets, rng))
+        (errors,) = refit_columns(self.estimator, [placebos], later_gaps, executor=self.executor)
+        found = forecasts(self.estimator, [jobs, placebos], self.executor)
+        means, rounding = errors.mean(axis=0), sample.resolution(slice(sample.n_pre))
+        own, others = np.split(found.rmse(), [len(jobs)])
+        for scale, units, effects in zip(own, jobs.without, estimates, strict=True):
+            is_apart = (sets[..., None] != units).all(axis=(1, 2))
+            # The floor is that of the candidate's own study, whatever its rivals are.
+            scales = floored(np.append(scale, others[is_apart]), rounding)
+            reference = placebo_reference(means[is_apart] * scales[0] / scales[1:], rounding)
+            yield reference.pvalues(abs(effects))
 
     def _batches(self, repeats: int) -> Iterator[tuple[int, list[int], Jobs]]:
         """For each window, the candidates that are alike enough to go together, and their jobs."""

@@ -7,7 +7,7 @@ import pandas as pd
 from .._format import how_many, label, number, percent, rejects, share, signed_percent, sized
 from .._messages import counted
 from .._result import title_of
-from ..batch import Batch, Power
+from ..batch import Batch, Power, promise
 from ._summary import Chart, Fact, Section, Summary
 
 _SIZES = (0.1, 0.05, 0.01)
@@ -86,41 +86,34 @@ def summarise_power(power: Power, outcome: str) -> Summary:
     effects = [sized(effect, relative=power.relative) for effect in power.curve.index]
     curve = pd.DataFrame({"power": list(map(share, power.curve))}, effects)
     sections = [Section(f"Power for {label(ranking.index[0])}", table=curve.rename_axis("effect"))]
+    charts = [Chart("How often the test finds an effect that is added to past windows.", power)]
     if len(ranking) > 1:
-        sections.insert(0, _candidates("Candidates, best first", ranking, power.relative))
-    if len(ranking) > 1 and (held_out := power.held_out) is not None:
-        name, found = label(held_out.index[0]), held_out["mde"].iloc[0]
-        size = (
-            "none of the effects tried"
-            if math.isnan(found)
-            else sized(found, relative=power.relative)
-        )
-        finding += (
-            f" That flatters the winner. {name}, the best in the earlier windows, detects {size} "
-            "in the later ones: plan on that."
-        )
-        sections.insert(
-            0,
-            _candidates(
-                "Chosen on earlier windows, judged on later ones", held_out, power.relative
-            ),
-        )
-    chart = Chart("How often the test finds an effect that is added to past windows.", power)
-    return Summary(title_of(power), finding, facts, sections, [chart])
+        sections.insert(0, _candidates("On all windows, best first", ranking, power.relative))
+    if (held_out := power.held_out) is not None:
+        name, best = label(held_out.index[0]), held_out.iloc[0]
+        promised = promise(best, relative=power.relative)
+        if len(ranking) == 1:
+            finding += f" In a window yet to come, expect to detect {promised}."
+        else:
+            finding += (
+                f" That flatters the winner, so plan on this: the earlier windows choose {name}, "
+                f"which by the later ones detects {promised}."
+            )
+            heading = "Chosen on earlier windows, judged on later ones"
+            sections.insert(0, _candidates(heading, held_out, power.relative))
+        facts.insert(0, Fact("To plan on", promised, "from the later windows"))
+        caption = "The power to expect, from windows that played no part in the ranking."
+        charts.insert(0, Chart(caption, power, {"held_out": True}))
+    return Summary(title_of(power), finding, facts, sections, charts)
 
 
 def _candidates(heading: str, ranking: pd.DataFrame, relative: bool) -> Section:
-    columns = {
-        "detectable": [
-            "none" if math.isnan(effect) else sized(effect, relative=relative)
-            for effect in ranking["mde"]
-        ],
-        "false positives": ranking["false_positive_rate"].map(share),
-        "mean power": ranking["mean_power"].map(share),
-        "RMSE": ranking["rmse"],
-        "bias": ranking["bias"],
-    }
-    table = pd.DataFrame(columns, ranking.index)
+    sizes = ["none" if math.isnan(x) else sized(x, relative=relative) for x in ranking["mde"]]
+    table = pd.DataFrame({"detectable": sizes}, ranking.index)
+    last = {"power": "power"} if "power" in ranking else {"mean power": "mean_power"}
+    for name, column in ({"false positives": "false_positive_rate"} | last).items():
+        table[name] = ranking[column].map(share)
+    table["RMSE"], table["bias"] = ranking["rmse"], ranking["bias"]
     if ranking["error"].notna().any():
         table["error"] = ranking["error"]
     return Section(heading, table=table)

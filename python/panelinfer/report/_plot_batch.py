@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from .._checks import check_level
+from .._checks import check_flag, check_level
 from .._errors import InputError
 from .._format import number, percent, rejects, sized
 from ..batch import Batch, Power
@@ -85,9 +85,21 @@ def event_study(batch: Batch, ax: Axes) -> None:
     legend(ax)
 
 
-def power_curve(power: Power, ax: Axes) -> None:
-    """Power against the effect; of several candidates, the best are named."""
-    curves = power.curves.dropna(axis=1, how="all")
+def power_curve(power: Power, ax: Axes, *, held_out: bool = False) -> None:
+    """Power against the effect, in all windows or those held out; the best candidates are named."""
+    if not check_flag(held_out, "held_out"):
+        _power_curves(power, power.curves, power.mde, ax)
+        title = f"Power at the {percent(power.level)} level"
+        dress(ax, title, x="Effect", y="Share of windows detected")
+    elif power.held_out is None or power.held_out_curves is None:
+        raise InputError("there was only one window, so none was held out")
+    else:
+        _power_curves(power, power.held_out_curves, power.held_out["mde"].iloc[0], ax)
+        dress(ax, "To plan on: the later windows", x="Effect", y="Power to expect")
+
+
+def _power_curves(power: Power, curves: pd.DataFrame, mde: float, ax: Axes) -> None:
+    curves = curves.dropna(axis=1, how="all")
     x = curves.index.to_numpy()
     name = plain(curves.columns[0], 22)
     ax.plot(
@@ -102,18 +114,15 @@ def power_curve(power: Power, ax: Axes) -> None:
     ax.axhline(
         power.target, color=GREY, linewidth=1, ls="--", label=f"{percent(power.target)} power"
     )
-    if not np.isnan(power.mde):
-        name = f"Detectable: {sized(power.mde, relative=power.relative)}"
-        ax.axvline(power.mde, color=INK, linewidth=1, ls=":", label=name)
+    if not np.isnan(mde):
+        name = f"Detectable: {sized(mde, relative=power.relative)}"
+        ax.axvline(mde, color=INK, linewidth=1, ls=":", label=name)
     # The default effects span decades, and most of them are past the point where power is full.
-    if (rising := np.flatnonzero((curves.to_numpy() < 1).any(axis=1))).size:
+    if (rising := np.flatnonzero((curves.to_numpy() < curves.to_numpy().max()).any(axis=1))).size:
         shown = x[max(0, rising[0] - 3) : rising[-1] + 4]
         ax.set_xlim(shown[0] - 0.03 * np.ptp(shown), shown[-1] + 0.03 * np.ptp(shown))
     ax.set_ylim(-0.03, 1.03)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     if power.relative:
         ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
-    dress(
-        ax, f"Power at the {percent(power.level)} level", x="Effect", y="Share of windows detected"
-    )
     legend_beside(ax)
