@@ -1,4 +1,4 @@
-"""Whether the power that is planned for the best 3 of 16 candidates is realised later."""
+"""Whether planned power is realised later: for the best 3 of 16 sets, and for chosen markets."""
 
 import warnings
 from collections.abc import Iterator
@@ -56,6 +56,42 @@ def best_of_16(name: str, test: str, n_runs: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["choice", "planned", "realised"]).groupby("choice").mean()
 
 
+def chosen_markets(name: str, test: str, n_runs: int) -> pd.DataFrame:
+    """The power promised for the best markets, that realised later, and that of random sets.
+
+    The runs differ in the size of the sets, the share of the periods that the plan sees, and the
+    third of the units that is barred. The random sets get the same effect as the chosen ones.
+    """
+    values, duration, rows = untreated_values(name), (UNTREATED | HELD_OUT)[name][0], []
+    plan = {"test": test, "relative": bool(values.min() > 0)}
+    for run in range(n_runs):
+        rng, size = np.random.default_rng([run, 2]), 2 + run % 2
+        split = round((0.7, 0.6, 0.8)[run % 3] * len(values))
+        barred, allowed = np.split(rng.permutation(values.shape[1]), [values.shape[1] // 3])
+        with _quietly():
+            found = pi.select_markets(
+                pi.Panel(values[:split]), durations=duration, sizes=size, exclude=barred, **plan
+            )
+            best = found.ranking.iloc[:N_BEST].dropna(subset="mde")
+            if best.empty:
+                continue
+            rivals = {-k: rng.choice(allowed, size, replace=False) for k in range(N_CANDIDATES)}
+            later = pi.power(
+                pi.Panel(values),
+                treated=best["markets"].map(list).to_dict() | rivals,
+                duration=duration,
+                effects=best["mde"],
+                min_pre=split,
+                n_windows=N_LATER,
+                **plan,
+            ).curves
+        for rank, effect in best["mde"].items():
+            powers = later.loc[effect, rank], later.loc[effect, list(rivals)].mean()
+            rows.append((test, best.loc[rank, "power"], *powers, later.loc[0.0, rank]))
+    columns = ["test", "planned", "realised", "random_sets", "false_positives"]
+    return pd.DataFrame(rows, columns=columns).groupby("test").mean()
+
+
 @contextmanager
 def _quietly() -> Iterator[None]:
     with warnings.catch_warnings(), pi.options(threads=1):
@@ -66,6 +102,7 @@ def _quietly() -> Iterator[None]:
 # For each table: the study, and its arguments after the panel's name.
 STUDIES: dict[str, list[tuple[Any, ...]]] = {
     "planning": [(best_of_16, "conformal", 18), (best_of_16, "analyze", 6)],
+    "markets": [(chosen_markets, "conformal", 6), (chosen_markets, "analyze", 6)],
 }
 
 

@@ -201,3 +201,13 @@ def test_planned_power_is_realised_on_real_panels(monkeypatch):
     excess = means["planned"] - means["realised"]
     assert abs(excess.filter(like="held out")).max() <= 0.07
     assert excess.filter(like="all windows").min() > 0.07
+
+
+def test_a_drift_the_way_of_the_effect_is_not_counted_on():
+    values = 0.1 * np.random.default_rng(0).standard_normal((60, 24))
+    values[:, 0] += 0.02 * np.arange(60)
+    sizes = np.geomspace(0.01, 10, 60)
+    plan = {"treated": 0, "duration": 2, "method": "did", "test": "analyze", "n_windows": 10}
+    up, down = (pi.power(pi.Panel(values), effects=k * sizes, **plan) for k in (1, -1))
+    assert up.mde < -down.mde / 2
+    assert up.held_out["mde"].iloc[0] > -0.8 * down.held_out["mde"].iloc[0]

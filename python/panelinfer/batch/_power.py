@@ -1,8 +1,6 @@
 """Power analysis: how large an effect would have been found, had it happened in the past."""
 
-import math
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -10,38 +8,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import (
-    check_array,
-    check_choice,
-    check_flag,
     check_integer,
-    check_level,
-    check_number,
-    check_seed,
 )
 from .._errors import InputError
-from .._executor import check_executor
-from .._messages import advise, counted, message_of, named, quoted
-from .._types import FloatArray, IntArray, Seed
+from .._messages import advise, named, quoted
+from .._types import IntArray, Seed
 from ..estimators import (
     Selection,
     Treated,
     has_weights,
     locate_treated,
-    mean_of_units,
-    resolve_method,
 )
-from ..inference import has_enough_placebos, least_accepted_rank
-from ..kernels.internal import check_magnitude, check_norm
 from ..panel import Panel, find_unit
 from ..study import DEFAULT_METHOD
-from ._ranking import Trials, held_out_windows
+from ._ranking import held_out_windows
+from ._rehearsal import check_rehearsal, explained
 from ._results import Power
-from ._windows import Experiment
-
-# The fewest periods before a window from which scales can be found.
-_LEAST_SCALED = 6
-# In each decade, the default effects are these, a factor of about 1.26 apart.
-_ROUND_SIZES = (1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8)
 
 
 class _Unset(str):
@@ -110,24 +92,21 @@ def power(
         exclude_donors: Units that are not to be donors.
         log: Whether to fit logarithms. Effects are then `relative`.
     """
-    is_scaled = check_choice(test, "test", ("conformal", "analyze")) == "analyze"
-    if is_scaled and q != 1:
-        raise InputError(advise('`q=` applies to the conformal test, not to `test="analyze"`'))
-    method, rng = (
-        DEFAULT_METHOD if is_scaled and method is _UNSET_METHOD else method,
-        check_seed(seed),
+    rehearsal = check_rehearsal(
+        test=test,
+        method=DEFAULT_METHOD if test == "analyze" and method is _UNSET_METHOD else method,
+        effects=effects,
+        relative=relative,
+        log=log,
+        level=level,
+        target=target,
+        n_windows=n_windows,
+        min_pre=min_pre,
+        q=q,
+        seed=seed,
+        executor=executor,
     )
-    estimator, level = resolve_method(method), check_level(level)
     duration = check_integer(duration, "duration", low=1)
-    target = check_number(target, "target", low=0, high=1)
-    if target <= 1 - level:
-        raise InputError(f"target is a power, such as 0.8, and must exceed 1 − level, not {target}")
-    n_windows = check_integer(n_windows, "n_windows", low=1)
-    relative = check_flag(relative, "relative") | check_flag(log, "log")
-    check_norm(q)
-    check_executor(executor)
-    grid = None if effects is None else _check_effects(effects, relative, log)
-
     selection = Selection(
         panel,
         begin=begin,
@@ -140,61 +119,30 @@ def power(
     candidates = _candidates(panel, treated)
     sets = list(candidates.values())
     n_periods, pool = _untreated_part(selection, sets, donors)
-    starts = _window_starts(n_periods, duration, None if is_scaled else level, n_windows, min_pre)
-    if is_scaled:
-        _require_placebos(pool, sets, level)
-    experiment = Experiment(selection, estimator, pool, sets, starts, duration, relative, executor)
-
-    with _explained(experiment, next(iter(candidates))):
-        gaps = experiment.gaps()
-    rows = selection.rows[:n_periods]
-    sizes = np.array(
-        [abs(mean_of_units(panel, rows, units[None], shares)).mean() for units, shares in sets]
-    )
-    if grid is None:
-        errors = np.sqrt((gaps**2).mean(axis=(1, 2)))
-        grid = _default_effects(
-            errors * sizes if log else errors, sizes, relative, 16 if is_scaled else 4
-        )
-    lifted = sizes.max() + grid * (sizes.max() if relative else 1)
-    check_magnitude(lifted, "the treated units' outcome with the effect")
-    with _explained(experiment, next(iter(candidates))):
-        pvalues = (
-            experiment.placebo_pvalues(grid, gaps, rng)
-            if is_scaled
-            else experiment.conformal_pvalues(grid, q)
-        )
-    gaps[list(experiment.errors)] = pvalues[list(experiment.errors)] = np.nan
-
+    starts = rehearsal.starts(n_periods, duration)
+    experiment = rehearsal.experiment(selection, pool, sets, starts, duration)
     names = pd.Index(list(candidates), name="candidate", tupleize_cols=False)
-    trials = Trials(names, grid, pvalues, gaps, experiment.errors, level, target)
+    with explained(experiment, names[0]):
+        gaps = experiment.gaps()
+    trials = rehearsal.trials(experiment, names, gaps, rehearsal.effects_for(experiment, gaps))
+
     ranking, curves, order = trials.ranked()
     halves = held_out_windows(starts, duration)
-    held_out = trials.held_out(*halves) if halves else None
-    best = panel.units.take(sets[order[0]].units)
-    settings = estimator.traits.name, duration, level, target, relative
-    windows = panel.times.take(rows[starts])
-    return Power(*settings, best, grid, windows, pvalues[order[0]], curves, ranking, test, held_out)
-
-
-def _require_placebos(pool: IntArray, candidates: list[Treated], level: float) -> None:
-    for units, _ in candidates:
-        n_donors = int((~np.isin(pool, units)).sum())
-        if not has_enough_placebos(n_donors, len(units), level):
-            raise InputError(
-                f"{counted(n_donors, 'donor')} are too few for the scaled placebos of "
-                f"{counted(len(units), 'treated unit')} at level {level:g}"
-                + advise('; lower `level=`, or use `test="conformal"`')
-            )
-
-
-def _check_effects(effects: ArrayLike, relative: bool, log: bool) -> FloatArray:
-    grid = np.union1d(check_array(effects, "effects", ndim=(0, 1)), 0.0) + 0.0  # Not -0.
-    if len(grid) == 1:
-        raise InputError(advise("`effects` must include one other than 0"))
-    if relative and (grid[0] <= -1 if log else grid[0] < -1):
-        raise InputError(f"relative effects are shares, so -0.05 is a fall of 5%; not {grid[0]:g}")
-    return grid
+    return Power(
+        rehearsal.estimator.traits.name,
+        duration,
+        rehearsal.level,
+        rehearsal.target,
+        rehearsal.relative,
+        panel.units.take(sets[order[0]].units),
+        trials.effects,
+        panel.times.take(selection.rows[starts]),
+        trials.pvalues[order[0]],
+        curves,
+        ranking,
+        test,
+        trials.held_out(*halves) if halves else None,
+    )
 
 
 def _candidates(panel: Panel, treated: Any) -> dict[Hashable, Treated]:
@@ -243,62 +191,3 @@ def _untreated_part(
     pool = selection.pool(donors, n_periods)
     selection.require(np.union1d(units, pool), n_periods, units)
     return n_periods, pool
-
-
-def _window_starts(
-    n_periods: int, duration: int, level: float | None, n_windows: int, min_pre: int | None
-) -> IntArray:
-    """`level` is that of a conformal test, whose least p-value is 1 over the number of periods."""
-    last, earliest, at_level = n_periods - duration, _LEAST_SCALED, ""
-    if level is not None:
-        needed = math.floor(1 / (1 - level))
-        needed += least_accepted_rank(level, needed) == 1
-        earliest, at_level = max(2, needed - duration), f" at level {level:g}"
-    if last < earliest:
-        raise InputError(
-            f"a test of {duration} treated periods{at_level} needs "
-            f"{earliest + duration} periods in all, but there are {n_periods} untreated ones"
-            + advise("; lower `duration=`")
-            + (advise(" or `level=`") if level else "")
-        )
-    if min_pre is None:
-        first = max(earliest, (last + 1) // 2)
-    else:
-        first = check_integer(min_pre, "min_pre", low=earliest, high=last)
-    count = min(n_windows, last - first + 1)
-    return np.linspace(last, first, count).round().astype(np.intp)[::-1]
-
-
-@contextmanager
-def _explained(experiment: Experiment, first: Hashable) -> Iterator[None]:
-    """Raise if the trials within fail for every candidate."""
-    try:
-        yield
-        reason = (
-            experiment.errors[0] if len(experiment.errors) == len(experiment.candidates) else None
-        )
-    except InputError as error:
-        reason = message_of(error)
-    if reason is not None:
-        raise InputError(
-            f"the windows, the first with {experiment.starts[0]} periods before it"
-            + advise(" (`min_pre=`), could not be fitted for ")
-            + f"{quoted(first)}: "
-            + reason
-        )
-
-
-def _default_effects(
-    errors: FloatArray, sizes: FloatArray, relative: bool, finest: int
-) -> FloatArray:
-    """0, and round numbers from the least prediction error over `finest` to 8 times the median."""
-    clear = (errors > 1e-10 * sizes) & (sizes > 0)
-    if not clear.any():
-        raise InputError(
-            advise("the donors predict the treated units perfectly, so give `effects=`")
-        )
-    errors = errors[clear] / (sizes[clear] if relative else 1)
-    low, high = min(errors) / finest, 8 * np.median(errors)
-    decades = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
-    steps = [float(f"{size}e{decade}") for decade in decades for size in _ROUND_SIZES]
-    return np.array([0.0, *(size for size in steps if low <= size <= high)])

@@ -17,6 +17,8 @@ class Trials(NamedTuple):
     errors: Mapping[int, str]
     level: float
     target: float
+    # The p-values had each window's gaps had the other sign, for a test that gets them for nothing.
+    mirrored: FloatArray | None = None
 
     def ranked(self) -> tuple[pd.DataFrame, FloatArray, IntArray]:
         """The candidates' figures and power curves in all windows, best first, and their order."""
@@ -33,30 +35,41 @@ class Trials(NamedTuple):
         """`figures` for a window that is yet to come, with the `power` that `mde` will have in it.
 
         Each window has a least effect that it detects. The next window's is below the k-th smallest
-        of n with probability k/(n + 1), so k/n would promise too much.
+        of n with probability k/(n + 1), so k/n would promise too much. A set that drifts the way of
+        the effect seems powerful, but a drift's sign does not last. So where the `mirrored` windows
+        do worse, they count as much as the real ones.
         """
         count = self.pvalues[:, windows].shape[1]
-        figures, curves = self.figures(windows, most=count / (count + 1))
+        rates = self._rejected(self.pvalues[:, windows])
+        if self.mirrored is not None:
+            rates = np.minimum(rates, (rates + self._rejected(self.mirrored[:, windows])) / 2)
+        curves, promised = rates * count / (count + 1), min(self.target, count / (count + 1))
+        figures = self._table(windows, curves, promised)
         # `mde` is where a noisy curve first passes the target, so the curve there is too high.
-        promised = min(self.target, count / (count + 1))
         figures.insert(1, "power", np.where(figures["mde"].isna(), np.nan, promised))
         return figures, curves
 
-    def figures(self, windows: slice, most: float = 1) -> tuple[pd.DataFrame, FloatArray]:
-        """By candidate, its figures and its power curve. Rejecting in every window is `most`."""
-        pvalues, gaps, effects = self.pvalues[:, windows], self.gaps[:, windows], self.effects
+    def figures(self, windows: slice) -> tuple[pd.DataFrame, FloatArray]:
+        """By candidate, its figures and its power curve in these windows."""
+        curves = self._rejected(self.pvalues[:, windows])
+        return self._table(windows, curves, self.target), curves
+
+    def _rejected(self, pvalues: FloatArray) -> FloatArray:
         # As for the bands, rounding must not put 2/20 above 1 − 0.9.
-        rates = np.where(np.isnan(pvalues), np.nan, pvalues <= 1 - self.level + 1e-12).mean(axis=1)
-        curves = most * rates
+        return np.where(np.isnan(pvalues), np.nan, pvalues <= 1 - self.level + 1e-12).mean(axis=1)
+
+    def _table(self, windows: slice, curves: FloatArray, target: float) -> pd.DataFrame:
+        gaps, effects = self.gaps[:, windows], self.effects
+        without_effect = self.pvalues[:, windows, np.searchsorted(effects, 0)]
         figures = {
-            "mde": _smallest_detectable(effects, curves, min(self.target, most)),
-            "false_positive_rate": rates[:, np.searchsorted(effects, 0)],
+            "mde": _smallest_detectable(effects, curves, target),
+            "false_positive_rate": self._rejected(without_effect),
             "mean_power": curves[:, effects != 0].mean(axis=1),
             "rmse": np.sqrt((gaps**2).mean(axis=(1, 2))),
             "bias": gaps.mean(axis=(1, 2)),
             "error": pd.Series(map(self.errors.get, range(len(curves))), dtype=object),
         }
-        return pd.DataFrame(figures).set_axis(self.names), curves
+        return pd.DataFrame(figures).set_axis(self.names)
 
 
 class HeldOut(NamedTuple):

@@ -186,7 +186,8 @@ class Power(Result):
     def held_out_curves(self) -> pd.DataFrame | None:
         """The power to expect, by effect and candidate, in the order of `held_out`.
 
-        An effect that is detected in k of the n later windows has k/(n + 1).
+        An effect that is detected in k of the n later windows has k/(n + 1). For `analyze`, k is
+        averaged with the count for gaps of the other sign if that is lower.
         """
         if self._held_out is None:
             return None

@@ -1,4 +1,4 @@
-"""The trials of `power`: pretend that a past window was treated."""
+"""The trials of a plan: pretend that a past window was treated."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -17,6 +17,7 @@ from ..estimators import (
     Treated,
     jobs_on,
     later_targets,
+    mean_of_units,
     placebo_jobs,
     refit,
     refit_columns,
@@ -55,23 +56,44 @@ class Experiment:
         """Candidates × windows × treated periods: the gaps with no effect injected."""
         return self._run(None, _later_gaps)[:, :, 0]
 
-    def conformal_pvalues(self, effects: FloatArray, q: float | Literal["mean"]) -> FloatArray:
+    def sizes(self) -> FloatArray:
+        """By candidate, its mean absolute outcome up to the end of the last window."""
+        panel, rows = self.selection.panel, self.selection.rows[: self.starts[-1] + self.duration]
+        means = (
+            mean_of_units(panel, rows, units[None], shares) for units, shares in self.candidates
+        )
+        return np.array([abs(mean).mean() for mean in means])
+
+    def outcomes(self) -> FloatArray:
+        """Candidates × windows: the mean outcome in the treated periods."""
+        found = np.empty((len(self.candidates), len(self.starts)))
+        for window, members, jobs in self._batches(1):
+            found[members, window] = later_targets(jobs).mean(axis=0)
+        return found
+
+    def conformal_pvalues(
+        self, effects: FloatArray, q: float | Literal["mean"], permutations: str, seed: int
+    ) -> FloatArray:
         """Candidates × windows × effects."""
-        return self._run(effects, functools.partial(_pvalues, q))[..., 0]
+        return self._run(effects, functools.partial(_pvalues, q, permutations, seed))[..., 0]
 
     def placebo_pvalues(
         self, effects: FloatArray, gaps: FloatArray, rng: np.random.Generator
     ) -> FloatArray:
-        """The same for scaled placebos. Candidates of one size and weighting share theirs."""
-        pvalues = np.full((len(self.candidates), len(self.starts), len(effects)), np.nan)
+        """The same for scaled placebos, stacked on those for gaps of the other sign.
+
+        Candidates of one size and weighting share their placebos.
+        """
+        pvalues = np.full((len(self.candidates), len(self.starts), 2 * len(effects)), np.nan)
         batches = list(self._batches(1))
         with progress(len(batches), "windows") as advance:
             for window, members, jobs in batches:
                 added = self._added(jobs, effects[:, None, None]).mean(axis=1)
-                estimates = gaps[members, window].mean(axis=1) + added
+                errors = gaps[members, window].mean(axis=1)
+                estimates = np.vstack([added + errors, added - errors])
                 pvalues[members, window] = list(self._among_placebos(jobs, estimates.T, rng))
                 advance(1)
-        return pvalues
+        return np.stack(np.split(pvalues, 2, axis=-1))
 
     def _among_placebos(
         self, jobs: Jobs, estimates: FloatArray, rng: np.random.Generator
@@ -93,7 +115,11 @@ class Experiment:
 
     def _batches(self, repeats: int) -> Iterator[tuple[int, list[int], Jobs]]:
         """For each window, the candidates that are alike enough to go together, and their jobs."""
-        left_out = [np.flatnonzero(np.isin(self.pool, each.units)) for each in self.candidates]
+        places = {unit: k for k, unit in enumerate(self.pool.tolist())}
+        left_out = [
+            np.array(sorted(places[unit] for unit in units.tolist() if unit in places), np.intp)
+            for units, _ in self.candidates
+        ]
         alike: dict[tuple[Any, ...], list[int]] = {}
         for k, (units, shares) in enumerate(self.candidates):
             key = len(units), len(left_out[k]), None if shares is None else shares.tobytes()
@@ -142,8 +168,10 @@ def _later_gaps(refits: Refits) -> FloatArray:
     return refits.gaps.after.copy()
 
 
-def _pvalues(q: float | Literal["mean"], refits: Refits) -> FloatArray:
-    return conformal_pvalues(refits.gaps, q)[None]
+def _pvalues(
+    q: float | Literal["mean"], permutations: str, seed: int, refits: Refits
+) -> FloatArray:
+    return conformal_pvalues(refits.gaps, q, permutations, seed)[None]
 
 
 def _with_errors(

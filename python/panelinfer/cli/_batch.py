@@ -87,6 +87,12 @@ BATCH = Command(
     _plan_batch,
 )
 
+WINDOWS = [
+    values("effects", "X", "the effects to try (default: a range that suits the noise)", float),
+    value("target", "X", "the power at which an effect is detectable (default: 0.8)", float),
+    value("n_windows", "N", "the most past windows to use (default: 20)", int),
+    value("min_pre", "N", "the fewest periods before a window", int),
+]
 _EXPERIMENT = [
     lists(
         "treated",
@@ -94,11 +100,8 @@ _EXPERIMENT = [
         "the units to treat, or UNIT=WEIGHT; repeat the flag to rank several sets",
     ),
     value("duration", "N", "the number of treated periods", int),
-    values("effects", "X", "the effects to try (default: a range that suits the noise)", float),
     switch("relative", "take an effect as a share of the outcome: 0.05 is a lift of 5%"),
-    value("target", "X", "the power at which an effect is detectable (default: 0.8)", float),
-    value("n_windows", "N", "the most past windows to use (default: 20)", int),
-    value("min_pre", "N", "the fewest periods before a window", int),
+    *WINDOWS,
     choice("test", ("conformal", "analyze"), "the test to plan for (default: conformal)"),
     LEVEL,
     Q,

@@ -1,4 +1,4 @@
-"""Plots of many fits, and of power."""
+"""Plots of many fits, of power and of the choice of markets."""
 
 from typing import Any
 
@@ -9,13 +9,15 @@ from matplotlib.axes import Axes
 
 from .._checks import check_flag, check_level
 from .._errors import InputError
-from .._format import number, percent, rejects, sized
-from ..batch import Batch, Power
+from .._format import label, number, percent, rejects, sized
+from .._messages import counted
+from ..batch import Batch, Markets, Power
 from ._axes import (
     BLUE,
     GREY,
     INK,
     RED,
+    colours,
     dress,
     legend,
     legend_beside,
@@ -98,7 +100,7 @@ def power_curve(power: Power, ax: Axes, *, held_out: bool = False) -> None:
         dress(ax, "To plan on: the later windows", x="Effect", y="Power to expect")
 
 
-def _power_curves(power: Power, curves: pd.DataFrame, mde: float, ax: Axes) -> None:
+def _power_curves(power: Power | Markets, curves: pd.DataFrame, mde: float, ax: Axes) -> None:
     curves = curves.dropna(axis=1, how="all")
     x = curves.index.to_numpy()
     name = plain(curves.columns[0], 22)
@@ -126,3 +128,37 @@ def _power_curves(power: Power, curves: pd.DataFrame, mde: float, ax: Axes) -> N
     if power.relative:
         ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
     legend_beside(ax)
+
+
+def market_curves(markets: Markets, ax: Axes) -> None:
+    """The power to expect of the best sets."""
+    ranking = markets.ranking.iloc[:_NAMED_CANDIDATES]
+    names = [f"{rank}. {label(units)}" for rank, units in ranking["markets"].items()]
+    if markets.ranking["duration"].nunique() > 1:
+        names = [f"{name} ({n})" for name, n in zip(names, ranking["duration"], strict=True)]
+    _power_curves(markets, markets.curves[ranking.index].set_axis(names, axis=1), markets.mde, ax)
+    dress(ax, "The best sets in the later windows", x="Effect", y="Power to expect")
+
+
+def market_investments(markets: Markets, ax: Axes) -> None:
+    """Each set's smallest detectable effect against the investment that it takes."""
+    ranking = markets.ranking.dropna(subset="mde")
+    groups = ranking.groupby("duration")
+    for (duration, sets), colour in zip(groups, colours(len(groups)), strict=True):
+        name = counted(duration, "period")
+        ax.scatter(sets["investment"], sets["mde"].abs(), s=18, color=colour, alpha=0.6, label=name)
+    if not np.isnan(markets.mde):
+        place = ranking["investment"].iloc[0], abs(markets.mde)
+        ax.scatter(*place, s=130, facecolor="none", edgecolor=INK, linewidth=1.5, label="Chosen")
+    if markets.budget is not None:
+        ax.axvline(markets.budget, color=GREY, linewidth=1, ls="--", label="Budget")
+    if markets.relative:
+        ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.update_datalim([(0, 0)])
+    ax.autoscale_view()
+    ax.set(xlim=(0, None), ylim=(0, None))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+    dress(ax, "What each set detects, and its cost", x="Investment", y="Smallest detectable effect")
+    if len(ranking):
+        legend_beside(ax)
