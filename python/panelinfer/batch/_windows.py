@@ -1,4 +1,4 @@
-"""The trials of `power`: pretend that a past window was treated."""
+"""The trials of a plan: pretend that a past window was treated."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._progress import progress
 from .._types import FloatArray, IntArray
 from ..estimators import (
     Estimator,
@@ -16,6 +17,7 @@ from ..estimators import (
     Treated,
     jobs_on,
     later_targets,
+    mean_of_units,
     placebo_jobs,
     refit,
     refit_columns,
@@ -54,36 +56,70 @@ class Experiment:
         """Candidates × windows × treated periods: the gaps with no effect injected."""
         return self._run(None, _later_gaps)[:, :, 0]
 
-    def conformal_pvalues(self, effects: FloatArray, q: float | Literal["mean"]) -> FloatArray:
+    def sizes(self) -> FloatArray:
+        """By candidate, its mean absolute outcome up to the end of the last window."""
+        panel, rows = self.selection.panel, self.selection.rows[: self.starts[-1] + self.duration]
+        means = (
+            mean_of_units(panel, rows, units[None], shares) for units, shares in self.candidates
+        )
+        return np.array([abs(mean).mean() for mean in means])
+
+    def outcomes(self) -> FloatArray:
+        """Candidates × windows: the mean outcome in the treated periods."""
+        found = np.empty((len(self.candidates), len(self.starts)))
+        for window, members, jobs in self._batches(1):
+            found[members, window] = later_targets(jobs).mean(axis=0)
+        return found
+
+    def conformal_pvalues(
+        self, effects: FloatArray, q: float | Literal["mean"], permutations: str, seed: int
+    ) -> FloatArray:
         """Candidates × windows × effects."""
-        return self._run(effects, functools.partial(_pvalues, q))[..., 0]
+        return self._run(effects, functools.partial(_pvalues, q, permutations, seed))[..., 0]
 
     def placebo_pvalues(
         self, effects: FloatArray, gaps: FloatArray, rng: np.random.Generator
     ) -> FloatArray:
-        """The same for scaled placebos. Candidates of one size and weighting share theirs."""
-        pvalues = np.full((len(self.candidates), len(self.starts), len(effects)), np.nan)
-        for window, members, jobs in self._batches(1):
-            sample, size = jobs.sample, len(jobs.sample.treated_columns)
-            sets = placebo_sets(len(self.pool), size, _N_PLACEBOS, rng, has_treated=False)
-            placebos = placebo_jobs(sample, in_any_order(sample, sets, rng))
-            (errors,) = refit_columns(
-                self.estimator, [placebos], later_gaps, executor=self.executor
-            )
-            found = forecasts(self.estimator, [jobs, placebos], self.executor)
-            rounding = sample.resolution(slice(sample.n_pre))
-            own, others = np.split(floored(found.rmse(), rounding), [len(jobs)])
-            scaled = errors.mean(axis=0) / others
-            added = self._added(jobs, effects[:, None, None]).mean(axis=1)
-            for job, k in enumerate(members):
-                is_apart = ~np.isin(sets, jobs.without[job]).any(axis=1)
-                reference = placebo_reference(own[job] * scaled[is_apart], rounding)
-                pvalues[k, window] = reference.pvalues(abs(gaps[k, window].mean() + added[:, job]))
-        return pvalues
+        """The same for scaled placebos, stacked on those for gaps of the other sign.
+
+        Candidates of one size and weighting share their placebos.
+        """
+        pvalues = np.full((len(self.candidates), len(self.starts), 2 * len(effects)), np.nan)
+        batches = list(self._batches(1))
+        with progress(len(batches), "windows") as advance:
+            for window, members, jobs in batches:
+                added = self._added(jobs, effects[:, None, None]).mean(axis=1)
+                errors = gaps[members, window].mean(axis=1)
+                estimates = np.vstack([added + errors, added - errors])
+                pvalues[members, window] = list(self._among_placebos(jobs, estimates.T, rng))
+                advance(1)
+        return np.stack(np.split(pvalues, 2, axis=-1))
+
+    def _among_placebos(
+        self, jobs: Jobs, estimates: FloatArray, rng: np.random.Generator
+    ) -> Iterator[FloatArray]:
+        """The p-values of each job's estimates, among the placebos that have none of its units."""
+        sample, size = jobs.sample, len(jobs.sample.treated_columns)
+        sets = placebo_sets(len(self.pool), size, _N_PLACEBOS, rng, has_treated=False)
+        placebos = placebo_jobs(sample, in_any_order(sample, sets, rng))
+        (errors,) = refit_columns(self.estimator, [placebos], later_gaps, executor=self.executor)
+        found = forecasts(self.estimator, [jobs, placebos], self.executor)
+        means, rounding = errors.mean(axis=0), sample.resolution(slice(sample.n_pre))
+        own, others = np.split(found.rmse(), [len(jobs)])
+        for scale, units, effects in zip(own, jobs.without, estimates, strict=True):
+            is_apart = (sets[..., None] != units).all(axis=(1, 2))
+            # The floor is that of the candidate's own study, whatever its rivals are.
+            scales = floored(np.append(scale, others[is_apart]), rounding)
+            reference = placebo_reference(means[is_apart] * scales[0] / scales[1:], rounding)
+            yield reference.pvalues(abs(effects))
 
     def _batches(self, repeats: int) -> Iterator[tuple[int, list[int], Jobs]]:
         """For each window, the candidates that are alike enough to go together, and their jobs."""
-        left_out = [np.flatnonzero(np.isin(self.pool, each.units)) for each in self.candidates]
+        places = {unit: k for k, unit in enumerate(self.pool.tolist())}
+        left_out = [
+            np.array(sorted(places[unit] for unit in units.tolist() if unit in places), np.intp)
+            for units, _ in self.candidates
+        ]
         alike: dict[tuple[Any, ...], list[int]] = {}
         for k, (units, shares) in enumerate(self.candidates):
             key = len(units), len(left_out[k]), None if shares is None else shares.tobytes()
@@ -132,8 +168,10 @@ def _later_gaps(refits: Refits) -> FloatArray:
     return refits.gaps.after.copy()
 
 
-def _pvalues(q: float | Literal["mean"], refits: Refits) -> FloatArray:
-    return conformal_pvalues(refits.gaps, q)[None]
+def _pvalues(
+    q: float | Literal["mean"], permutations: str, seed: int, refits: Refits
+) -> FloatArray:
+    return conformal_pvalues(refits.gaps, q, permutations, seed)[None]
 
 
 def _with_errors(
