@@ -12,10 +12,8 @@ import pandas as pd
 
 from .figures import cell, over_cells
 from .panels import HELD_OUT, UNTREATED
-from .planning import PANELS, planned_and_realised
+from .planning import STUDIES, by_panel
 from .tables import TABLES
-
-_PLANNING_RUNS = {"conformal": 24, "analyze": 6}
 
 
 def _cell(table: str, position: int, name: str, duration: int) -> pd.DataFrame:
@@ -34,7 +32,7 @@ def markdown(table: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    names = [*TABLES, "planning"]
+    names = [*TABLES, *STUDIES]
     parser = argparse.ArgumentParser(prog="python -m benchmarks.placebos", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"by default all of: {', '.join(names)}")
     parser.add_argument("--rows", default="", help="only the rows that match a regular expression")
@@ -47,13 +45,11 @@ def main() -> None:
     with ProcessPoolExecutor(arguments.processes, get_context("spawn")) as pool:
         for table in arguments.tables or names:
             print(f"## {table}\n", flush=True)
-            if table == "planning":
-                for test, n_runs in _PLANNING_RUNS.items():
-                    found = pool.map(
-                        planned_and_realised, PANELS, [test] * len(PANELS), [n_runs] * len(PANELS)
-                    )
-                    means = pd.concat(found).groupby(level=0).mean().rename(f"{test}: {{}}".format)
-                    print(markdown(means), end="\n\n", flush=True)
+            if table in STUDIES:
+                cells = by_panel(table, pool)
+                if arguments.cells:
+                    print(markdown(cells), end="\n\n")
+                print(markdown(cells.groupby(level=0).mean()), end="\n\n", flush=True)
                 continue
             tasks = [
                 (table, position, name, duration)

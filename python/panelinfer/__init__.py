@@ -13,7 +13,7 @@ from ._errors import (
     PerfectFitWarning,
     ShortPanelWarning,
 )
-from .batch import Batch, Power, fit_many, power
+from .batch import Batch, Markets, Power, fit_many, power, select_markets
 from .estimators import (
     Anchored,
     AugmentedSC,
@@ -103,6 +103,7 @@ __all__ = [
     "Lasso",
     "LeastSquares",
     "LeaveOneOut",
+    "Markets",
     "MatrixCompletion",
     "MembershipSet",
     "Model",
@@ -151,6 +152,7 @@ __all__ = [
     "resampling_test",
     "running_att",
     "sdid_att",
+    "select_markets",
     "simulate",
     "spillover",
     "subsampling_att",

@@ -1,7 +1,20 @@
-"""Many treated units at once, and power analysis."""
+"""Many treated units at once, power analysis and market selection."""
 
 from ._fit_many import fit_many
+from ._markets import select_markets
+from ._markets_result import Markets, read_from
 from ._power import power
-from ._results import Batch, Power
+from ._readout import flag_words
+from ._results import Batch, Power, promise
 
-__all__ = ["Batch", "Power", "fit_many", "power"]
+__all__ = [
+    "Batch",
+    "Markets",
+    "Power",
+    "fit_many",
+    "flag_words",
+    "power",
+    "promise",
+    "read_from",
+    "select_markets",
+]

@@ -15,11 +15,12 @@ from ._batch import BATCH, POWER
 from ._fit import DEMO, FIT
 from ._flags import Given
 from ._groups import GROUPS
+from ._markets import MARKETS
 from ._messages import say, with_flags
 from ._outputs import Outputs
 from ._parser import expand_files, parse
 
-COMMANDS = (ANALYZE, DEMO, FIT, GROUPS, BATCH, POWER)
+COMMANDS = (ANALYZE, DEMO, FIT, GROUPS, BATCH, POWER, MARKETS)
 
 _FAILED, _BAD_INPUT = 1, 2
 # As a shell reports a program that SIGINT or SIGPIPE has ended.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._checks import check_choice, check_type
 from .._errors import InputError
-from ..batch import Batch, Power
+from ..batch import Batch, Markets, Power
 from ..estimators import Fit
 from ..groups import GroupFit, MembershipSet
 from ..inference import Band, Interval, LeaveOneOut, PlaceboTest, Spillover
@@ -71,6 +71,11 @@ def _drawings(result: object) -> dict[str, Drawing]:
             return {"units": _plot_batch.unit_effects}
         case Power():
             return {"curve": _plot_batch.power_curve}
+        case Markets():
+            return {
+                "curve": _plot_batch.market_curves,
+                "investment": _plot_batch.market_investments,
+            }
         case Panel():
             return {"outcomes": _plot_checks.outcomes}
         case Study() | GroupStudy():
@@ -102,7 +107,8 @@ def plot(
     | `GroupFit` | "profiles" or "slopes", as the model has it; "criteria" |
     | `MembershipSet` | "grid" (`top`) |
     | `Batch` | "event_study", "units" (`level`); the frame from `fit_many` has the second |
-    | `Power` | "curve" |
+    | `Power` | "curve" (`held_out`) |
+    | `Markets` | "curve", "investment" |
     | `Panel` | "outcomes" (`treated`) |
 
     Args:

@@ -11,7 +11,7 @@ from .._checks import check_type
 from .._errors import InputError
 from .._format import label
 from .._result import Result
-from ..batch import Batch, Power
+from ..batch import Batch, Markets, Power
 from ..estimators import Fit, unequal_shares
 from ..groups import GroupFit, MembershipSet
 from ..inference import Spillover
@@ -22,6 +22,7 @@ from ._files import check_target, write_whole
 from ._fit_summary import summarise_fit
 from ._group_summary import summarise_groups
 from ._html import to_html
+from ._markets_summary import summarise_markets
 from ._spillover_summary import summarise_spillover
 from ._summary import Summary
 
@@ -42,8 +43,10 @@ def summarise(main: Any, others: Sequence[Result], *, outcome: str = "") -> Summ
             return summarise_groups(main.fit, [main, *others])
         case Spillover():
             return summarise_spillover(main, others, outcome)
-        case Power() | Batch() if others:
+        case Power() | Batch() | Markets() if others:
             raise InputError(f"a report on a {type(main).__name__} takes no further results")
+        case Markets():
+            return summarise_markets(main, outcome)
         case Power():
             return summarise_power(main, outcome)
         case _ if not others and (isinstance(main, Batch) or is_from_fit_many(main)):
@@ -68,7 +71,8 @@ def write_report(
 
     Args:
         path: The file to write, ending in .html. It is written whole or not at all.
-        result: What `analyze`, `fit`, `spillover`, `fit_groups`, `fit_many` or `power` returned.
+        result: What `analyze`, `fit`, `spillover`, `fit_groups`, `fit_many`, `power` or
+            `select_markets` returned.
         inference: Any tests, bands, intervals, placebos or membership sets for that result.
         outcome: The name of the outcome.
         warnings: Messages to show under the finding, such as the list that
