@@ -85,7 +85,7 @@ TABLES: dict[str, list[Entry]] = {
         on("sdid", "`sdid`", named("sdid_att", "placebo_att"), _SOME),
         on("augmented_sc", "`augmented_sc`", named("placebo_att", "conformal_att"), _SOME),
         on(matching, "predictor matching", named("placebo_att", "placebo_in_space"), _SMALL),
-        on("sc", "`sc`", _PREDICTED, _FEW),
+        on("sc", "`sc`", _PREDICTED, _SOME),
     ],
     "settings": [
         Entry(DEFAULT_METHOD, {f"Level {level}": analyzed(level) for level in (0.8, 0.95)}),

@@ -130,10 +130,8 @@ class _RecentRidge:
         """
         if self._is_whole and self._are_targets(without, targets):
             # A donor's residuals from the others are a column of the donors times the inverse.
-            left = without[:, 0]
-            weights = (
-                self._inverse[left] / (self._inverse[left, left] * self._factors[left])[:, None]
-            )
+            out = without[:, 0]
+            weights = self._inverse[out] / (self._inverse[out, out] * self._factors[out])[:, None]
             return targets - (weights @ self._donors.T).T
         residuals = self._residuals(self._centred(targets))
         if not without.size:
@@ -163,4 +161,4 @@ def _inverse(matrix: FloatArray) -> FloatArray:
         if not failed:
             upper = scipy.linalg.lapack.dpotri(factor)[0]
             return upper + np.triu(upper, 1).T
-    return np.linalg.inv(matrix)
+    return np.asarray(np.linalg.inv(matrix), np.float64)

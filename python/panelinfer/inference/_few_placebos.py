@@ -8,12 +8,12 @@ import scipy
 from .._errors import InputError
 from .._messages import advise, counted
 from .._types import FloatArray, Seed
-from ..estimators import Estimator, Fit, Jobs, gaps_of, jobs_on, refit_columns
+from ..estimators import Estimator, Fit, Jobs, at_origin, gaps_of, jobs_on, refit_columns
 from ._levels import settle_zero
 from ._pairing import for_placebos
 from ._results import Band, Interval, Pieces
 from ._scaled_placebos import later_gaps, scaled_placebos
-from ._scales import at_origin, spread
+from ._scales import spread
 
 _N_STARTS = 5
 _MOST_SETS = 99

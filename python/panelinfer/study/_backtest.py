@@ -199,6 +199,7 @@ def _resolve(procedures: Any, level: float) -> dict[str, _Procedure]:
         raise InputError(advise("`procedures` is empty"))
     chosen: dict[str, _Procedure] = {}
     for name, each in procedures.items():
+        function: Callable[..., Any]
         function = each if callable(each) else known[check_choice(each, "procedures", known)]
         takes_level = "level" in inspect.signature(function).parameters
         is_set = "level" in getattr(function, "keywords", ())
