@@ -95,5 +95,6 @@ def test_prediction_intervals(run):
     found = run(f"demo --test none {flags} --json").json
     fit = pi.fit(pi.datasets.prop99(), treated="California", start=1989)
     settings = {"cointegrated": True, "rho": 0.1, "n_draws": 20}
-    assert found["band"] == pi.prediction_band(fit, joint=True, **settings).to_dict()
+    with pytest.warns(pi.InferenceWarning, match="too short"):
+        assert found["band"] == pi.prediction_band(fit, joint=True, **settings).to_dict()
     assert found["prediction_att"] == pi.prediction_att(fit, **settings).to_dict()

@@ -11,6 +11,8 @@ from panelinfer.inference._prediction import simulate_errors
 from panelinfer.kernels.internal import WeightErrors
 from support import covariate_panel, expected, factor_values
 
+pytestmark = pytest.mark.filterwarnings("ignore:on real panels this band is too short")
+
 KEYS = [
     f"interval/{name}/{fit}/{shocks}"
     for name in ("germany", "prop99")
@@ -183,3 +185,8 @@ def test_gaps_without_noise_are_refused(gap):
     values[:, 0] = values[:, 1] + gap
     with pytest.raises(pi.InputError, match="no noise"):
         pi.prediction_band(pi.fit(pi.Panel(values), treated=0, start=15))
+
+
+def test_the_band_names_one_that_holds_on_real_panels():
+    with pytest.warns(pi.InferenceWarning, match="placebo_band holds its level"):
+        pi.prediction_band(simulated_fit(), n_draws=5)

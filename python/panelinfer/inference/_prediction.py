@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from .._checks import check_flag, check_integer, check_level, check_number, check_seed, check_type
-from .._errors import ConvergenceError, InputError
+from .._errors import ConvergenceError, InferenceWarning, InputError, warn
 from .._messages import advise, named
 from .._progress import progress
 from .._types import FloatArray, Seed
@@ -35,11 +35,18 @@ def prediction_band(
     `n_draws` simulations from `seed`, and one on the period's own shock. `joint` covers all periods
     at once. `cointegrated` models the shocks on the donors' changes, not their levels. A weight
     below `rho` is taken to be truly zero; by default `rho` is chosen from the data.
+
+    It warns, because on real panels it covers less often than `level`; `placebo_band` holds.
     """
     level, joint = check_level(level), check_flag(joint, "joint")
     errors = simulate_errors(fit, cointegrated, rho, n_draws, seed, average=False)
     effects, times = gaps_of(fit).after, fit.sample.times[fit.sample.n_pre :]
     pieces, pvalues = _invert(errors.jointly() if joint else errors, effects, level)
+    warn(
+        "on real panels this band is too short, since it does not widen as the gaps drift"
+        + advise("; `placebo_band()` holds its level"),
+        InferenceWarning,
+    )
     name = "Joint prediction band" if joint else "Prediction band"
     return Band(name, level, True, times, effects, pvalues, tuple((piece,) for piece in pieces))
 
