@@ -1,5 +1,7 @@
 """A 0/1 treatment indicator, and the period in which each unit adopts."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -8,6 +10,7 @@ from .._errors import InputError
 from .._messages import advise, counted, first_few, option, quoted
 from .._result import index_texts, label_text
 from .._types import BoolArray, FloatArray, IntArray
+from ._imputable import imputation_advice
 
 # Periods × units: 1 for treated, 0 for untreated and -1 for unknown.
 Status = NDArray[np.int8]
@@ -34,6 +37,16 @@ def staggered(first: IntArray, n_periods: int) -> Status:
     return (np.arange(n_periods)[:, None] >= first).view(np.int8)
 
 
+def carried_forward(status: Status) -> Status:
+    """The status with each blank replaced by the unit's last known status, if it has one."""
+    if status.min() >= 0:
+        return status
+    filled = status.copy()
+    for before, row in itertools.pairwise(filled):
+        np.copyto(row, before, where=row < 0)
+    return filled
+
+
 def require_one_start(
     status: Status, values: FloatArray, units: pd.Index, times: pd.Index, rows: IntArray | None
 ) -> None:
@@ -47,6 +60,7 @@ def require_one_start(
             "the treatment must stay on once it starts, but goes back to 0 for "
             f"{_cells(stopped, units, times)}; to study the periods before that, give "
             + option("end", last)
+            + imputation_advice(carried_forward(status)[judged[:, 0]], values[judged[:, 0]])
         )
     # A blank is harmless before a 0 or after a 1, since treatment never stops.
     still_off = np.logical_or.accumulate((off & ~started)[::-1], axis=0)[::-1]
