@@ -72,7 +72,7 @@ def test_the_check_hides_the_periods_before_each_start(adopting, method):
     assert check.statistic == pytest.approx(np.mean([fit.att for fit in fits]))
 
 
-@pytest.mark.filterwarnings("ignore::panelinfer.PerfectFitWarning")
+@pytest.mark.filterwarnings("ignore::panelinfer.PanelInferWarning")
 @pytest.mark.parametrize("method", METHODS)
 def test_choosing_part_of_a_panel_is_like_cutting_it(adopting, method):
     panel, settings = adopting(), {"method": method, "n_draws": 9}
@@ -144,6 +144,12 @@ IMPUTE = {"method": "imputation"}
 def test_bad_input(adopting, change, settings, text):
     with pytest.raises(pi.InputError, match=text):
         pi.fit_staggered(adopting(change) if change else adopting(), **settings)
+
+
+def test_units_that_the_donors_cannot_reach_get_one_warning(adopting):
+    with pytest.warns(pi.InferenceWarning, match="each of 'a', 'b' lies outside") as caught:
+        pi.fit_staggered(adopting(put("y", np.s_[:, :2], np.arange(90, 106)[:, None])), method="sc")
+    assert len(caught) == 1
 
 
 def test_too_few_units_or_periods_for_the_leads(adopting):

@@ -126,7 +126,7 @@ class TwoWay:
             return np.linalg.solve(self._system, sums)
         shares = self._shares[:, None]
         by_unit = np.linalg.solve(self._system, self._members.T @ (shares * sums))
-        return shares * (sums + self._members @ by_unit)
+        return np.asarray(shares * (sums + self._members @ by_unit), float)
 
     def influences(
         self, by_period: FloatArray, by_covariate: FloatArray

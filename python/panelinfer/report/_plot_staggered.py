@@ -66,7 +66,7 @@ def cohort_effects(study: Staggered, ax: Axes) -> None:
     name_ticks(ax.yaxis, places[::step], table.index[::step])
     ax.set_ylim(len(table) - 0.5, -0.5)
     dress(ax, "Effects by cohort", x="Average effect", y="Start")
-    legend_beside(ax)
+    legend(ax)
 
 
 def treatment(result: Staggered | Panel, ax: Axes) -> None:

@@ -34,7 +34,7 @@ def summarise_staggered(study: Staggered, others: Sequence[Result], outcome: str
         method = check.method[0].lower() + check.method[1:]
         facts.append(Fact("Pre-trend p-value", pvalue(check.pvalue), method))
         if check.pvalue <= 1 - interval.level:
-            finding += " But the treated units had begun to diverge before their starts."
+            finding += " But the check of pre-trends finds a gap before the starts too."
 
     events = _shown(study.event_study.rename_axis("period"))
     heading, near = "Effect by periods since the start", events.loc[_NEAR]

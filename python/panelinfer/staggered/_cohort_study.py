@@ -9,23 +9,27 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, collected_warnings
-from .._messages import advise, counted, message_of, option, quoted
+from .._errors import InputError, PerfectFitWarning, collected_warnings, warn
+from .._messages import advise, counted, first_few, message_of, option, quoted
 from .._progress import progress
 from .._result import label_text
 from .._types import FloatArray, IntArray
 from ..estimators import (
     Estimator,
+    Gaps,
     Refits,
     Sample,
     Selection,
     SyntheticDiD,
     Treated,
     derived,
+    is_out_of_reach,
     jobs_on,
+    may_warn,
     mean_of_units,
     refit_columns,
     warn_of_totals,
+    warn_out_of_reach,
 )
 from ..kernels.internal import TwoWay, check_magnitude
 from ..panel import imputation_advice, require_complete, with_values
@@ -117,6 +121,7 @@ class CohortStudy:
         warn_of_totals(samples[0])
         self._estimator, self._plan = estimator, plan._replace(executor=None)
         self._cohorts = [_fit_cohort(estimator, each, n_periods, plan.executor) for each in samples]
+        _caution(self._cohorts, layout.units)
         estimates, estimands = _estimates(self._cohorts, plan, by_event=True)
         self.findings = Findings(
             estimator.traits.name,
@@ -168,6 +173,30 @@ def _require_usable(layout: Layout, starts: IntArray) -> None:
         raise InputError(message_of(error) + advice) from None
 
 
+def _caution(cohorts: list[_Cohort], labels: pd.Index) -> None:
+    """Give the warnings of `fit` once, for all the units that they concern."""
+    perfect: list[int] = []
+    beyond: list[int] = []
+    for sample, estimator, values, _, _ in (each for each in cohorts if each.weights is None):
+        units = sample.treated_columns
+        y = mean_of_units(sample.panel, sample.rows, units[:, None])
+        gaps = Gaps(y, values, sample.n_pre, estimator.traits.lags)
+        perfect += units[may_warn(gaps)].tolist()
+        beyond += units[is_out_of_reach(estimator, sample, gaps)].tolist()
+
+    def listed(found: list[int]) -> str:
+        return "each of " * (len(found) > 1) + first_few(map(quoted, labels[found]), len(found))
+
+    if perfect:
+        warn(
+            f"before its start, {listed(perfect)} is constant or is fitted perfectly, so other "
+            "weights may fit as well and give another effect" + advise('; use `method="sdid"`'),
+            PerfectFitWarning,
+        )
+    if beyond:
+        warn_out_of_reach(listed(beyond))
+
+
 def _net_of_covariates(layout: Layout) -> tuple[Selection, dict[str, Any]]:
     """Take off the outcome what the covariates explain among the never treated."""
     if not layout.covariates:
@@ -187,7 +216,7 @@ def _estimates(
     cohorts: list[_Cohort], plan: Resampling, *, by_event: bool
 ) -> tuple[Estimates, Estimands]:
     """The means are of a table with a column a cohort, weighted by its units."""
-    gaps = np.column_stack([cohort.gaps.mean(axis=1) for cohort in cohorts])
+    gaps: FloatArray = np.column_stack([cohort.gaps.mean(axis=1) for cohort in cohorts])
     on = np.arange(len(gaps))[:, None] >= [cohort.sample.n_pre for cohort in cohorts]
     events = event_times(on.astype(np.int8)) if by_event else None
     estimands = Estimands.of(on, ~np.isnan(gaps), events)

@@ -84,7 +84,7 @@ class Cells:
         return self.two_way(1.0)
 
     def two_way(self, counts: FloatArray | float) -> TwoWay:
-        return TwoWay(self.variables, self.used, self.teach * counts, self.n_used)
+        return TwoWay(self.variables, self.used, np.where(self.teach, counts, 0.0), self.n_used)
 
     def gaps(self, model: CellModel) -> FloatArray:
         return model.fit_units(*self.own)[0]
@@ -96,7 +96,7 @@ class Cells:
             start,
             self.variables,
             self.used,
-            self.teach * counts,
+            np.where(self.teach, counts, 0.0),
             tolerance=_TOLERANCE * (self.scale or 1),
             max_sweeps=max_sweeps,
         )
