@@ -30,15 +30,16 @@ class Row(NamedTuple):
         return f"{self.name}, {self.n_treated} {self.chosen}"
 
 
-_METHODS = {"sdid": ("sdid", 20), "imputation": ("imputation", 25), "sc": ("sc", 25)}
+_COUNTS = (3, 10, 20)
 ROWS = [
-    *(Row(name, m, count, runs) for name, (m, runs) in _METHODS.items() for count in (3, 10, 20)),
-    *(Row("imputation with gaps", "imputation", count, 25, 0.1) for count in (3, 10, 20)),
+    *(Row("sdid", "sdid", count, runs) for count, runs in zip(_COUNTS, (70, 20, 20), strict=True)),
+    *(Row(method, method, count, 25) for method in ("sc", "imputation") for count in _COUNTS),
+    *(Row("imputation with gaps", "imputation", count, 25, 0.1) for count in _COUNTS),
     Row("imputation, bootstrap", "imputation", 20, 10, se="bootstrap"),
     Row("imputation, 1 factor", pi.Imputation(n_factors=1), 10, 10),
     *(
-        Row(name, method, 10, 6, chosen=chosen)
-        for name, (method, _) in _METHODS.items()
+        Row(method, method, 10, 6, chosen=chosen)
+        for method in ("sdid", "sc", "imputation")
         for chosen in ("largest", "fastest")
     ),
 ]

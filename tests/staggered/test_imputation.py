@@ -104,6 +104,14 @@ def test_event_time_restarts_and_a_blank_status_carries_forward():
     assert study.att == pytest.approx(study.gaps.to_numpy()[on[:, :2] != 0].mean())
 
 
+def test_a_start_that_follows_an_absent_row_is_in_doubt(adopting):
+    table = adopting().to_frame(long=True).drop(index=8)
+    columns = {name: name for name in table.columns}
+    with pytest.warns(pi.DataWarning, match="unknown just before 1 start, as for 'a' in 8"):
+        study = pi.fit_staggered(pi.Panel.from_long(table, **columns), method="imputation")
+    assert list(study.cohorts.index) == [8, 9, 10, 13]
+
+
 def test_what_cannot_be_used_is_listed():
     on = np.arange(10)[:, None] >= [0, 4, 5, 6, 8, 8]
     y = factor_values(10, 6)

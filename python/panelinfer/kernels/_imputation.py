@@ -123,10 +123,10 @@ class TwoWay:
     def _period_effects(self, sums: FloatArray) -> FloatArray:
         """Solve the periods' normal equations, from which the units' effects are eliminated."""
         if self._members is None:
-            return np.linalg.solve(self._system, sums)
+            return np.asarray(np.linalg.solve(self._system, sums), float)
         shares = self._shares[:, None]
         by_unit = np.linalg.solve(self._system, self._members.T @ (shares * sums))
-        return np.asarray(shares * (sums + self._members @ by_unit), float)
+        return shares * (sums + self._members @ by_unit)
 
     def influences(
         self, by_period: FloatArray, by_covariate: FloatArray

@@ -203,7 +203,7 @@ def _net_of_covariates(layout: Layout) -> tuple[Selection, dict[str, Any]]:
         return layout.selection, {}
     variables = [each.take(layout.donors, axis=1) for each in layout.variables]
     used = np.ones(variables[0].shape, bool)
-    fit = TwoWay(variables, used, np.ones(used.shape[1]), used.sum(axis=0))
+    fit = TwoWay(variables, used, np.ones(len(layout.donors)), used.sum(axis=0))
     require_independent(fit, layout.covariates)
     selection = copy.copy(layout.selection)
     panel, slopes = selection.panel, pd.Series(fit.model.slopes, list(layout.covariates))

@@ -106,7 +106,9 @@ class ImputedStudy:
             )
         dummies = np.zeros((leads, *cells.used.shape))
         dummies[:, :, cells.treated] = marks
-        fit = TwoWay([*cells.variables, *dummies], cells.used, cells.teach.astype(float), cells.n_used)
+        fit = TwoWay(
+            [*cells.variables, *dummies], cells.used, cells.teach.astype(float), cells.n_used
+        )
         if fit.collinear:
             raise InputError(
                 f"the untreated cells leave no earlier period to compare {counted(leads, 'lead')} "

@@ -95,15 +95,26 @@ def lay_out(
         selection, status, np.sort(chosen), pool[~is_marked[pool]], _names(panel, covariates)
     )
     if start is None and given is not None and selection.adopted is None and given.min() < 0:
-        blank = (given[rows] < 0) & ~np.isnan(layout.variables[0]) & layout.is_included
-        if blank.any():
-            warn(
-                f"the treatment is blank in {counted(blank.sum(), 'cell')} with an outcome, such "
-                f"as {layout.first_cell(blank)}; each takes the unit's last known status, or is "
-                "left out if there is none",
-                DataWarning,
-            )
+        _warn_of_blanks(layout, (given[rows] < 0) & layout.is_included)
     return layout
+
+
+def _warn_of_blanks(layout: Layout, is_blank: BoolArray) -> None:
+    """Say where a status that was carried forward bears on the result."""
+    if (guessed := is_blank & ~np.isnan(layout.variables[0])).any():
+        warn(
+            f"the treatment is blank in {counted(guessed.sum(), 'cell')} with an outcome, such as "
+            f"{layout.first_cell(guessed)}; each takes the unit's last known status, or is left "
+            "out if there is none",
+            DataWarning,
+        )
+    if (unsure := is_blank[:-1] & (layout.status[:-1] == 0) & (layout.status[1:] == 1)).any():
+        warn(
+            f"the treatment is unknown just before {counted(unsure.sum(), 'start')}, as for "
+            f"{layout.first_cell(unsure)}, so time is counted from the first period known to be "
+            "treated" + advise("; if it began earlier, give `start=`"),
+            DataWarning,
+        )
 
 
 def _starts(selection: Selection, treated: Any, start: Any) -> tuple[IntArray, IntArray]:
