@@ -169,7 +169,10 @@ def test_a_covariate_that_the_effects_explain():
             imputed(y, on, constant)
 
 
-@given(st.integers(0, 10**6), st.sampled_from([0, 0, 1, "cv"]), st.booleans())
+@pytest.mark.parametrize(
+    "n_factors", [0, *(pytest.param(each, marks=pytest.mark.once) for each in (1, "cv"))]
+)
+@given(seed=st.integers(0, 10**6), is_own=st.booleans())
 def test_ragged_panels_give_a_finite_effect_or_a_clear_error(seed, n_factors, is_own):
     rng = np.random.default_rng(seed)
     shape = rng.integers(1, 12, 2) + 6 * bool(n_factors)
