@@ -35,6 +35,7 @@ ROWS = [
     *(Row("sdid", "sdid", count, runs) for count, runs in zip(_COUNTS, (70, 20, 20), strict=True)),
     *(Row(method, method, count, 25) for method in ("sc", "imputation") for count in _COUNTS),
     *(Row("imputation with gaps", "imputation", count, 25, 0.1) for count in _COUNTS),
+    Row("imputation", "imputation", 50, 200),
     Row("imputation, bootstrap", "imputation", 20, 10, se="bootstrap"),
     Row("imputation, 1 factor", pi.Imputation(n_factors=1), 10, 10),
     *(
@@ -45,8 +46,9 @@ ROWS = [
 ]
 
 
-def large_panels() -> list[str]:
-    return [name for name in UNTREATED if untreated_values(name).shape[1] >= _LEAST_UNITS]
+def large_panels(n_treated: int) -> list[str]:
+    least = max(_LEAST_UNITS, 1.5 * n_treated)
+    return [name for name in UNTREATED if untreated_values(name).shape[1] >= least]
 
 
 def _pretend(piece: Piece, row: Row, rng: np.random.Generator) -> tuple[pi.Panel, dict[int, int]]:
@@ -97,6 +99,8 @@ def false_staggered_starts(rows: Sequence[Row] = ROWS) -> pd.DataFrame:
     """By row: how often 90% intervals hold 0, and how often the pre-trend check rejects at 10%."""
     table = {}
     for row in rows:
-        runs = pd.DataFrame([run for name in large_panels() for run in _runs(row, name)])
+        runs = pd.DataFrame(
+            [run for name in large_panels(row.n_treated) for run in _runs(row, name)]
+        )
         table[row.label] = {"runs": len(runs), **runs.astype(float).mean()}
     return pd.DataFrame.from_dict(table, orient="index")

@@ -127,6 +127,7 @@ IMPUTE = {"method": "imputation"}
         (None, {**IMPUTE, "treated": "a"}, "needs 2 treated units.*analyze"),
         (None, {"method": pi.Imputation(n_factors=7)}, "'a' has only 8 untreated.*n_factors=6"),
         (None, {"method": pi.Imputation(n_factors=1), "se": "clustered"}, "with factors"),
+        (None, {**IMPUTE, "se": "clustered", "treated": list("ace")}, "start together"),
         (None, {**IMPUTE, "se": "placebo"}, "not for imputation"),
         (None, {"method": "did", "se": "bootstrap"}, "is not for diff"),
         (None, {"se": "placebo", "donors": list("ghijkl")}, "6 for 6.*bootstrap"),

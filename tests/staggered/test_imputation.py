@@ -18,7 +18,7 @@ def switching(shape, seed):
     rng = np.random.default_rng(seed)
     on = np.zeros(shape, bool)
     on[3:, :4] = rng.random((shape[0] - 3, 4)) < 0.5
-    on[-1, :4] = True
+    on[-4, :4], on[-3:, :4] = False, True
     z = rng.standard_normal(shape)
     y = factor_values(*shape, seed=seed) + z + on
     y[1:-1, :-3][rng.random((shape[0] - 2, shape[1] - 3)) < 0.1] = np.nan

@@ -60,6 +60,11 @@ def imputed_estimates(
         errors[cells.targets] = 1 - 1 / sizes
         kept = np.bincount(estimands.owners, errors.ravel()[estimands.cells]) / n_cells
         df = np.minimum(df, np.round(n_units * kept))
+        if df[0] < 1:
+            raise InputError(
+                "clustered errors compare the treated units that start together, and too few do"
+                + advise('; use `se="jackknife"`')
+            )
     else:
         draws = _refits(cells, model, estimands, source, plan)
         se, n_draws = spread_of(draws, source), len(draws)
