@@ -16,6 +16,7 @@ from ._data import COLUMNS, READING, TREATMENT, panel_reader
 from ._flags import Given, choice, number_or_word, one_or_all, switch, value, values
 from ._method import METHOD, SAMPLE, with_settings
 from ._outputs import output_flags
+from ._predictors import PREDICTORS
 from ._shared import LEVEL, SEED, THREADS
 
 _LEADS = 3
@@ -34,7 +35,8 @@ _OWN = [
     value("max_factors", "N", "imputation, factor: the most factors to choose among", int),
     choice("factors_from", ("untreated", "never_treated"), "imputation: what trains the model"),
 ]
-_METHOD = [*_OWN, *(flag for flag in METHOD if all(flag.name != own.name for own in _OWN))]
+_NOT_TAKEN = {flag.name for flag in [*_OWN, *PREDICTORS]}
+_METHOD = [*_OWN, *(flag for flag in METHOD if flag.name not in _NOT_TAKEN)]
 _INFERENCE = [
     choice("se", STANDARD_ERRORS, "the source of the intervals (default: what suits the study)"),
     value("n_draws", "N", "the placebos or bootstrap draws (default: 200)", int),
