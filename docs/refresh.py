@@ -23,6 +23,7 @@ SECTIONS = {
     "estimators": "Counterfactuals",
     "inference": "Inference",
     "groups": "Latent groups",
+    "staggered": "Staggered adoption",
     "batch": "Many units",
     "report": "Plots and reports",
     "simulate": "Simulated panels",
@@ -56,7 +57,7 @@ def public_names():
 def signature(name, thing):
     """How to call `thing`, without annotations; None for a class that users only receive."""
     if inspect.isclass(thing) and not (
-        thing in (pi.Panel, pi.Model, pi.Traits) or _is_settings(thing)
+        thing in (pi.Panel, pi.Model, pi.Traits, pi.Imputation) or _is_settings(thing)
     ):
         return None
     plain = [

@@ -13,6 +13,7 @@ import pandas as pd
 from .figures import cell, over_cells
 from .panels import HELD_OUT, UNTREATED
 from .planning import STUDIES, by_panel
+from .staggered import ROWS, false_staggered_starts
 from .tables import TABLES
 
 
@@ -32,7 +33,7 @@ def markdown(table: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    names = [*TABLES, *STUDIES]
+    names = [*TABLES, *STUDIES, "staggered"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks.placebos", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"by default all of: {', '.join(names)}")
     parser.add_argument("--rows", default="", help="only the rows that match a regular expression")
@@ -50,6 +51,10 @@ def main() -> None:
                 if arguments.cells:
                     print(markdown(cells), end="\n\n")
                 print(markdown(cells.groupby(level=0).mean()), end="\n\n", flush=True)
+                continue
+            if table == "staggered":
+                rows = [[row] for row in ROWS if re.search(arguments.rows, row.label)]
+                print(markdown(pd.concat(pool.map(false_staggered_starts, rows))), end="\n\n")
                 continue
             tasks = [
                 (table, position, name, duration)

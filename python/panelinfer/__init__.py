@@ -70,6 +70,7 @@ from .inference import (
 )
 from .panel import Panel, read_panel
 from .report import plot, write_report
+from .staggered import Imputation, Pretrend, Staggered, fit_staggered
 from .study import Analysis, Backtest, Check, analyze, backtest
 
 __version__ = "0.1.0"
@@ -96,6 +97,7 @@ __all__ = [
     "Fit",
     "ForwardSelection",
     "GroupFit",
+    "Imputation",
     "InferenceWarning",
     "InputError",
     "Interval",
@@ -115,10 +117,12 @@ __all__ = [
     "PlaceboTest",
     "Power",
     "PredictorMatching",
+    "Pretrend",
     "Ridge",
     "Sample",
     "ShortPanelWarning",
     "Spillover",
+    "Staggered",
     "SyntheticControl",
     "SyntheticDiD",
     "Test",
@@ -134,6 +138,7 @@ __all__ = [
     "fit",
     "fit_groups",
     "fit_many",
+    "fit_staggered",
     "hac_att",
     "kernels",
     "leave_one_out",

@@ -28,6 +28,9 @@ from .kernels.reference.inference.subsampling import subsample_constrained as su
 from .kernels.reference.regression.averaging import nested_average as nested_average
 from .kernels.reference.regression.best_subset import best_subsets as best_subsets
 from .kernels.reference.regression.forward import forward_steps as forward_steps
+from .kernels.reference.regression.imputation import alternate_factors as alternate_factors
+from .kernels.reference.regression.imputation import mask_overlap as mask_overlap
+from .kernels.reference.regression.imputation import regress_columns as regress_columns
 from .kernels.reference.regression.lasso import sparse_lasso_path as sparse_lasso_path
 from .kernels.reference.regression.matching import matched_weights as matched_weights
 from .kernels.reference.regression.matching import nested_matching as nested_matching

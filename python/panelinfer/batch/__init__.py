@@ -6,6 +6,7 @@ from ._markets_result import Markets, read_from
 from ._power import power
 from ._readout import flag_words
 from ._results import Batch, Power, promise
+from ._schedule import schedule
 
 __all__ = [
     "Batch",
@@ -16,5 +17,6 @@ __all__ = [
     "power",
     "promise",
     "read_from",
+    "schedule",
     "select_markets",
 ]

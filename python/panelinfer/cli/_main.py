@@ -19,8 +19,9 @@ from ._markets import MARKETS
 from ._messages import say, with_flags
 from ._outputs import Outputs
 from ._parser import expand_files, parse
+from ._staggered import STAGGERED
 
-COMMANDS = (ANALYZE, DEMO, FIT, GROUPS, BATCH, POWER, MARKETS)
+COMMANDS = (ANALYZE, DEMO, FIT, STAGGERED, GROUPS, BATCH, POWER, MARKETS)
 
 _FAILED, _BAD_INPUT = 1, 2
 # As a shell reports a program that SIGINT or SIGPIPE has ended.

@@ -28,6 +28,7 @@ _PROCEDURES = {
     "placebo_in_time": "--placebo-in-time",
     "placebo_in_space": "--placebo-in-space",
     "leave_one_out": "--leave-one-out",
+    "fit_staggered": "panelinfer staggered",
     "fit_many": "panelinfer batch",
 }
 _RENAMED = {"n_groups": "groups", "periods": "placebo_in_time", "executor": "scheduler"}

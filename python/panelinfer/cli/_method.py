@@ -61,7 +61,7 @@ METHOD += PREDICTORS
 _ORDERS = ("correlation", "data", "forward")
 
 
-def _with_settings(estimator: Any, given: Given) -> Estimator:
+def with_settings(estimator: Any, given: Given) -> Estimator:
     own = _field_names(estimator)
     # A setting that an autoregression has taken does not also go to its base.
     names = [flag.name for flag in [*_SETTINGS, SEED] if not given.is_used(flag.name)]
@@ -74,7 +74,7 @@ def _with_settings(estimator: Any, given: Given) -> Estimator:
         case [rule] if rule in _ORDERS:
             changes["order"] = rule
     if (base := changes.get("base", getattr(estimator, "base", None))) is not None:
-        changes["base"] = _with_settings(resolve_method(base, "base"), given)
+        changes["base"] = with_settings(resolve_method(base, "base"), given)
     return dataclasses.replace(estimator, **changes)
 
 
@@ -113,7 +113,7 @@ def bind_study(
     **fixed: Any,
 ) -> Callable[..., T]:
     """`function`, which fits counterfactuals, as a function of the panel."""
-    estimator = _with_settings(chosen_method(given, default), given)
+    estimator = with_settings(chosen_method(given, default), given)
     inner = getattr(estimator, "base", None) or estimator
     if "covariates" in given and not {"covariates", "predictors"} & _field_names(inner):
         raise InputError(

@@ -31,6 +31,7 @@ _SUFFIXES: dict[str, Collection[str]] = {
     "output": TABLE_SUFFIXES,
     "by_period": TABLE_SUFFIXES,
     "event_study": TABLE_SUFFIXES,
+    "cohorts": TABLE_SUFFIXES,
     "ranking": TABLE_SUFFIXES,
     "plot": FIGURE_SUFFIXES,
     "report": PAGE_SUFFIXES,

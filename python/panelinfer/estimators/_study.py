@@ -11,6 +11,7 @@ from ..kernels.internal import check_magnitude
 from ..panel import Panel, locate_start
 from ._cautions import is_out_of_reach, warn_about, warn_of_totals, warn_out_of_reach
 from ._fit import Fit, check_model, gaps_of, subject_of
+from ._other_calls import require_cells, staggered_advice
 from ._protocols import bound
 from ._registry import resolve_method
 from ._sample import Sample
@@ -78,7 +79,7 @@ def build_sample(selection: Selection, treated: Any, start: Any, donors: Any) ->
     if not (pool := selection.donors(donors, chosen.units)).size:
         raise InputError("there are no donors: every unit of the panel is treated")
     n_pre, n_periods = int(selection.rows.searchsorted(first)), len(selection.rows)
-    selection.require(np.concatenate([chosen.units, pool]), n_periods, chosen.units)
+    require_cells(selection, chosen.units, pool, n_pre)
     sample = selection.sample(chosen, pool, n_pre, n_periods, selection.regressors(n_periods))
     check_magnitude(sample.y, "the treated unit's outcome")
     return sample
@@ -127,6 +128,6 @@ def _treatment(selection: Selection, treated: Any, start: Any) -> tuple[Treated,
             f"{panel.units[first]} is treated from {label_text(panel.times[adopted[first]])} but "
             f"{panel.units[last]} from {label_text(panel.times[adopted[last]])}; choose units with "
             + option("treated", [label_text(panel.units[first])])
-            + advise(", or use `fit_many()` for staggered adoption")
+            + staggered_advice(selection, units)
         )
     return chosen, int(adopted[first])

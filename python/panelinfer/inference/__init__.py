@@ -14,6 +14,7 @@ from ._levels import least_accepted_rank
 from ._pairing import for_placebos
 from ._placebo import PlaceboTest, in_any_order, placebo_in_space, placebo_in_time, placebo_sets
 from ._prediction import prediction_att, prediction_band
+from ._reference import Reference
 from ._resampling import resampling_band, resampling_test
 from ._results import Band, Interval, Test, is_of_no_effect
 from ._scaled_placebos import (
@@ -30,6 +31,7 @@ from ._scales import floored, forecasts, remembering_scales
 from ._sdid import SDID_ERRORS, sdid_att
 from ._spillover import spillover
 from ._spillover_result import Spillover
+from ._studentised import studentised_interval
 from ._subsampling import running_att, subsampling_att
 
 __all__ = [
@@ -41,6 +43,7 @@ __all__ = [
     "Interval",
     "LeaveOneOut",
     "PlaceboTest",
+    "Reference",
     "ScaledPlacebos",
     "Spillover",
     "Test",
@@ -76,6 +79,7 @@ __all__ = [
     "scaled_placebos",
     "sdid_att",
     "spillover",
+    "studentised_interval",
     "subsampling_att",
 ]
 

@@ -7,6 +7,7 @@ from ._design import Design, check_magnitude, orthonormal_basis
 from ._forward import forward_steps
 from ._fusion import UnitRegressions
 from ._grouping import GroupingProblem
+from ._imputation import CellModel, TwoWay, settle_factors, with_leading_factors
 from ._lasso import (
     GRID,
     SOLVERS,
@@ -42,6 +43,7 @@ __all__ = [
     "SOLVERS",
     "TIE_TOLERANCE",
     "AveragingSettings",
+    "CellModel",
     "Constraint",
     "Design",
     "GroupModel",
@@ -56,6 +58,7 @@ __all__ = [
     "SparseFits",
     "SparsePath",
     "SubsampledProblem",
+    "TwoWay",
     "UnitRegressions",
     "WeightErrors",
     "as_extreme",
@@ -81,7 +84,9 @@ __all__ = [
     "refit_lasso",
     "ridge_simplex",
     "scan_text",
+    "settle_factors",
     "sparse_lasso_path",
     "subsample_averages",
     "subsample_constrained",
+    "with_leading_factors",
 ]

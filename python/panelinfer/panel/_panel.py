@@ -334,6 +334,12 @@ def from_table(table: Table, settings: Settings) -> Panel:
     return Panel._from_table(table, settings)
 
 
+def without_treatment(panel: Panel) -> Panel:
+    changed = copy.copy(panel)
+    changed._adoption = changed._status = None
+    return changed
+
+
 def with_values(panel: Panel, values: FloatArray) -> Panel:
     """The panel with other outcomes of the same shape."""
     changed = copy.copy(panel)

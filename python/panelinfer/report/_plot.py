@@ -16,6 +16,7 @@ from ..groups import GroupFit, MembershipSet
 from ..inference import Band, Interval, LeaveOneOut, PlaceboTest, Spillover
 from ..panel import Panel
 from ..simulate import GroupStudy, Study
+from ..staggered import Staggered
 from ..study import Analysis, Backtest
 from ._batch_summary import is_from_fit_many
 from ._files import require_extra
@@ -37,7 +38,7 @@ def require_matplotlib() -> None:
 
 def _drawings(result: object) -> dict[str, Drawing]:
     """The kinds of plot that `result` has; the first is its default."""
-    from . import _plot_batch, _plot_checks, _plot_fit, _plot_groups
+    from . import _plot_batch, _plot_checks, _plot_fit, _plot_groups, _plot_staggered
 
     match result:
         case Fit():
@@ -65,6 +66,12 @@ def _drawings(result: object) -> dict[str, Drawing]:
                 "effects": _plot_checks.spillover_paths,
                 "averages": _plot_checks.spillover_averages,
             }
+        case Staggered():
+            return {
+                "event_study": _plot_staggered.event_study,
+                "cohorts": _plot_staggered.cohort_effects,
+                "treatment": _plot_staggered.treatment,
+            }
         case Batch():
             return {"event_study": _plot_batch.event_study, "units": _plot_batch.unit_effects}
         case _ if is_from_fit_many(result):
@@ -77,7 +84,7 @@ def _drawings(result: object) -> dict[str, Drawing]:
                 "investment": _plot_batch.market_investments,
             }
         case Panel():
-            return {"outcomes": _plot_checks.outcomes}
+            return {"outcomes": _plot_checks.outcomes, "treatment": _plot_staggered.treatment}
         case Study() | GroupStudy():
             return {"outcomes": _plot_checks.simulated}
         case GroupFit():
@@ -109,7 +116,8 @@ def plot(
     | `Batch` | "event_study", "units" (`level`); the frame from `fit_many` has the second |
     | `Power` | "curve" (`held_out`) |
     | `Markets` | "curve", "investment" |
-    | `Panel` | "outcomes" (`treated`) |
+    | `Panel` | "outcomes" (`treated`), "treatment" |
+    | `Staggered` | "event_study", "cohorts", "treatment" |
 
     Args:
         result: What a function of this package returned.

@@ -15,6 +15,7 @@ from ..batch import Batch, Markets, Power
 from ..estimators import Fit, unequal_shares
 from ..groups import GroupFit, MembershipSet
 from ..inference import Spillover
+from ..staggered import Staggered
 from ..study import Analysis
 from ._analysis_summary import summarise_analysis
 from ._batch_summary import is_from_fit_many, summarise_batch, summarise_power
@@ -24,6 +25,7 @@ from ._group_summary import summarise_groups
 from ._html import to_html
 from ._markets_summary import summarise_markets
 from ._spillover_summary import summarise_spillover
+from ._staggered_summary import summarise_staggered
 from ._summary import Summary
 
 PAGE_SUFFIXES = (".html", ".htm")
@@ -43,6 +45,8 @@ def summarise(main: Any, others: Sequence[Result], *, outcome: str = "") -> Summ
             return summarise_groups(main.fit, [main, *others])
         case Spillover():
             return summarise_spillover(main, others, outcome)
+        case Staggered():
+            return summarise_staggered(main, others, outcome)
         case Power() | Batch() | Markets() if others:
             raise InputError(f"a report on a {type(main).__name__} takes no further results")
         case Markets():
@@ -71,8 +75,8 @@ def write_report(
 
     Args:
         path: The file to write, ending in .html. It is written whole or not at all.
-        result: What `analyze`, `fit`, `spillover`, `fit_groups`, `fit_many`, `power` or
-            `select_markets` returned.
+        result: What `analyze`, `fit`, `spillover`, `fit_groups`, `fit_many`, `fit_staggered`,
+            `power` or `select_markets` returned.
         inference: Any tests, bands, intervals, placebos or membership sets for that result.
         outcome: The name of the outcome.
         warnings: Messages to show under the finding, such as the list that
