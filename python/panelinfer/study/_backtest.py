@@ -197,9 +197,8 @@ def _resolve(procedures: Any, level: float) -> dict[str, _Procedure]:
         procedures = dict(zip(names, listed, strict=True))
     if not procedures:
         raise InputError(advise("`procedures` is empty"))
-    chosen: dict[str, _Procedure] = {}
+    chosen: dict[str, Callable[..., Any]] = {}
     for name, each in procedures.items():
-        function: Callable[..., Any]
         function = each if callable(each) else known[check_choice(each, "procedures", known)]
         takes_level = "level" in inspect.signature(function).parameters
         is_set = "level" in getattr(function, "keywords", ())
