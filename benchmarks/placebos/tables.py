@@ -93,7 +93,7 @@ TABLES: dict[str, list[Entry]] = {
         Entry(
             DEFAULT_METHOD,
             {"Five treated units": analyzed(0.9)},
-            Design(n_starts=4, n_treated=5, placebos_per_start=5),
+            Design(n_starts=4, n_treated=5, placebos_per_start=16),
         ),
         Entry(DEFAULT_METHOD, {"Six units in all": analyzed(0.9)}, _SIX),
         on("sc", "`sc`, six units", named("conformal_att", "crossfit_att"), _SIX),

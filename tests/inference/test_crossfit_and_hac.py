@@ -27,7 +27,7 @@ def test_crossfit_equals_the_authors_program(name, method, folds):
 @pytest.mark.parametrize("name", ["china_watches", "hong_kong"])
 def test_hac_equals_the_authors_package(name):
     values = expected()[f"fspda/{name}/package"]["values"]
-    with pytest.warns(pi.InferenceWarning, match="too short.*ignores the error.*crossfit_att"):
+    with pytest.warns(pi.InferenceWarning, match="too short.*ignores the error.*placebo_att"):
         interval = pi.hac_att(study(name, "forward"))
     found = [interval.estimate, interval.se, interval.pvalue]
     assert found == pytest.approx([values[key] for key in ("ATE", "se", "p_value")], rel=1e-8)
