@@ -27,6 +27,8 @@ def _solve_round(donors: Design, rounds: Sequence[Round], number: int, solve: So
     combined, rss = np.full(targets.shape, np.nan), np.zeros(len(without))
     supports, weights = [np.empty(0, np.intp)] * len(without), [np.empty(0)] * len(without)
     for job, y in enumerate(targets[periods].T):
+        if not np.isfinite(y).all():
+            continue
         kept = np.delete(np.arange(len(donors.columns)), without[job])
         design = Design(donors.matrix, donors.rows[periods], donors.columns[kept], basis)
         try:
