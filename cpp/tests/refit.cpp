@@ -91,7 +91,7 @@ const Test refit_threads_test("refit_threads", [] {
 
 const Test period_sets_test("period_sets", [] {
   constexpr Index n_pre = 20;
-  const auto check_sets = [](const StridedView& data, bool is_valid) {
+  const auto check_sets = [&](const StridedView& data, bool is_valid) {
     const Design donors(columns_of(data, 1, data.cols() - 1), false);
     const Vector y = data.col(0),
                  tolerances = Vector::Constant(data.rows() - n_pre, 1e-12 * y.norm());

@@ -16,6 +16,8 @@ namespace {
 constexpr Index kJobsAtOnce = 8;
 // The donors' products repay their cost once there is a job for this many donors.
 constexpr Index kDonorsPerJob = 16, kLeastJobs = 4;
+// The products of more donors than this outgrow the cache, and pay only with a job for each donor.
+constexpr Index kCachedDonors = 2000;
 
 /// How to fit the jobs of round r.
 struct RefitMethod {
@@ -70,7 +72,8 @@ class Refitter {
       for (end = first + 1; end < n_rounds && continues(rounds_[end - 1], rounds_[end]); ++end) {
         n_jobs += rounds_[end].targets.cols();
       }
-      const bool pays = n_jobs >= std::max(kLeastJobs, donors_.cols() / kDonorsPerJob) &&
+      const Index donors_per_job = donors_.cols() > kCachedDonors ? 1 : kDonorsPerJob;
+      const bool pays = n_jobs >= std::max(kLeastJobs, donors_.cols() / donors_per_job) &&
                         detail::SharedProducts::fits_in_memory(donors_);
       for (Index r = first; r < end; ++r) {
         const Round& round = rounds_[r];
