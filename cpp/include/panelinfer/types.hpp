@@ -4,6 +4,11 @@
 #include <Eigen/Core>
 #include <stdexcept>
 
+// The C++ library's build writes this header, which refuses an Eigen other than its own.
+#if __has_include("panelinfer/built_with.hpp")
+#include "panelinfer/built_with.hpp"
+#endif
+
 namespace panelinfer {
 
 using Index = Eigen::Index;

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <memory>
 
+#include "linalg/simd.hpp"
 #include "moment_block.hpp"
 #include "pair_bounds.hpp"
 #include "panelinfer/max_distribution.hpp"
@@ -191,17 +192,9 @@ constexpr unsigned kAllLanes = (1U << MomentBlock::kLanes) - 1;
 /// A bit for each lane that is below zero.
 unsigned negative_lanes(const MomentBlock::Lanes& values) {
   unsigned mask = 0;
-#ifdef EIGEN_VECTORIZE_AVX
   for (Index lane = 0; lane < MomentBlock::kLanes; lane += 4) {
-    const __m256d below =
-        _mm256_cmp_pd(_mm256_loadu_pd(&values[lane]), _mm256_setzero_pd(), _CMP_LT_OQ);
-    mask |= static_cast<unsigned>(_mm256_movemask_pd(below)) << lane;
+    mask |= simd::greater_bits(simd::repeat_four(0), simd::load_four(&values[lane])) << lane;
   }
-#else
-  for (Index lane = 0; lane < MomentBlock::kLanes; ++lane) {
-    mask |= static_cast<unsigned>(values[lane] < 0) << lane;
-  }
-#endif
   return mask;
 }
 

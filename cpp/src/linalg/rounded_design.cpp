@@ -6,41 +6,15 @@
 #include <cstring>
 #include <limits>
 
+#include "linalg/simd.hpp"
 #include "panelinfer/parallel.hpp"
-
-#ifdef __SSE2__
-#include <immintrin.h>
-#endif
 
 namespace panelinfer::detail {
 namespace {
 
-// A vector register as 32-bit lanes, each of which holds a sum or a pair of 16-bit values.
-#if defined(__GNUC__) && defined(__AVX2__)
-using Pairs = std::int32_t __attribute__((vector_size(32)));
-Pairs repeat_pair(std::int32_t pair) { return Pairs{} + pair; }
-Pairs add_products(Pairs sum, Pairs a, Pairs b) {
-  return sum + Pairs(_mm256_madd_epi16(__m256i(a), __m256i(b)));
-}
-#elif defined(__GNUC__) && defined(__SSE2__)
-using Pairs = std::int32_t __attribute__((vector_size(16)));
-Pairs repeat_pair(std::int32_t pair) { return Pairs{} + pair; }
-Pairs add_products(Pairs sum, Pairs a, Pairs b) {
-  return sum + Pairs(_mm_madd_epi16(__m128i(a), __m128i(b)));
-}
-#else
-using Pairs = std::array<std::int32_t, 4>;
-Pairs repeat_pair(std::int32_t pair) { return {pair, pair, pair, pair}; }
-Pairs add_products(Pairs sum, const Pairs& a, const Pairs& b) {
-  std::int16_t left[8], right[8];
-  std::memcpy(left, &a, sizeof left);
-  std::memcpy(right, &b, sizeof right);
-  for (int c = 0; c < 4; ++c) {
-    sum[c] += left[2 * c] * right[2 * c] + left[2 * c + 1] * right[2 * c + 1];
-  }
-  return sum;
-}
-#endif
+using simd::add_products;
+using simd::Pairs;
+using simd::repeat_pair;
 
 template <typename Value>
 Value load_bits(const std::int16_t* at) {

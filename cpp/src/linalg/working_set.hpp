@@ -9,6 +9,7 @@
 #include <utility>
 #include <vector>
 
+#include "linalg/simd.hpp"
 #include "panelinfer/design.hpp"
 
 namespace panelinfer::detail {
@@ -57,17 +58,15 @@ class WorkingSet {
 template <typename Visit>
 void for_each_above(const VectorView& values, double bar, const Visit& visit) {
   Index j = 0;
-#if defined(EIGEN_VECTORIZE_AVX) && defined(__GNUC__)
+  const simd::Four bars = simd::repeat_four(bar);
   for (; j + 64 <= values.size(); j += 64) {
     std::uint64_t above = 0;
     for (int k = 0; k < 64; k += 4) {
-      const __m256d sizes = Eigen::internal::pabs(_mm256_loadu_pd(values.data() + j + k));
-      const int bits = _mm256_movemask_pd(_mm256_cmp_pd(sizes, _mm256_set1_pd(bar), _CMP_GT_OQ));
-      above |= static_cast<std::uint64_t>(bits) << k;
+      const simd::Four sizes = simd::magnitudes(simd::load_four(values.data() + j + k));
+      above |= static_cast<std::uint64_t>(simd::greater_bits(sizes, bars)) << k;
     }
-    for (; above; above &= above - 1) visit(j + __builtin_ctzll(above));
+    for (; above; above &= above - 1) visit(j + simd::lowest_bit(above));
   }
-#endif
   for (; j < values.size(); ++j) {
     if (std::abs(values[j]) > bar) visit(j);
   }

@@ -6,11 +6,8 @@
 #include <deque>
 #include <limits>
 
-#ifdef __SSE2__
-#include <emmintrin.h>
-#endif
-
 #include "dictionary.hpp"
+#include "linalg/simd.hpp"
 #include "panelinfer/parallel.hpp"
 #include "plain_number.hpp"
 
@@ -95,18 +92,7 @@ class LineReader {
 
   /// The next delimiter or line end.
   const char* field_end(const char* at) const {
-    const char delimiter = settings_.delimiter;
-#if defined(__SSE2__) && defined(__GNUC__)
-    // A loop over bytes would mispredict its end whenever fields vary in length.
-    for (; end_ - at >= 16; at += 16) {
-      const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(at));
-      const auto where = [&](char c) { return _mm_cmpeq_epi8(bytes, _mm_set1_epi8(c)); };
-      const int hits = _mm_movemask_epi8(where(delimiter) | where('\n') | where('\r'));
-      if (hits) return at + __builtin_ctz(hits);
-    }
-#endif
-    while (at < end_ && *at != delimiter && *at != '\n' && *at != '\r') ++at;
-    return at;
+    return simd::find_any(at, end_, settings_.delimiter, '\n', '\r');
   }
 
   /// Takes the field whose opening quote lies before `at`. Returns its end, or null if it has none.
