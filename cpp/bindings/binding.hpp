@@ -7,6 +7,7 @@
 #include <pybind11/stl.h>
 
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "panelinfer/parallel.hpp"
@@ -31,14 +32,23 @@ inline StridedView view(const Array& x) {
   return {x.data(), x.shape(0), x.shape(1), {step(1) / size, step(0) / size}};
 }
 
-/// Runs `kernel` with the GIL released, open to Ctrl-C.
+/// While it lives, this thread has given up the GIL, and kernels are open to Ctrl-C.
+class ReleasedGil {
+ public:
+  ReleasedGil();
+  ~ReleasedGil();
+
+  /// Call it on import, so that the thread which handles signals is known, after a fork too.
+  static void follow_main_thread();
+
+ private:
+  std::optional<InterruptScope> interrupts_;
+  PyThreadState* state_;
+};
+
 template <typename Kernel>
 auto without_gil(Kernel&& kernel) {
-  const InterruptScope interrupts([] {
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  });
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   return kernel();
 }
 

@@ -1,17 +1,8 @@
 #include "binding.hpp"
+#include "linalg/cpus.hpp"
 
 namespace panelinfer::bindings {
 namespace {
-
-/// Whether this CPU runs x86-64-v3 code. Python asks the baseline module before it loads another.
-bool cpu_has_avx2() {
-#if defined(__x86_64__) && defined(__GNUC__)
-  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
-         __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2");
-#else
-  return false;
-#endif
-}
 
 void raise(const char* name, const std::exception& error) {
   py::set_error(py::module_::import("panelinfer._errors").attr(name), error.what());
@@ -28,12 +19,14 @@ void translate(std::exception_ptr pending) {
 }
 
 }  // namespace
-}  // namespace panelinfer::bindings
 
-PYBIND11_MODULE(PANELINFER_MODULE, m) {
-  using namespace panelinfer::bindings;
+void define_module(py::module_& m) {
   py::register_local_exception_translator(translate);
-  m.def("cpu_has_avx2", cpu_has_avx2);
-  m.def("set_threads", panelinfer::set_threads, "threads"_a);
+  ReleasedGil::follow_main_thread();
+  m.def("cpu_has_avx2", detail::cpu_runs_avx2_module);
+  m.def("usable_cpus", detail::usable_cpus);
+  m.def("set_threads", set_threads, "threads"_a);
   for (const auto bind : Topic::all()) bind(m);
 }
+
+}  // namespace panelinfer::bindings

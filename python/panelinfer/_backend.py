@@ -15,6 +15,12 @@ from ._errors import BackendWarning, InputError, warn
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 _BACKENDS = ("native", "numpy")
+_NOT_BUILT = (
+    "panelinfer was installed without its compiled core, as it is when the C++ fails to build or "
+    "there is no compiler. To see the build's own error, install it again with the environment "
+    "variable PANELINFER_REQUIRE_NATIVE=1 and pip's options --no-cache-dir --force-reinstall "
+    "--no-deps"
+)
 
 
 class _Core(NamedTuple):
@@ -29,9 +35,11 @@ def _load_core() -> _Core:
         check_choice(wanted, "PANELINFER_ISA", ("baseline", "avx2"))
     try:
         baseline = importlib.import_module("._core_baseline", __package__)
+    except ModuleNotFoundError:
+        return _Core(None, None, _NOT_BUILT)
     except ImportError as error:
-        return _Core(None, None, str(error))
-    failure = "this CPU lacks AVX2"
+        return _Core(None, None, f"the compiled core did not load: {error}")
+    failure = "this CPU lacks AVX2 or another instruction of x86-64-v3"
     if wanted != "baseline" and baseline.cpu_has_avx2():
         try:
             return _Core(importlib.import_module("._core_avx2", __package__), "avx2")
@@ -45,7 +53,7 @@ def _load_core() -> _Core:
 def _check_backend(backend: object, name: str) -> str:
     checked = check_choice(backend, name, _BACKENDS)
     if checked == "native" and _core.module is None:
-        raise InputError(f"{name} is 'native', but the compiled core did not load: {_core.failure}")
+        raise InputError(f"{name} is 'native', but {_core.failure}")
     return checked
 
 
@@ -54,11 +62,7 @@ def _default_backend() -> str:
     if wanted := os.environ.get("PANELINFER_BACKEND"):
         return _check_backend(wanted, "PANELINFER_BACKEND")
     if _core.module is None:
-        warn(
-            f"the compiled core did not load ({_core.failure}), so the slower NumPy back end "
-            "runs; reinstall panelinfer with a C++17 compiler present",
-            BackendWarning,
-        )
+        warn(f"the slower NumPy back end runs, because {_core.failure}", BackendWarning)
         return "numpy"
     return "native"
 
@@ -99,14 +103,18 @@ def options(*, backend: str | None = None, threads: int | None = None) -> Iterat
         chosen_backend.reset(backend_token)
 
 
+def _usable_cpus() -> int:
+    # Only the compiled core starts threads.
+    return 1 if _core.module is None else _core.module.usable_cpus()
+
+
 def build_info() -> dict[str, Any]:
     """The `backend`, instruction set (`isa`) and number of `threads` in force here."""
     backend = chosen_backend.get() or _default_backend()
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return {
         "backend": backend,
         "isa": _core.isa if backend == "native" else None,
-        "threads": thread_limit.get() or cpus or 1,
+        "threads": thread_limit.get() or _usable_cpus(),
     }
 
 

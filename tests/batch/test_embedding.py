@@ -4,6 +4,8 @@ import concurrent.futures
 import functools
 import io
 import multiprocessing
+import os
+import subprocess
 import sys
 import threading
 import tracemalloc
@@ -113,3 +115,69 @@ def test_a_bar_shows_on_a_terminal_only_and_hides_those_within(monkeypatch, is_t
     assert "band" not in stream.getvalue()
     with progress(1, "later"):
         assert ("later" in stream.getvalue()) == is_terminal
+
+
+DAEMON = """
+import threading, time
+import numpy as np
+import panelinfer as pi
+
+rng, started = np.random.default_rng(0), threading.Event()
+x, y = rng.standard_normal((200, 3000)), rng.standard_normal(200)
+many = np.array([np.corrcoef(rows) for rows in rng.standard_normal((500, 16, 30))])
+calls = [
+    lambda: pi.kernels.simplex_weights(x[:20, :20], y[:20]),
+    lambda: pi.kernels.forward_select(x, y, 150),
+    lambda: pi.kernels.max_quantile(many[0], tail=0.05),
+    lambda: pi.kernels.max_quantile(many, tail=0.05),
+]
+
+def forever(call):
+    with pi.options(backend="native", threads=2):
+        while True:
+            started.set()
+            call()
+
+class Slow:
+    # Keeps the exit going for long enough that the kernels return during it.
+    def __del__(self, sleep=time.sleep):
+        sleep(0.3)
+
+for call in calls:
+    threading.Thread(target=forever, args=[call], daemon=True).start()
+    started.wait()
+    started.clear()
+time.sleep(0.1)
+np.slow = Slow()
+"""
+
+
+def test_python_exits_cleanly_while_daemon_threads_are_in_kernels():
+    done = subprocess.run([sys.executable, "-c", DAEMON], capture_output=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+FORKED_BY_A_THREAD = """
+import os, signal, threading
+import numpy as np
+import panelinfer as pi
+
+def fork():
+    if child := os.fork():
+        os._exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+    signal.signal(signal.SIGVTALRM, lambda *_: os._exit(42))
+    signal.alarm(60)
+    draws = np.random.default_rng(0).standard_normal((5000, 24, 30))
+    many = np.array([np.corrcoef(rows) for rows in draws])  # Minutes of work for one kernel.
+    with pi.options(backend="native", threads=1):
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.5)
+        pi.kernels.max_quantile(many, tail=0.05)
+
+threading.Thread(target=fork).start()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system has no fork")
+def test_signals_reach_a_kernel_in_a_child_that_another_thread_forked():
+    done = subprocess.run([sys.executable, "-c", FORKED_BY_A_THREAD], capture_output=True)
+    assert done.returncode == 42, done.stderr

@@ -1,9 +1,11 @@
-import importlib
+import importlib.machinery
 import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -71,3 +73,21 @@ def test_each_compiled_kernel_has_a_stub_and_a_twin_with_the_same_arguments():
         twin = getattr(importlib.import_module(module, "panelinfer"), name)
         compiled = re.findall(r"(\w+): ", getattr(core, name).__doc__.splitlines()[0])
         assert compiled == list(inspect.signature(twin).parameters), name
+
+
+@pytest.mark.once
+def test_a_core_that_was_not_built_is_told_from_one_that_does_not_load(tmp_path):
+    assert "PANELINFER_REQUIRE_NATIVE=1" in run("_core_baseline").stderr
+    copy = tmp_path / "panelinfer"
+    shutil.copytree(Path(pi.__file__).parent, copy, ignore=shutil.ignore_patterns("_core_*"))
+    (copy / f"_core_baseline{importlib.machinery.EXTENSION_SUFFIXES[0]}").write_text("damaged")
+    warning = run(PYTHONPATH=str(tmp_path)).stderr
+    assert "the compiled core did not load: " in warning
+    assert "PANELINFER_REQUIRE_NATIVE" not in warning
+
+
+@pytest.mark.once
+def test_a_cpu_that_can_run_the_avx2_module_gets_it():
+    capable = importlib.import_module("panelinfer._core_baseline").cpu_has_avx2()
+    is_mingw = sysconfig.get_platform().startswith("mingw")
+    assert run().stdout.split()[1] == ("avx2" if capable and not is_mingw else "baseline")

@@ -8,7 +8,7 @@
 namespace panelinfer {
 
 /// Limits the kernels called from this thread to `threads` threads; 0 restores the default, which
-/// is the number of CPUs this process may use.
+/// is the number of CPUs this process may use, within a container's quota.
 void set_threads(int threads);
 
 /// The threads a parallel_for started here could use: 1 inside another parallel_for.

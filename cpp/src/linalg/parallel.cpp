@@ -10,9 +10,7 @@
 #include <thread>
 #include <vector>
 
-#ifdef __linux__
-#include <sched.h>
-#endif
+#include "cpus.hpp"
 
 namespace panelinfer {
 namespace {
@@ -44,14 +42,6 @@ thread_local InterruptScope* current_scope = nullptr;
 
 double now() {
   return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
-}
-
-int usable_cpus() {
-#ifdef __linux__
-  cpu_set_t cpus;
-  if (sched_getaffinity(0, sizeof cpus, &cpus) == 0) return CPU_COUNT(&cpus);
-#endif
-  return std::max(1, static_cast<int>(std::thread::hardware_concurrency()));
 }
 
 void work(Team& team, Index n_tasks, const std::function<void(Index)>& body) {
@@ -90,7 +80,7 @@ void set_threads(int threads) {
 
 int thread_count() {
   if (current_team) return 1;
-  return thread_limit > 0 ? thread_limit : usable_cpus();
+  return thread_limit > 0 ? thread_limit : detail::usable_cpus();
 }
 
 void parallel_for(Index n_tasks, double cost, const std::function<void(Index)>& body) {
