@@ -4,10 +4,7 @@ include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
 if(NOT TARGET Eigen3::Eigen)
-  find_package(Eigen3 CONFIG REQUIRED)
-  if(Eigen3_VERSION VERSION_LESS 3.4)
-    message(FATAL_ERROR "panelinfer needs Eigen 3.4 or later, but found ${Eigen3_VERSION}")
-  endif()
+  panelinfer_find_eigen()
 endif()
 
 add_library(panelinfer ${PANELINFER_SOURCES})
@@ -26,11 +23,23 @@ if(PANELINFER_FIX_ALIGNMENT)
   target_compile_definitions(panelinfer PUBLIC EIGEN_MAX_ALIGN_BYTES=64)
 endif()
 
+# Eigen 3.4 and 5 lay out their allocations differently, so callers must use the series that the
+# library was built on. Both their configuring and their compiling check that. An Eigen that a parent
+# project made as a target has no version here, and is the parent's too.
+string(REGEX MATCH "^[0-9]+\\.[0-9]+" PANELINFER_EIGEN "${Eigen3_VERSION}")
+string(REPLACE "." ", " PANELINFER_EIGEN_NUMBERS "${PANELINFER_EIGEN}")
+configure_file(cpp/cmake/panelinferConfig.cmake.in panelinferConfig.cmake @ONLY)
+if(PANELINFER_EIGEN)
+  configure_file(cpp/cmake/built_with.hpp.in include/panelinfer/built_with.hpp @ONLY)
+  target_include_directories(panelinfer PUBLIC "$<BUILD_INTERFACE:${PROJECT_BINARY_DIR}/include>")
+  install(DIRECTORY "${PROJECT_BINARY_DIR}/include/panelinfer" TYPE INCLUDE)
+endif()
+
 set(package_dir "${CMAKE_INSTALL_LIBDIR}/cmake/panelinfer")
 install(TARGETS panelinfer EXPORT panelinferTargets INCLUDES DESTINATION "${CMAKE_INSTALL_INCLUDEDIR}")
 install(DIRECTORY cpp/include/panelinfer TYPE INCLUDE)
 install(FILES LICENSE TYPE DOC)
 install(EXPORT panelinferTargets NAMESPACE panelinfer:: DESTINATION "${package_dir}")
 write_basic_package_version_file(panelinferConfigVersion.cmake COMPATIBILITY SameMinorVersion)
-install(FILES cpp/cmake/panelinferConfig.cmake "${PROJECT_BINARY_DIR}/panelinferConfigVersion.cmake"
-  DESTINATION "${package_dir}")
+install(FILES "${PROJECT_BINARY_DIR}/panelinferConfig.cmake"
+  "${PROJECT_BINARY_DIR}/panelinferConfigVersion.cmake" DESTINATION "${package_dir}")

@@ -75,7 +75,7 @@ class Member final : public ProbingSolver {
   MatrixView probes() override { return solver->probes(); }
   void absorb(const MatrixView& products, double error) override {
     if (!narrower_) return solver->absorb(products, error);
-    solver->absorb(Matrix(products(kept_, Eigen::all)), error);
+    solver->absorb(Matrix(products(kept_, Eigen::indexing::all)), error);
   }
   double slack() const override { return solver->slack(); }
   void expect_shared_passes() override { solver->expect_shared_passes(); }

@@ -114,7 +114,9 @@ class LossFit {
   NonnegativeFit fit_;
 };
 
-Matrix columns_at(const MatrixView& x, const Indices& columns) { return x(Eigen::all, columns); }
+Matrix columns_at(const MatrixView& x, const Indices& columns) {
+  return x(Eigen::indexing::all, columns);
+}
 
 Vector spread(const Vector& values, const Indices& positions, Index size) {
   Vector all = Vector::Zero(size);

@@ -56,7 +56,7 @@ void SharedProducts::train(const IndexVector& periods, const Matrix& basis) {
   const Index n_old = periods_.size(), n = periods.size();
   const bool grows = n_old > 0 && n_old <= n && periods.head(n_old) == periods_;
   if (grows && n_old == n && basis.cols() == basis_.cols() &&
-      basis == basis_(periods, Eigen::all)) {
+      basis == basis_(periods, Eigen::indexing::all)) {
     return;
   }
   periods_ = periods;
