@@ -3,31 +3,26 @@
 import ctypes
 import gc
 import importlib
-import os
 import re
-import shutil
-import subprocess
-import sys
-import tempfile
-import textwrap
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import statistics
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any
-from urllib.parse import quote
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 import panelinfer as pi
 
+from .outside import MissingPeerError, PythonScript, RScript, Turn, running
+
 MEGABYTE = 1 << 20
-Clock = Callable[[], float]
-
-
-class MissingPeerError(Exception):
-    """A peer cannot run on this machine."""
+# Each side has this many turns, or fewer once the comparison has taken this many seconds.
+_TURNS, _PATIENCE = 7, 12
 
 
 def require(module: str) -> ModuleType:
@@ -39,118 +34,20 @@ def require(module: str) -> ModuleType:
 
 
 @dataclass(frozen=True)
-class RScript:
-    """A peer in R, which times itself so that start-up and data transfer do not count.
-
-    `data` become R variables, `timed` is the expression to time, and `answer` turns its `result`
-    into numbers.
-    """
-
-    package: str
-    data: Mapping[str, ArrayLike]
-    timed: str
-    answer: str = "result"
-
-    def measure(self, seconds: float, cpu_time: bool) -> tuple[float, NDArray[np.float64]]:
-        if not shutil.which("Rscript"):
-            raise MissingPeerError("R is not installed")
-        lines = [f'if (!suppressMessages(require("{self.package}", quietly=TRUE))) quit(status=3)']
-        clock = "sum(proc.time()[1:2])" if cpu_time else "as.numeric(Sys.time())"
-        with tempfile.TemporaryDirectory() as folder:
-            for name, values in self.data.items():
-                array = np.asarray(values, dtype=float)
-                array.ravel(order="F").tofile(Path(folder, name))
-                lines.append(f'{name} <- readBin("{name}", "double", {array.size})')
-                if array.ndim > 1:
-                    lines.append(f"dim({name}) <- c{array.shape}")
-            lines += [
-                f"times <- c(); while (sum(times) < {seconds}) {{",
-                f"  began <- {clock}; result <- {{ {self.timed} }}",
-                f"  times <- c(times, {clock} - began) }}",
-                f'writeBin(c(min(times), as.double({self.answer})), "answer")',
-            ]
-            Path(folder, "peer.R").write_text("\n".join(lines))
-            done = subprocess.run(["Rscript", "peer.R"], cwd=folder, capture_output=True, text=True)
-            if done.returncode == 3:
-                raise MissingPeerError(f"the R package {self.package} is not installed")
-            if done.returncode:
-                raise RuntimeError(done.stderr)
-            output = np.fromfile(Path(folder, "answer"))
-        return float(output[0]), output[1:]
-
-
-@dataclass(frozen=True)
-class PythonScript:
-    """A peer that needs other versions of our dependencies, and times itself as `RScript` does.
-
-    Its `requirements` are installed on first use, in an environment of their own under the folder
-    PANELINFER_PEERS, by default ~/.cache/panelinfer/peers. `data` become NumPy arrays, and `setup`
-    runs before the clock starts.
-    """
-
-    requirements: Sequence[str]
-    data: Mapping[str, ArrayLike]
-    setup: str
-    timed: str
-    answer: str = "result"
-
-    def interpreter(self) -> Path:
-        cache = os.environ.get("PANELINFER_PEERS") or Path.home() / ".cache/panelinfer/peers"
-        name = quote("_".join([sys.implementation.cache_tag, *self.requirements]), safe="=")
-        home = Path(cache, name).absolute()
-        python = home / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-        if not (home / "complete").exists():
-            for command in (
-                [sys.executable, "-m", "venv", home],
-                [python, "-I", "-m", "pip", "install", "--no-compile", "numpy", *self.requirements],
-            ):
-                if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
-                    reason = done.stderr.strip().rpartition("\n")[2]
-                    raise MissingPeerError(f"its environment could not be made ({reason})")
-            (home / "complete").touch()
-        return python
-
-    def measure(self, seconds: float, cpu_time: bool) -> tuple[float, NDArray[np.float64]]:
-        lines = [
-            f"from time import {'process_time' if cpu_time else 'perf_counter'} as clock",
-            "import numpy as np",
-            "globals().update(np.load('data.npz'))",
-            textwrap.dedent(self.setup),
-            "durations = []",
-            f"while not durations or sum(durations) < {seconds}:",
-            f"    began = clock(); result = {self.timed}; durations.append(clock() - began)",
-            f"np.append(min(durations), {self.answer}).astype(float).tofile('answer')",
-        ]
-        limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        with tempfile.TemporaryDirectory() as folder:
-            np.savez(Path(folder, "data.npz"), **self.data)
-            Path(folder, "peer.py").write_text("\n".join(lines), encoding="utf-8")
-            command = [self.interpreter(), "-I", "peer.py"]
-            done = subprocess.run(
-                command, cwd=folder, env=os.environ | limits, capture_output=True, text=True
-            )
-            if done.returncode:
-                raise RuntimeError(done.stderr)
-            output = np.fromfile(Path(folder, "answer"))
-        return float(output[0]), output[1:]
-
-
-@dataclass(frozen=True)
 class Peer:
     """Something to compare with.
 
     `agrees(our answer, its answer)` says whether both solved the same problem. The ratio is its
     time over ours and should reach `target`; with `at_most` the ratio is ours over its time and
-    should stay within `target`. For a peer that cannot be installed, `run` is its published time
-    in seconds, and the row says so. If `run` makes several `calls`, its time is that of one.
+    should stay within `target`. If `run` makes several `calls`, its time is that of one.
     """
 
     name: str
-    run: Callable[[], Any] | RScript | PythonScript | float
+    run: Callable[[], Any] | RScript | PythonScript
     agrees: Callable[[Any, Any], bool] | None
     target: float | None = None
     at_most: bool = False
-    calls: int = 1
+    calls: float = 1
 
 
 @dataclass(frozen=True)
@@ -192,17 +89,46 @@ def factor_panel(
     return values
 
 
-def best_time(
-    run: Callable[[], Any], *, threads: int, seconds: float, clock: Clock
-) -> tuple[float, Any]:
-    """The shortest of as many runs as fit in `seconds` (at least one), and the answer."""
-    times: list[float] = []
-    with pi.options(threads=threads):
-        while not times or sum(times) < seconds:
-            began = clock()
-            answer = run()
-            times.append(clock() - began)
-    return min(times), answer
+def _turn_of(run: Callable[[], Any], threads: int, cpu_time: bool) -> Turn:
+    clock = time.process_time if cpu_time else time.perf_counter
+
+    def turn(seconds: float) -> tuple[float, Any]:
+        times, total = [], 0.0
+        with pi.options(threads=threads):
+            while total < seconds:
+                began = clock()
+                answer = run()
+                times.append(clock() - began)
+                total += times[-1]
+        return statistics.median(times), answer
+
+    return turn
+
+
+class Timing(NamedTuple):
+    ours: float
+    theirs: float
+    agree: bool
+
+
+def compare(case: Case, peer: Peer, seconds: float, cpu_time: bool) -> Timing:
+    """The median time of each side, which gets about `seconds` in all.
+
+    The two take turns, ours first and last, so a drift in the machine's speed favours neither.
+    """
+    our_turn, share = _turn_of(case.run, case.threads, cpu_time), seconds / _TURNS
+    is_outside = isinstance(peer.run, RScript | PythonScript)
+    with (
+        running(peer.run, cpu_time) if is_outside else nullcontext(_turn_of(peer.run, 1, cpu_time))
+    ) as their_turn:
+        ours, theirs = [our_turn(share)[0]], []
+        while len(theirs) < _TURNS and sum(ours[1:] + theirs) < _PATIENCE:
+            their_time, their_answer = their_turn(share)
+            our_time, answer = our_turn(share)
+            theirs.append(their_time)
+            ours.append(our_time)
+    agree = peer.agrees is None or bool(peer.agrees(answer, their_answer))
+    return Timing(statistics.median(ours), statistics.median(theirs) / peer.calls, agree)
 
 
 def peak_memory(case: Case) -> float | None:
