@@ -10,10 +10,12 @@ else
 fi
 
 # Eigen comes from CMAKE_PREFIX_PATH, the cmeel-eigen wheel if there is one, or else the system.
-if wheel=$(python -c "import importlib.metadata as m
-print(m.distribution('cmeel-eigen').locate_file('cmeel.prefix'))" 2>/dev/null); then
-  export CMAKE_PREFIX_PATH="${CMAKE_PREFIX_PATH:+$CMAKE_PREFIX_PATH:}$wheel"
-fi
+find_eigen_wheel() {
+  eigen_wheel=$(python -c "import importlib.metadata as m
+print(m.distribution('cmeel-eigen').locate_file('cmeel.prefix'))" 2>/dev/null) || return 0
+  export CMAKE_PREFIX_PATH="${CMAKE_PREFIX_PATH:+$CMAKE_PREFIX_PATH:}$eigen_wheel"
+}
+find_eigen_wheel
 export CMAKE_GENERATOR="${CMAKE_GENERATOR:-Ninja}"
 
 # Builds in $work/library with the given CMake options. Eigen's templates take most of the time, so

@@ -68,6 +68,8 @@ def interface(release):
 
 @functools.cache
 def stored(release):
+    pytest.importorskip("pandas", minversion="3")
+    pytest.importorskip("numpy", minversion="2")
     return pickle.loads(reference_path(f"released/{release}/results.pickle").read_bytes())
 
 
@@ -155,6 +157,7 @@ def repeat(name, old):
 
 
 @each_release
+@pytest.mark.pickles
 def test_results(release):
     for name, then in interface(release)["results"].items():
         assert_holds(then, repeat(name, stored(release)[name]).to_dict(), name)
@@ -171,6 +174,7 @@ def test_json_of_the_commands(release, tmp_path, capsys):
 
 @pytest.mark.once
 @each_release
+@pytest.mark.pickles
 def test_pickles_open_whole(release):
     names = interface(release)["names"]
     for name, old in stored(release).items():
@@ -184,6 +188,7 @@ def test_pickles_open_whole(release):
 
 
 @each_release
+@pytest.mark.pickles
 def test_stored_fits_can_be_analysed_further(release):
     results, then = stored(release), interface(release)["results"]
     for name, old in results.items():
@@ -198,6 +203,7 @@ def test_stored_fits_can_be_analysed_further(release):
 
 @pytest.mark.once
 @each_release
+@pytest.mark.pickles
 def test_stored_results_make_reports(release, tmp_path):
     results = stored(release)
     inference = pi.Test | pi.Band | pi.Interval | pi.LeaveOneOut
