@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _MAX_ROWS = 20
 _MAX_COLUMNS = 30
+# These classes keep MathJax from typesetting a label such as $a$.
+_NO_MATH = "tex2jax_ignore mathjax_ignore"
 # Control codes, line breaks, the marks that reverse the direction of text, and lone surrogates.
 _UNPRINTABLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
@@ -144,8 +146,19 @@ class Result(ABC):
                     max_rows=_MAX_ROWS, max_cols=_MAX_COLUMNS, float_format=format_value, border=0
                 )
             )
-        # These classes keep MathJax from typesetting a label such as $a$.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return f'<div class="{_NO_MATH}">{"".join(parts)}</div>'
+
+
+class Summarised(Result):
+    """A result that displays itself as the summary that the command line prints."""
+
+    def __repr__(self) -> str:
+        from .report import summarise, to_text  # As for `plot`, this runs against the layers.
+
+        return to_text(summarise(self, [])).rstrip()
+
+    def _repr_html_(self) -> str:
+        return f'<pre class="{_NO_MATH}">{html.escape(repr(self))}</pre>'
 
 
 def title_of(result: Result) -> str:
@@ -159,10 +172,3 @@ def headline_of(result: Result) -> dict[str, object]:
 
 def table_of(result: Result) -> pd.DataFrame | None:
     return result._table()
-
-
-def summary_text(result: Result) -> str:
-    """The summary that the command line prints."""
-    from .report import summarise, to_text  # As for `plot`, this runs against the layers.
-
-    return to_text(summarise(result, [])).rstrip()

@@ -92,7 +92,7 @@ def test_results_export_and_pickle(adopting, method):
     assert json.loads(json.dumps(copy.to_dict(), allow_nan=False)) == study.to_dict()
     assert copy.pretrend().to_dict() == study.pretrend().to_dict()
     assert "6 of 20 units treated" in repr(study)
-    assert "Over 6 treated units in 3 cohorts" in study.summary()
+    assert "Over 6 treated units in 3 cohorts" in repr(study)
 
 
 def test_an_executor_changes_nothing(adopting):

@@ -11,7 +11,7 @@ from .._result import Result, format_set, printable
 from ..inference import Interval
 from ..study import Analysis
 from ._fit_summary import finding_of, summarise_fit
-from ._summary import Fact, Section, Summary
+from ._summary import ALERT, Fact, Section, Summary
 
 # The terminal shows the band in this many periods, from the first to the last.
 _PERIODS_SHOWN = 4
@@ -40,7 +40,9 @@ def summarise_analysis(found: Analysis, others: Sequence[Result], outcome: str) 
         )
     facts.append(Fact("p-value", pvalue(interval.pvalue), _source(interval)))
 
-    checks = [Fact("ok" if check.passed else "!", printable(check.text)) for check in found.checks]
+    checks = [
+        Fact("ok" if check.passed else ALERT, printable(check.text)) for check in found.checks
+    ]
     whole = summarise_fit(fit, [found.band, *others], outcome)
     by_period, *rest = whole.sections
     assert by_period.table is not None

@@ -11,6 +11,13 @@ from ..batch import Batch, Power, promise
 from ._summary import Chart, Fact, Section, Summary
 
 _SIZES = (0.1, 0.05, 0.01)
+_HEADINGS = {
+    "att": "effect",
+    "pvalue": "p-value",
+    "adjusted_pvalue": "adjusted p-value",
+    "pre_rmse": "RMSE before",
+    "n_units": "units",
+}
 
 
 def is_from_fit_many(result: object) -> bool:
@@ -41,7 +48,7 @@ def summarise_batch(result: Batch | pd.DataFrame, outcome: str) -> Summary:
         facts.insert(
             1, Fact("As a lift", signed_percent(math.expm1(att.mean())), "the effects are in logs")
         )
-    by_pvalue = fitted.sort_values("pvalue", kind="stable")
+    by_pvalue = fitted.sort_values("pvalue", kind="stable").rename(columns=_HEADINGS)
     sections = [
         Section("Significant units", table=pd.DataFrame(found, pd.Index(_SIZES, name="p at most"))),
         Section("Units, by p-value", table=by_pvalue.drop(columns=["error", "warning"])),
@@ -54,7 +61,7 @@ def summarise_batch(result: Batch | pd.DataFrame, outcome: str) -> Summary:
         return Summary(
             f"Effects on {counted(len(units), 'unit')}", finding, facts, sections, charts
         )
-    table = result.event_study.loc[0:].rename_axis("period")
+    table = result.event_study.loc[0:].rename_axis("period").rename(columns=_HEADINGS)
     sections.insert(1, Section("Effect by periods since the start", table=table))
     charts.insert(0, Chart("The gap before the start shows how well the models fit.", result))
     return Summary(title_of(result), finding, facts, sections, charts)

@@ -7,7 +7,7 @@ from importlib import resources
 
 from .._result import printable
 from ._plot import figure_bytes
-from ._summary import Chart, Fact, Grid, Section, Summary
+from ._summary import ALERT, Chart, Fact, Grid, Section, Summary
 
 _MAX_ROWS = 1000
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -43,12 +43,12 @@ def _tag(name: str, text: str, style: str = "") -> str:
     return f"<{name}{attribute}>{escape(printable(text))}</{name}>" if text or name != "p" else ""
 
 
-def _facts(facts: Sequence[Fact]) -> str:
-    rows = "".join(
-        f"<tr>{_tag('th', name)}{_tag('td', value)}{_tag('td', source, 'aside')}</tr>"
-        for name, value, source in facts
-    )
-    return rows and f'<table class="facts">{rows}</table>'
+def _facts(facts: Sequence[Fact], style: str = "facts") -> str:
+    def row(fact: Fact) -> str:
+        cells = _tag("th", fact.name) + _tag("td", fact.value) + _tag("td", fact.source, "aside")
+        return f'<tr class="alert">{cells}</tr>' if fact.name == ALERT else f"<tr>{cells}</tr>"
+
+    return f'<table class="{style}">{"".join(map(row, facts))}</table>' if facts else ""
 
 
 def _warnings(warnings: Sequence[str]) -> str:
@@ -66,7 +66,8 @@ def _figure(chart: Chart) -> str:
 
 def _section(section: Section) -> str:
     grid = section.grid(_MAX_ROWS)
-    parts = [_facts(section.facts), _table(grid) if grid else "", _tag("p", section.note, "aside")]
+    facts = _facts(section.facts, "sentences" if section.is_prose else "facts")
+    parts = [facts, _table(grid) if grid else "", _tag("p", section.note, "aside")]
     return f"<section>{_tag('h2', section.heading)}{''.join(parts)}</section>"
 
 

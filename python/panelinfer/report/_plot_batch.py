@@ -69,7 +69,8 @@ def unit_effects(result: Batch | pd.DataFrame, ax: Axes, *, level: float = 0.9) 
         whole_ticks(ax.yaxis)
         ax.set_ylim(0, 1.05 * stacked.max())
     dress(ax, "Effects by unit", x="Average effect", y="" if is_named else "Units")
-    legend(ax)
+    # Among the dots, those of a legend would pass for units.
+    (legend_beside if is_named else legend)(ax)
 
 
 def event_study(batch: Batch, ax: Axes) -> None:

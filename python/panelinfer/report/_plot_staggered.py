@@ -65,8 +65,13 @@ def cohort_effects(study: Staggered, ax: Axes) -> None:
     ax.axvline(study.att, color=INK, linewidth=1, ls=":", label=f"Overall, {number(study.att)}")
     name_ticks(ax.yaxis, places[::step], table.index[::step])
     ax.set_ylim(len(table) - 0.5, -0.5)
-    dress(ax, "Effects by cohort", x="Average effect", y="Start")
-    legend(ax)
+    dress(
+        ax,
+        "Effects by cohort",
+        x="Average effect" + " in logs" * (study.lift is not None),
+        y="Start",
+    )
+    legend_beside(ax)
 
 
 def treatment(result: Staggered | Panel, ax: Axes) -> None:

@@ -36,14 +36,16 @@ def summarise_staggered(study: Staggered, others: Sequence[Result], outcome: str
         if check.pvalue <= 1 - interval.level:
             finding += " But the check of pre-trends finds a gap before the starts too."
 
-    events = _shown(study.event_study.rename_axis("period"))
+    events = _shown(study.event_study.rename_axis("period"), level)
     heading, near = "Effect by periods since the start", events.loc[_NEAR]
     part = f" ({len(near)} of {len(events):,})" * (len(near) < len(events))
     sections = [
         Section(heading + part, table=near, is_on_page=False),
-        Section("Effect by cohort", table=_shown(cohorts)),
-        Section(heading, table=events, is_brief=False),
+        Section("Effect by cohort", table=_shown(cohorts, level)),
+        Section(heading, table=events.loc[0:], is_brief=False),
     ]
+    if len(before := events.loc[:-1]):
+        sections.append(Section("Errors of the fit before the start", table=before, is_brief=False))
     details = study.details
     if "slopes" in details:
         slopes = [Fact(label(name), number(slope)) for name, slope in details["slopes"].items()]
@@ -65,6 +67,13 @@ def summarise_staggered(study: Staggered, others: Sequence[Result], outcome: str
     return Summary(title_of(study), finding, facts, sections, charts)
 
 
-def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    names = {"pvalue": "p-value", "n_units": "units"}
-    return table[["effect", "lower", "upper", *names]].rename(columns=names)
+def _shown(table: pd.DataFrame, level: str) -> pd.DataFrame:
+    show = number_format(table["effect"])
+    bounds = zip(table["lower"], table["upper"], strict=True)
+    columns = {
+        "effect": table["effect"].map(show),
+        f"{level} interval": [format_set([pair], show) for pair in bounds],
+        "p-value": table["pvalue"],
+        "units": table["n_units"],
+    }
+    return pd.DataFrame(columns)

@@ -10,6 +10,9 @@ import pandas as pd
 from .._format import cell, column_cells, label
 from .._result import Result, headline_of, index_texts, printable, table_of, title_of
 
+# The name of a fact that the reader must not miss, such as a failed check.
+ALERT = "!"
+
 _PROSE = ("error", "warning", "members", "may be in")
 
 

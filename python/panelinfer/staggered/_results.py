@@ -12,7 +12,7 @@ import pandas as pd
 from .._checks import check_flag, check_integer
 from .._errors import collected_warnings
 from .._messages import counted
-from .._result import Result, format_set, summary_text
+from .._result import Result, Summarised
 from .._types import FloatArray, IntArray
 from ..inference import Interval
 from ..panel import Status
@@ -91,7 +91,7 @@ class Fitted(Protocol):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Staggered(Result):
+class Staggered(Summarised):
     """The effects of a treatment that starts at different times. `interval` is for `att`.
 
     The tables give each `effect` with its `se` (NaN if placebos are ranked instead), `lower` and
@@ -175,10 +175,6 @@ class Staggered(Result):
         leads = check_integer(leads, "leads", low=1, high=len(self._layout.status))
         return self._study.pretrend(leads, check_flag(holdout, "holdout"))
 
-    def summary(self) -> str:
-        """The finding and its tables, as the command line prints them."""
-        return summary_text(self)
-
     def to_frame(self) -> pd.DataFrame:
         """The event study."""
         return self.event_study
@@ -193,21 +189,6 @@ class Staggered(Result):
 
     def _title(self) -> str:
         return f"{self.method}: {self.n_treated:,} of {counted(self.n_units, 'unit')} treated"
-
-    def _facts(self) -> dict[str, object]:
-        facts: dict[str, object] = {
-            "average effect": self.att,
-            f"{100 * self.interval.level:g}% interval": format_set(self.interval.pieces),
-            "p-value": self.interval.pvalue,
-        }
-        if self.lift is not None:
-            facts["lift"] = self.lift
-        if dropped := len(self._study.findings.dropped):
-            facts["units dropped"] = dropped
-        return facts
-
-    def _table(self) -> pd.DataFrame:
-        return self.cohorts
 
 
 def states_of(study: Staggered) -> pd.DataFrame:
