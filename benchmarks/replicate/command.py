@@ -21,13 +21,22 @@ from tqdm import tqdm
 
 import panelinfer as pi
 
-from . import chernozhukov, dzemski_okui, liu, masini_medeiros, serial_correlation, validity
+from . import (
+    chernozhukov,
+    dzemski_okui,
+    hard_cases,
+    liu,
+    masini_medeiros,
+    serial_correlation,
+    validity,
+)
 from .tables import Figures, MissingDataError, Row, Table
 from .verdicts import FAILURES, estimate, verdict
 
+_OURS = (validity, serial_correlation, hard_cases)
 TABLES = {
     table.name: table
-    for module in (validity, serial_correlation, chernozhukov, dzemski_okui, liu, masini_medeiros)
+    for module in (*_OURS, chernozhukov, dzemski_okui, liu, masini_medeiros)
     for table in module.TABLES
 }
 _BATCH = 20
