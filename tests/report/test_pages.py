@@ -2,6 +2,7 @@ import base64
 import csv
 import io
 import math
+import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -148,3 +149,20 @@ def test_a_script_that_the_font_lacks_is_text_in_an_svg_and_a_warning_in_a_png(t
     assert main([*line, str(tmp_path / "a.png")]) == 0
     assert capsys.readouterr().err.count("font lacks") == 1
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_only_a_failed_check_stands_out(tmp_path):
+    found = pi.analyze(pi.datasets.prop99(), treated="New Hampshire", start=1989, method="did")
+    pi.write_report(path := tmp_path / "page.html", found)
+    rows = re.findall(r'<tr class="alert">.*?</tr>', path.read_text(encoding="utf-8"))
+    failed = [check.text for check in found.checks if not check.passed]
+    assert 0 < len(failed) < len(found.checks)
+    assert [Page(row).texts[1] for row in rows] == failed
+
+
+def test_a_staggered_page_keeps_effects_apart_from_errors_of_the_fit():
+    starts = {"Ohio": 1990, "Utah": 1995, "Iowa": 1995}
+    study = pi.fit_staggered(pi.datasets.prop99(), start=starts, method="imputation")
+    _, after, before = (each.table for each in summarise(study, []).sections if each.is_on_page)
+    assert list(after.index) == list(range(11))
+    assert list(before.index) == list(range(-25, 0))
