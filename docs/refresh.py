@@ -19,12 +19,12 @@ DOCS = Path(__file__).parent
 SECTIONS = {
     "panel": "Data",
     "datasets": "Data",
-    "study": "One answer",
+    "study": "Analysis",
     "estimators": "Counterfactuals",
     "inference": "Inference",
     "groups": "Latent groups",
-    "staggered": "Staggered adoption",
-    "batch": "Many units",
+    "staggered": "Staggered starts",
+    "batch": "Many units and experiments",
     "report": "Plots and reports",
     "simulate": "Simulated panels",
     "kernels": "Kernels and back ends",
@@ -34,8 +34,8 @@ SECTIONS = {
 INTRODUCTION = """\
 # API reference
 
-Every public name, after `import panelinfer as pi`. `python docs/refresh.py` makes this page from
-the docstrings; `help()` adds the arguments of methods and of the simulation designs.
+This page lists every public name, after `import panelinfer as pi`. `python docs/refresh.py` makes
+it from the docstrings; `help()` adds the arguments of methods and of the simulation designs.
 
 Every result is frozen and picklable, prints as a short table (in a notebook too), and has
 `to_frame()`, a JSON-safe `to_dict()` and `plot(ax=None, *, kind=None, **options)`.
@@ -158,7 +158,7 @@ def write_images():
                 for image in images:
                     # A palette makes a line drawing a third of the size.
                     with Image.open(Path(folder, image)) as picture:
-                        small = picture.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+                        small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
                         small.save(DOCS / "images" / image, optimize=True)
 
 

@@ -5,6 +5,7 @@ process and an empty folder of their own. What the page shows under a command, o
 block straight after Python that prints, must be among the lines printed; `...` stands for the rest.
 """
 
+import collections
 import contextlib
 import inspect
 import io
@@ -120,14 +121,31 @@ def test_a_wrong_example_is_caught(example, complaint, tmp_path):
         run_examples(tmp_path / "page.md", tmp_path)
 
 
-def test_links_lead_somewhere():
-    broken = [
-        f"{page.name}: {target}"
-        for page in PAGES
-        for target in re.findall(r"\]\((?!\w+:|#)([^)#\s]+)", BLOCK.sub("", read(page)))
-        if not (page.parent / target).exists()
-    ]
-    assert not broken
+def anchors_of(page):
+    """The headings as GitHub names them: a repeated one gets a number."""
+    seen = collections.Counter()
+    for heading in re.findall(r"(?m)^#+ (.*)", BLOCK.sub("", read(page))):
+        name = re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+        yield f"{name}-{seen[name]}" if seen[name] else name
+        seen[name] += 1
+
+
+def broken_links(page):
+    for name, anchor in re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", read(page))):
+        target = page.parent / (name or page.name)
+        if not target.exists() or (anchor and anchor not in anchors_of(target)):
+            yield f"{page.name}: {name}#{anchor}"
+
+
+def test_links_lead_somewhere(tmp_path):
+    (page := tmp_path / "a.md").write_text("# It's `here`\n[](#its-here) [](#gone) [](b.md)")
+    assert list(broken_links(page)) == ["a.md: #gone", "a.md: b.md#"]
+    assert not [link for page in PAGES for link in broken_links(page)]
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"\]\(docs/([\w-]+\.md)\)", read(PAGES[0]).partition("## Manual")[2])
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
 
 
 def test_the_reference_has_every_public_name_and_signature():
