@@ -1,7 +1,6 @@
 """What `select_markets` returns."""
 
 import copy
-import html
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,12 +9,12 @@ import pandas as pd
 
 from .._checks import check_integer
 from .._format import label
-from .._result import Result, summary_text
+from .._result import Summarised
 from ._readout import Readout
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Markets(Result):
+class Markets(Summarised):
     """The best of `n_searched` sets of markets for an experiment, and how to read it out.
 
     The plan is for a `test` at `level` by `method`, with `target` power. Effects are shares of the
@@ -107,12 +106,6 @@ class Markets(Result):
 
     def _title(self) -> str:
         return "Markets for an experiment"
-
-    def __repr__(self) -> str:
-        return summary_text(self)
-
-    def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
 
 
 def read_from(markets: Markets, source: list[str]) -> Markets:

@@ -1,19 +1,19 @@
 """What `analyze` returns."""
 
-import html
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._result import Result, summary_text, title_of
+from .._result import Summarised, title_of
 from ..estimators import Fit, as_lift
 from ..inference import Band, Interval
 
 
-class Check(NamedTuple):
-    """One check of a study: its `name`, whether it `passed`, and the finding as a sentence."""
+@dataclass(frozen=True)
+class Check:
+    """One check of a study: its `name`, whether it `passed`, and the finding as `text`."""
 
     name: str
     passed: bool
@@ -21,7 +21,7 @@ class Check(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis(Result):
+class Analysis(Summarised):
     """A `fit`, the `interval` and p-value for its average effect, its `band`, and the `checks`."""
 
     fit: Fit
@@ -56,7 +56,7 @@ class Analysis(Result):
             **{name: fit[name] for name in ("method", "treated", "start", "att")},
             **{name: getattr(interval, name) for name in ("lower", "upper", "pvalue", "level")},
             "effect": self.effect.T,
-            "checks": [check._asdict() for check in self.checks],
+            "checks": [asdict(check) for check in self.checks],
             "interval": interval,
             "band": self.band,
             "fit": fit,
@@ -64,9 +64,3 @@ class Analysis(Result):
 
     def _title(self) -> str:
         return title_of(self.fit)
-
-    def __repr__(self) -> str:
-        return summary_text(self)
-
-    def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
