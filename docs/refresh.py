@@ -45,7 +45,7 @@ Every result is frozen and picklable, prints as a short table (in a notebook too
 def public_names():
     """Each public function and class, by its name under `pi`."""
     found = {}
-    for name, thing in vars(pi).items():
+    for name, thing in ((name, getattr(pi, name)) for name in pi.__all__):
         if inspect.ismodule(thing):
             if name in ("datasets", "kernels", "simulate"):
                 found |= {f"{name}.{inner}": getattr(thing, inner) for inner in thing.__all__}

@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -66,3 +68,14 @@ def test_the_source_keeps_the_rule(rule):
     assert list(rule(Path("batch/_new.py"), RULES[rule]))
     found = {str(path): list(rule(path, source)) for path, source in MODULES.items()}
     assert not {path: faults for path, faults in found.items() if faults}
+
+
+def test_layers_that_load_on_demand_offer_every_name():
+    script = """
+import sys, panelinfer as pi
+assert not {"panelinfer.batch", "panelinfer.report", "scipy.linalg"} & set(sys.modules)
+assert set(pi.__all__) <= set(dir(pi)) and not hasattr(pi, "fit_few")
+assert pi.simulate.three_groups and pi.power.__module__.startswith("panelinfer.batch")
+from panelinfer import *
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,6 +1,9 @@
 """Causal inference on panel data: counterfactuals, tests, bands and latent groups."""
 
-from . import datasets, kernels, simulate
+import importlib as _importlib
+import typing as _typing
+
+from . import datasets, kernels
 from ._backend import build_info, options
 from ._errors import (
     BackendWarning,
@@ -13,7 +16,6 @@ from ._errors import (
     PerfectFitWarning,
     ShortPanelWarning,
 )
-from .batch import Batch, Markets, Power, fit_many, power, select_markets
 from .estimators import (
     Anchored,
     AugmentedSC,
@@ -41,7 +43,6 @@ from .estimators import (
     Traits,
     fit,
 )
-from .groups import GroupFit, MembershipSet, fit_groups, membership_set
 from .inference import (
     Band,
     Interval,
@@ -69,9 +70,35 @@ from .inference import (
     subsampling_att,
 )
 from .panel import Panel, read_panel
-from .report import plot, write_report
-from .staggered import Imputation, Pretrend, Staggered, fit_staggered
 from .study import Analysis, Backtest, Check, analyze, backtest
+
+# What one study does not need is loaded when it is first used, which keeps the import quick.
+_ON_DEMAND = {
+    "batch": ("Batch", "Markets", "Power", "fit_many", "power", "select_markets"),
+    "groups": ("GroupFit", "MembershipSet", "fit_groups", "membership_set"),
+    "report": ("plot", "write_report"),
+    "simulate": (),
+    "staggered": ("Imputation", "Pretrend", "Staggered", "fit_staggered"),
+}
+if _typing.TYPE_CHECKING:
+    from . import simulate
+    from .batch import Batch, Markets, Power, fit_many, power, select_markets
+    from .groups import GroupFit, MembershipSet, fit_groups, membership_set
+    from .report import plot, write_report
+    from .staggered import Imputation, Pretrend, Staggered, fit_staggered
+else:
+
+    def __getattr__(name: str) -> object:
+        for layer, names in _ON_DEMAND.items():
+            if name == layer or name in names:
+                module = _importlib.import_module(f".{layer}", __name__)
+                globals().update({each: getattr(module, each) for each in names})
+                return module if name == layer else globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __version__ = "0.1.0"
 
