@@ -14,7 +14,6 @@
 namespace panelinfer::detail {
 namespace {
 
-constexpr std::size_t kLeastSpanBytes = 1 << 18;
 constexpr Index kBytesBetweenChecks = 1 << 20;
 
 Index count_lines(std::string_view text) {
@@ -137,7 +136,7 @@ std::vector<std::int32_t> merge(Dictionary& all, const Dictionary& part) {
 
 }  // namespace
 
-TextScan::TextScan(std::string_view text, ScanSettings settings)
+TextScan::TextScan(std::string_view text, ScanSettings settings, std::size_t least_span_bytes)
     : settings_(std::move(settings)), n_bytes_(static_cast<Index>(text.size())) {
   require(text.empty() || text.back() == '\n', "the text must end in a line feed");
   require(std::string_view(" \"\r\n").find(settings_.delimiter) == std::string_view::npos,
@@ -152,7 +151,7 @@ TextScan::TextScan(std::string_view text, ScanSettings settings)
           "a column is outside the line");
 
   // Codes follow first appearance, so the result is the same however the text is split.
-  const std::size_t share = std::max(text.size() / thread_count(), kLeastSpanBytes);
+  const std::size_t share = std::max(text.size() / thread_count(), least_span_bytes);
   while (!text.empty()) {
     spans_.push_back(text.substr(0, std::min(text.find('\n', share), text.size() - 1) + 1));
     text.remove_prefix(spans_.back().size());

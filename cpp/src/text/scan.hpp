@@ -26,8 +26,9 @@ struct ScanSettings {
 /// written twice, but no line end. A carriage return may stand only before a line feed.
 class TextScan {
  public:
-  /// Every line of `text` ends in a line feed. The text must outlive the scan.
-  TextScan(std::string_view text, ScanSettings settings);
+  /// Every line of `text` ends in a line feed. The text must outlive the scan. No thread is given
+  /// less of it than `least_span_bytes`, except the last.
+  TextScan(std::string_view text, ScanSettings settings, std::size_t least_span_bytes = 1 << 18);
 
   Index n_lines() const { return first_lines_.back(); }
   /// False if there are too many lines for most to be full, or for 32-bit codes.
