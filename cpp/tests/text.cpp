@@ -32,6 +32,9 @@ const Test text_test("scan_text", [] {
   CHECK(table.size() > 0 && table == truth);
   CHECK(scan_pairs(text + "a,1,2\n").size() == 0);
   CHECK(scan_pairs("a," + std::string(58, '1') + "e-9999\n")(0, 1) == 0);
+  CHECK(scan_pairs("a,0.30000000000000004\n")(0, 1) == 0.30000000000000004);
+  CHECK(scan_pairs("a,3.14159265358979323846264e-200\n")(0, 1) == 3.14159265358979323846264e-200);
+  CHECK(scan_pairs("a,9007199254740993.000000001\n")(0, 1) == 9007199254740994.0);
   CHECK(throws<std::invalid_argument>([] { scan_pairs("a,1"); }));
 
   std::mt19937 random;

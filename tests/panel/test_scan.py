@@ -1,7 +1,9 @@
 """The text scanner, against Python's own csv module and float."""
 
 import csv
+import decimal
 import io
+import math
 
 import numpy as np
 import pandas as pd
@@ -65,6 +67,23 @@ def test_a_number_becomes_the_nearest_float(spelling, mark):
     cells += ["1e99999999999999999999", "0e999", ".5", " 007 ", "2.2250738585072011e-308", "-0"]
     found = as_numbers([cell.replace(".", mark) for cell in cells], mark)
     assert found.tobytes() == np.array([float(cell) for cell in cells]).tobytes()
+
+
+@pytest.mark.parametrize("n_digits", [17, 19, 20, 45])
+def test_a_number_near_the_middle_of_two_floats_rounds_the_right_way(n_digits):
+    rng = np.random.default_rng(n_digits)
+    values = np.ldexp(1 + rng.random(2000), rng.integers(-1074, 1023, 2000)).tolist()
+    with decimal.localcontext(prec=60):
+        gaps = [decimal.Decimal(math.ulp(value)) for value in values]
+        shares = map(
+            decimal.Decimal, 0.5 + rng.choice([0, 0.002, 0.03], 2000) * rng.normal(size=2000)
+        )
+        cells = [
+            f"{decimal.Decimal(value) + share * gap:.{n_digits - 1}e}"
+            for value, share, gap in zip(values, shares, gaps, strict=True)
+        ]
+    cells += ["0." + "0" * 40 + "1" * 21, "0" * 30 + ".0", "9" * 19, "1." + "9" * 30 + "e280"]
+    assert as_numbers(cells).tolist() == [float(cell) for cell in cells]
 
 
 @pytest.mark.parametrize(
