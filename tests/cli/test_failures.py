@@ -12,6 +12,7 @@ import panelinfer as pi
 from panelinfer._messages import advise, named
 from panelinfer.cli._main import COMMANDS
 from panelinfer.cli._messages import with_flags
+from platforms import posix_only
 
 FIT = "fit wide.csv --treated a --start 2027"
 PROGRAM = [sys.executable, "-m", "panelinfer"]
@@ -34,6 +35,7 @@ PROGRAM = [sys.executable, "-m", "panelinfer"]
         (f"{FIT} --level 90", "between 0 and 1"),
         (f"{FIT} --level high", "--level: invalid float"),
         (f"{FIT} --threads 0", "--threads must be at least 1"),
+        (f"{FIT} --interval subsampling --n-draws {10**9}", "--n-draws must be at most 100000000"),
         (f"{FIT} --radius 2", "--radius does not apply here (constrained_lasso"),
         (f"{FIT} --lags 2", "--lags does not apply"),
         (f"{FIT} --size 9", "--size does not apply"),
@@ -112,6 +114,7 @@ def test_the_examples_in_the_help_are_valid_but_for_their_files(run):
 @pytest.mark.parametrize(
     "target", ["wide.csv", "./wide.csv", "soft.csv", "hard.csv", "extra.csv", "list.csv"]
 )
+@posix_only("symbolic links without privileges")
 def test_no_output_goes_over_an_input(run, panel, target):
     os.symlink("wide.csv", "soft.csv")
     os.link("wide.csv", "hard.csv")
@@ -156,6 +159,7 @@ def test_files_are_written_together_or_not_at_all(run, panel, monkeypatch, fault
     assert sorted(os.listdir()) == ["first.csv", "long.csv", "wide.csv"]
 
 
+@posix_only("file modes")
 def test_a_replaced_file_keeps_its_mode_and_its_links(run, panel):
     Path("real.csv").touch(mode=0o600)
     os.symlink("real.csv", "link.csv")
@@ -174,6 +178,7 @@ def test_a_missing_extra_is_named_before_the_work(run, monkeypatch, package, fla
 
 
 @pytest.mark.once
+@posix_only("the error of a broken pipe")
 def test_a_closed_pipe_is_quiet_and_the_files_are_still_written(tmp_path):
     reading, writing = os.pipe()
     os.close(reading)
@@ -185,6 +190,7 @@ def test_a_closed_pipe_is_quiet_and_the_files_are_still_written(tmp_path):
 
 
 @pytest.mark.once
+@posix_only("a way to send SIGINT to one process")
 def test_starting_needs_no_matplotlib_and_ctrl_c_is_one_line():
     # The child says when it is inside main, where it then waits on standard input.
     script = (

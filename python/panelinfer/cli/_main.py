@@ -20,6 +20,7 @@ from ._messages import say, with_flags
 from ._outputs import Outputs
 from ._parser import expand_files, parse
 from ._staggered import STAGGERED
+from ._stdout import discard_output
 
 COMMANDS = (ANALYZE, DEMO, FIT, STAGGERED, GROUPS, BATCH, POWER, MARKETS)
 
@@ -74,13 +75,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
-        _discard_output()
+        discard_output()
         return _PIPE_CLOSED
     except Exception as error:
         if os.environ.get("PANELINFER_TRACEBACK"):
             raise
         log.fail(_explained(error))
-        _discard_output()
+        discard_output()
         return _FAILED
     for message in log.messages:
         say(f"warning: {message}")
@@ -92,7 +93,6 @@ def _run(arguments: list[str], log: _Log) -> None:
     try:
         command, flags = parse(expanded, COMMANDS)
     except SystemExit:  # After --help or --version.
-        sys.stdout.flush()
         return
     log.flags = [flag.name for flag in command.all_flags]
     given = Given(flags, command.all_flags)
@@ -110,12 +110,3 @@ def _explained(error: Exception) -> object:
     if isinstance(error, PanelInferError | OSError):
         return error
     return f"unexpected {type(error).__name__}: {error}; PANELINFER_TRACEBACK=1 shows where"
-
-
-def _discard_output() -> None:
-    """Drop what standard output will not take, or Python would complain of it again at exit."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())

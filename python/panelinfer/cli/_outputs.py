@@ -26,6 +26,7 @@ from ..report import (
 )
 from ._command import Answer
 from ._flags import Flag, Given, spelled, switch, value
+from ._stdout import show
 
 _SUFFIXES: dict[str, Collection[str]] = {
     "output": TABLE_SUFFIXES,
@@ -92,17 +93,13 @@ class Outputs:
         write_whole(contents)
 
         if self._as_csv:
-            _print_bytes(table_bytes(answer.tables["output"], ".csv"))
+            show(table_bytes(answer.tables["output"], ".csv"))
         elif self._as_json:
             fields = {**answer.main.to_dict(), **answer.headline, **answer.others}
-            print(
-                json.dumps(json_safe({**fields, "warnings": warnings}), indent=2, allow_nan=False)
-            )
+            fields = json_safe({**fields, "warnings": warnings})
+            show(json.dumps(fields, indent=2, allow_nan=False) + "\n")
         else:
-            text = to_text(summary) + (f"\n{answer.credit}\n" if answer.credit else "")
-            encoding = sys.stdout.encoding or "utf-8"
-            print(text.encode(encoding, "backslashreplace").decode(encoding), end="")
-        sys.stdout.flush()
+            show(to_text(summary) + (f"\n{answer.credit}\n" if answer.credit else ""))
 
     def _settings(self, answer: Answer) -> dict[str, str]:
         settings = {"Command": self._command_line, "Software": software()}
@@ -127,11 +124,3 @@ def _is_same_file(target: str, source: str) -> bool:
         )
     except (OSError, AttributeError):
         return False
-
-
-def _print_bytes(content: bytes) -> None:
-    if hasattr(sys.stdout, "buffer"):
-        sys.stdout.flush()
-        sys.stdout.buffer.write(content)
-    else:
-        sys.stdout.write(content.decode())

@@ -12,6 +12,7 @@ from .._checks import suggestion
 from .._errors import InputError
 from ..panel import load, to_utf8
 from ._command import Command
+from ._stdout import show
 
 _DESCRIPTION = """\
 Causal inference on panel data: what a unit would have done without an
@@ -33,6 +34,10 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message.removeprefix('argument ')}; see {self.prog} --help")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        # Only the help and the version come here, and argparse would ignore a failed write.
+        show(message)
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
