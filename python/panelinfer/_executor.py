@@ -3,20 +3,26 @@
 import concurrent.futures
 import functools
 import pickle
+import queue
 import sys
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from ._backend import chosen_backend, options, thread_limit
-from ._errors import InputError
+from ._errors import InputError, PanelInferError
 from ._messages import advise, named
 from ._progress import no_progress, progress
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Output = TypeVar("Output")
+
+_LOST = (
+    "the Dask scheduler shut down, lost its connection or cancelled the work before it was done; "
+    "check the cluster and run again"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +58,12 @@ class _Parcel:
         return pickle.loads(self._pickled)
 
 
-def _hold(job: _Parcel) -> _Parcel:
-    return job
+def _hold(piece: bytes) -> bytes:
+    return piece
+
+
+def _joined(*pieces: bytes) -> _Parcel:
+    return _Parcel(b"".join(pieces))
 
 
 def _run_parcels(task: _Parcel, job: _Parcel) -> Any:
@@ -127,20 +137,53 @@ def _on_pool(
 def _on_dask(
     client: Any, job: _Job[Shared, Task, Output], tasks: Sequence[Task]
 ) -> Generator[tuple[int, Output], None, None]:
-    import cloudpickle
-    import dask
-    from distributed import as_completed
+    import asyncio
 
-    # The job is the result of a task rather than scattered data, so that the scheduler can make it
-    # again if every worker that has it is lost. That it makes this one graph large is intended.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
-        remote = client.submit(_hold, _Parcel(cloudpickle.dumps(job)), pure=False)
-    futures = {}
+    import cloudpickle
+    from distributed.comm import CommClosedError
+
+    # A task submitted after the connection is lost never ends, so as_completed would wait for ever.
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    sent, futures = [], {}
     try:
+        sent.append(_send(client, cloudpickle.dumps(job)))
         for k, task in enumerate(tasks):
             parcel = _Parcel(cloudpickle.dumps(task))
-            futures[client.submit(_run_parcels, parcel, remote, pure=False)] = k
-        for future in as_completed(futures, loop=client.loop):
+            future = client.submit(_run_parcels, parcel, sent[0], pure=False)
+            futures[future] = k
+            future.add_done_callback(ended.put)
+        for _ in tasks:
+            future = _next_ended(client, ended)
             yield futures[future], future.result()
+    except (Exception, asyncio.CancelledError) as error:
+        lost = asyncio.CancelledError | concurrent.futures.CancelledError | CommClosedError
+        if client.status == "running" and not isinstance(error, lost):
+            raise
+        raise PanelInferError(_LOST) from error
     finally:
-        client.cancel([remote, *futures])
+        if client.status == "running":
+            with suppress(Exception):  # It may close at any moment.
+                client.cancel([*sent, *futures])
+
+
+def _send(client: Any, pickled: bytes) -> Any:
+    """A future of the parcel, sent in pieces below the size at which Dask warns.
+
+    It is the result of tasks rather than scattered data, so that the scheduler can make it again if
+    every worker that has it is lost.
+    """
+    import dask
+    from dask.utils import parse_bytes
+
+    warned_at = dask.config.get("distributed.admin.large-graph-warning-threshold", "10 MB")
+    size = max(parse_bytes(warned_at) // 2, 1 << 16)
+    starts = range(0, len(pickled), size)
+    pieces = [client.submit(_hold, pickled[at : at + size], pure=False) for at in starts]
+    return client.submit(_joined, *pieces, pure=False)
+
+
+def _next_ended(client: Any, ended: "queue.SimpleQueue[Any]") -> Any:
+    while client.status == "running":
+        with suppress(queue.Empty):
+            return ended.get(timeout=0.2)
+    raise ConnectionError(f"the client is {client.status}")

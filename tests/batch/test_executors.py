@@ -5,13 +5,17 @@ import sys
 import threading
 
 import cloudpickle
+import dask
 import distributed
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import panelinfer as pi
+from clusters import doomed_scheduler, local_cluster
 from panelinfer._executor import map_tasks
+from platforms import linux_only
 from support import factor_values
 
 # Workers cannot import a test module, so its classes and functions travel whole.
@@ -26,14 +30,7 @@ STARTS = {unit: 30 + unit % 2 for unit in range(40)}
 @pytest.fixture(scope="module")
 def client():
     with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            # Even with no dashboard, the scheduler would take port 8787 on every interface.
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
+        local_cluster(n_workers=2, threads_per_worker=1) as cluster,
         distributed.Client(cluster) as client,
     ):
         yield client
@@ -150,3 +147,33 @@ def test_what_a_dask_worker_cannot_load_raises(client):
 
     with pytest.raises(ModuleNotFoundError):
         map_tasks(max, Unloadable(), [0], executor=client, description="")
+
+
+def test_a_large_job_goes_quietly_and_leaves_the_settings_of_dask_alone(client, monkeypatch):
+    shared, submit, seen = np.arange(2e6), client.submit, []
+
+    def watched(*arguments, **settings):
+        seen.append(dask.config.get("distributed.admin.large-graph-warning-threshold", 10**7))
+        return submit(*arguments, **settings)
+
+    monkeypatch.setattr(client, "submit", watched)
+    found = map_tasks(np.take, shared, [0, -1], executor=client, description="")
+    assert found == [0, 2e6 - 1]
+    assert {dask.utils.parse_bytes(limit) for limit in seen} == {10**7}
+
+
+def test_a_scheduler_that_shuts_down_gives_a_clear_error():
+    with (
+        doomed_scheduler() as address,
+        distributed.Client(address, set_as_default=False) as client,
+    ):
+        for _ in ("in the middle of a call", "before it"):
+            with pytest.raises(pi.PanelInferError, match="scheduler shut down"):
+                pi.fit_many(PANEL, start=STARTS, executor=client)
+
+
+@linux_only("listing the sockets of a process")
+def test_the_cluster_listens_to_this_machine_alone(client):
+    processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
+    sockets = [each for process in processes for each in process.net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -79,17 +81,37 @@ def test_power_ranks_sets(run, panel):
 
 @pytest.mark.once
 def test_a_scheduler_does_the_work(run, panel):
-    from distributed import LocalCluster
+    from clusters import local_cluster
 
     lines = [BATCH, "power wide.csv --treated a --duration 2 --effects 2 --n-windows 3"]
     lines.append("groups wide.csv --groups 2")
-    settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, processes=False, **settings) as cluster:
+    with local_cluster(n_workers=1, processes=False) as cluster:
         for line in lines:
             before = cluster.scheduler.n_tasks
             remote = run(f"{line} --scheduler {cluster.scheduler_address} --json").json
             assert remote == run(f"{line} --json").json
             assert cluster.scheduler.n_tasks > before
+
+
+@pytest.mark.once
+def test_a_scheduler_that_shuts_down_gets_one_line(panel, tmp_path):
+    from clusters import doomed_scheduler
+
+    with doomed_scheduler() as address:
+        line = f"-m panelinfer {BATCH} --scheduler {address}".split()
+        done = subprocess.run([sys.executable, *line], capture_output=True, text=True, cwd=tmp_path)
+    waiting, error = done.stderr.splitlines()
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "no workers yet" in waiting
+    assert error.startswith("panelinfer: error: the Dask scheduler shut down")
+
+
+def test_batch_runs_the_estimators_own_test_unless_another_is_named(run, panel):
+    own = pi.sdid_att(pi.fit(panel, treated="a", start=2027, method="sdid"))
+    line = "batch wide.csv --treated a --start 2027 --method sdid --output out.csv"
+    assert run(line).status == 0
+    assert pd.read_csv("out.csv")["pvalue"][0] == pytest.approx(own.pvalue)
+    assert "1 of 1 units failed" in run(f"{line} --test conformal").err
 
 
 @pytest.mark.once
@@ -114,7 +136,7 @@ def test_analyze_gives_the_librarys_answer(run):
 def test_analyze_writes_its_files_and_a_backtest(run):
     done = run("analyze --example --backtest --plot a.png --report a.html --output a.csv")
     assert "Backtest on the donors" in done.out
-    assert "false positives" in Path("a.html").read_text()
+    assert "false positives" in Path("a.html").read_text("utf-8")
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
     assert "lower" in pd.read_csv("a.csv")
 

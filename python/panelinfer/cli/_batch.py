@@ -6,13 +6,13 @@ from typing import Any
 from .._errors import InputError, PanelInferWarning, warn
 from .._messages import quoted
 from ..batch import Batch, fit_many, power
-from ..inference import placebo_in_space, resampling_test, sdid_att
+from ..inference import conformal_test, own_interval, placebo_in_space, resampling_test
 from ..study import DEFAULT_METHOD
 from ._cluster import SCHEDULER, cluster
 from ._command import Answer, Command
 from ._data import COLUMNS, COVARIATES, READING, TREATMENT, panel_reader
 from ._flags import Given, choice, lists, one_or_all, switch, value, values
-from ._method import METHOD, SAMPLE, bind_study
+from ._method import METHOD, SAMPLE, bind_study, chosen_method
 from ._outputs import output_flags
 from ._shared import LEVEL, PERMUTATIONS, SEED, STATISTIC, THREADS, Q
 
@@ -24,7 +24,7 @@ _UNITS = [
 ]
 _TEST = choice(
     "test",
-    ("conformal", "resampling", "sdid", "placebo_in_space"),
+    ("conformal", "resampling", "placebo_in_space"),
     "each unit's test (default: conformal, or the estimator's own)",
 )
 _CONFORMAL = [PERMUTATIONS, Q, SEED]
@@ -48,8 +48,8 @@ def _plan_batch(given: Given) -> Callable[[], Answer]:
         fixed["start"] = one_or_all(given.get("start"))
     if given.get("test") == "resampling":
         fixed["test"] = given.bind(resampling_test, _RESAMPLING)
-    elif given.get("test") == "sdid":
-        fixed["test"] = given.bind(sdid_att, [SEED])
+    elif given.get("test") == "conformal" and own_interval(chosen_method(given)):
+        fixed["test"] = given.bind(conformal_test, _CONFORMAL)
     elif given.get("test") == "placebo_in_space":
         fixed["test"] = placebo_in_space
     else:

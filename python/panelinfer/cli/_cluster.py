@@ -1,5 +1,6 @@
 """--scheduler: running on a Dask cluster."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -29,7 +30,18 @@ def cluster(address: str | None) -> Iterator[Any]:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot connect to the scheduler at {address!r}: {error}") from None
-    with client:
+    with _without_log(), client:
         if not client.nthreads():
             say("the cluster has no workers yet; waiting for one")
         yield client
+
+
+@contextmanager
+def _without_log() -> Iterator[None]:
+    """The client logs a traceback on losing its scheduler, which we report in one line."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
