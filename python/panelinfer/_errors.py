@@ -71,9 +71,9 @@ def collected_warnings() -> Iterator[Collected]:
         _collected.reset(token)
 
 
-def warn(message: str, category: type[PanelInferWarning]) -> None:
-    """Warn at the first caller outside this package."""
-    if (found := _collected.get()) is not None:
+def warn(message: str, category: type[PanelInferWarning], *, of_one_fit: bool = True) -> None:
+    """Warn at the first caller outside this package. Only a warning `of_one_fit` is collected."""
+    if of_one_fit and (found := _collected.get()) is not None:
         found.append((category, message))
         return
     package = os.path.dirname(__file__) + os.sep

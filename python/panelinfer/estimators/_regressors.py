@@ -34,7 +34,9 @@ def align_regressors(
         frame = frame.iloc[_rows_by_period(frame.index, times, rows)]
     elif len(frame) > len(rows):
         frame = frame.iloc[rows]
-    values = check_array(frame.astype(object).fillna(np.nan), "regressors", ndim=2, finite=False)
+    cells = frame.to_numpy(dtype=object)
+    cells = np.where(pd.isna(cells), np.nan, cells)
+    values = check_array(cells, "regressors", ndim=2, finite=False)
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(

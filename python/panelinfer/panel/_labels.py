@@ -9,6 +9,7 @@ import pandas as pd
 from .._errors import InputError
 from .._messages import counted, quoted
 from .._result import label_text
+from ._units import with_codes
 from .periods._order import UnorderedError, order_periods
 
 _SHORT = 1000
@@ -23,7 +24,9 @@ def given_labels(labels: Any, name: str, size: int) -> pd.Index:
         items = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
         if set(map(type, items)) in ({int}, {str}):
             return _remembered(items, name, size).view()
-    return _checked(labels, name, size)
+    index = _checked(labels, name, size)
+    # The labels of an index cannot change, but its name can.
+    return with_codes(index.view(), vars(index).get("unit_codes", {}))
 
 
 # Making an index takes far longer than the rest of a panel, and a simulation reuses its labels.
@@ -41,9 +44,8 @@ def _checked(labels: Any, name: str, size: int) -> pd.Index:
             or getattr(labels, "ndim", 1) > 1
         ):
             raise InputError(f"{name} must be a list with a label for each {axis} of values")
-        index = pd.Index(
-            list(labels) if isinstance(labels, pd.MultiIndex) else labels, tupleize_cols=False
-        )
+        listed = list(labels) if isinstance(labels, pd.MultiIndex) else labels
+        index = pd.Index(listed, copy=True, tupleize_cols=False)
     if len(index) != size:
         raise InputError(
             f"{name} has {counted(len(index), 'label')}, but values has {counted(size, axis)};"

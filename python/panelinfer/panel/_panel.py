@@ -29,7 +29,8 @@ class Panel:
 
     Args:
         values: The outcomes, a row a period and a column a unit, with NaN for a missing cell.
-            A float64 array is not copied, even if it is read-only or memory-mapped.
+            A float64 array is not copied, even if it is read-only or memory-mapped, so it must
+            not change while the panel or a result of it is in use. A frame is copied.
         units: A distinct label for each column. The default is 0, 1, …
         times: A distinct label for each row, in time order and in any spelling that
             `read_panel` accepts. The default is 0, 1, …
@@ -59,7 +60,7 @@ class Panel:
         if isinstance(values, pd.DataFrame):
             units = values.columns if units is None else units
             times = values.index if times is None else times
-        self._values = frozen(check_array(values, "values", ndim=2, finite=False))
+        self._values = _cells(values, "values")
         n_periods, n_units = self._values.shape
         # Default labels are made when first asked for: simulations build thousands of panels.
         self._units = None if units is None else given_labels(units, "units", n_units)
@@ -86,12 +87,12 @@ class Panel:
                 theirs = array.axes[axis]
                 if labels is not None and theirs.is_unique and set(theirs) == set(labels):
                     array = array.take(theirs.get_indexer(labels), axis=axis)
-        checked = check_array(array, name, ndim=2, finite=False)
+        checked = _cells(array, name)
         if checked.shape != self._values.shape:
             raise InputError(
                 f"{name} must have the shape of values, {self._values.shape}, not {checked.shape}"
             )
-        return frozen(checked)
+        return checked
 
     @property
     def values(self) -> FloatArray:
@@ -305,6 +306,13 @@ class Panel:
         table = view.to_html(max_rows=10, max_cols=8, float_format=format_value, border=0)
         title = f"<p><strong>Panel</strong>: {html.escape(self._summary())}</p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}</div>'
+
+
+def _cells(given: Any, name: str) -> FloatArray:
+    """A read-only array. That of a table is a copy, since people go on editing their tables."""
+    array = check_array(given, name, ndim=2, finite=False)
+    is_table = hasattr(given, "columns") or hasattr(given, "__arrow_c_stream__")
+    return frozen(array.copy(order="K") if is_table else array)
 
 
 def adoption(panel: Panel, rows: IntArray | None = None) -> IntArray | None:
