@@ -365,3 +365,27 @@ def test_a_damaged_file_is_read_or_refused_in_one_line(read, data):
         except pi.InputError as error:
             messages = str(error).splitlines()
     assert len(messages) <= 1
+
+
+BY_UNIT = "state,2001,2002\na,1,2\nb,3,4\n"
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "Source: ledger\n",
+        "* provisional,,\nAll figures in tonnes,,\n",
+        "\nAll figures in tonnes\n",
+        ",,\nData from the ledger,,\nLast updated: May,,\n",
+    ],
+)
+def test_a_footer_below_a_row_for_each_unit_is_no_unit(read, footer):
+    with pytest.warns(pi.DataWarning, match="without data"):
+        assert read(BY_UNIT + footer, unit="state").units.tolist() == ["a", "b"]
+
+
+def test_a_last_unit_without_data_is_no_footer(read):
+    assert read(BY_UNIT + "c,,\n", unit="state").units.tolist() == ["a", "b", "c"]
+    assert len(read("place,2001,2002\nUS: Ohio,1,2\nUS: Utah,,\n", unit="place").units) == 2
+    with pytest.warns(pi.DataWarning, match="1 row without data"):
+        assert len(read(BY_UNIT + "c,,\nNote: none\n", unit="state").units) == 3

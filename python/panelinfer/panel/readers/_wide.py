@@ -16,12 +16,23 @@ from ..periods._spelling import numbered, readings, unmarked
 from ._columns import TIME_NAMES, Columns, columns_named
 from ._numbers import NotNumberError
 from ._parts import Parts, read_periods, spread
-from ._rows import blank_labels, data_rows, is_total, period_labels, unit_labels, where_advice
+from ._rows import (
+    blank_labels,
+    blank_rows,
+    data_rows,
+    is_total,
+    period_labels,
+    unit_labels,
+    where_advice,
+)
 from ._settings import Settings
 from ._size import check_size
 from ._table import Coded, Table
 
 _REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "footnote", "footnotes"}
+_FOOTNOTE = re.compile(
+    r"\s*(?:[*†‡©#]|\(?\d\)|(?:data )?(?:sources?|(?:foot)?notes?)\b)|.*:(?:\s|$)", re.I
+)
 _IF_LONG = advise("; if the table is long, give `unit=`, `time=` and `outcome=`")
 _IF_NO_PERIODS = advise(
     "; name their column in `time=`, or if there is none, say `number_periods=True`"
@@ -252,7 +263,7 @@ def _labelled_rows(
         raise InputError("the table has no rows of data")
     if columns.unit is not None:
         key = unit_labels(table, columns.unit)
-        rows = data_rows(table, key, None, values, settings)
+        rows = data_rows(table, key, None, values, settings, _footer(key, empty))
     elif columns.time:
         key = period_labels(table, columns.time, settings)
         rows = data_rows(table, None, key, values, settings, _notes(key, empty))
@@ -276,6 +287,23 @@ def _notes(periods: Coded, empty: BoolArray) -> list[int]:
         if isinstance(label, str) and not looks_like_period(label) and not alike:
             notes.append(row)
     return notes
+
+
+def _footer(units: Coded, empty: BoolArray) -> list[int]:
+    """The empty rows at the end, from a blank line or a footnote on. An empty unit is no footer."""
+    first = len(empty) - int(empty[::-1].argmin())
+    if first == len(empty):
+        return []
+
+    def is_footnote(label: object) -> bool:
+        return isinstance(label, str) and _FOOTNOTE.match(label) is not None
+
+    blank, last_unit = blank_rows(units, are_periods=False), units.codes[first - 1]
+    are_alike = last_unit >= 0 and is_footnote(units.labels[last_unit])
+    for row in range(first, len(empty)):
+        if blank[row] or (not are_alike and is_footnote(units.labels[units.codes[row]])):
+            return list(range(row, len(empty)))
+    return []
 
 
 def _check_default_periods(name: object, units: pd.Index, times: pd.Index) -> None:
