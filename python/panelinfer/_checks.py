@@ -14,6 +14,9 @@ from ._types import FloatArray
 
 T = TypeVar("T")
 
+# A range costs its caller nothing, however long it is.
+_LONGEST_RANGE = 10**7
+
 
 def suggestion(value: object, candidates: Iterable[object]) -> str:
     """'; did you mean …?' with the candidate nearest to `value`, or '' when none is near."""
@@ -53,6 +56,14 @@ def check_integer(value: object, name: str, *, low: int = 0, high: int = 2**62) 
     if number > high:
         raise InputError(named(name) + f" must be at most {high}, not {number}")
     return number
+
+
+def check_product(count: int, name: str, size: int, of: str, *, most: int = 50_000_000) -> None:
+    """Refuse a `count` that, with `size` of something, would need over `most` cells."""
+    if int(count) * int(size) > most:
+        raise InputError(
+            named(name) + f" must be at most {most // size:,} with {size:,} {of}, not {count:,}"
+        )
 
 
 def check_number(
@@ -99,6 +110,8 @@ def check_array(
     value: object, name: str, *, ndim: int | tuple[int, ...], finite: bool = True
 ) -> FloatArray:
     """A non-empty float64 array that the C++ core can read. One that already is is not copied."""
+    if isinstance(value, range) and value[_LONGEST_RANGE:]:
+        raise InputError(named(name) + f" must have at most {_LONGEST_RANGE:,} values: {value}")
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "biufO":

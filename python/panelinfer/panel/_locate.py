@@ -1,6 +1,7 @@
 """From the labels a user gives to positions in a panel."""
 
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ def locate_units(units: pd.Index, labels: Any, argument: str) -> IntArray:
         return np.array([_locate_unit(units, labels, argument)], dtype=np.intp)
     if isinstance(labels, Mapping):
         warn(named(argument) + " takes units alone, so the dict's values are not used", DataWarning)
-    wanted = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+    # Of more labels than units, one is unknown or repeated, so the rest of a range is not needed.
+    wanted = labels.tolist() if hasattr(labels, "tolist") else list(islice(labels, len(units) + 1))
     if not wanted:
         raise InputError(named(argument) + " must name at least one unit")
     positions = np.full(len(wanted), -1, dtype=np.intp)

@@ -12,7 +12,7 @@ from .._messages import named
 from .._types import FloatArray, Seed
 from ..panel import Panel, locate_start, locate_units, require_complete
 from ._results import Study, treat
-from ._series import autoregress, check_shape
+from ._series import autoregress, by_rows, check_shape, row_blocks
 
 
 def calibrated(
@@ -70,9 +70,12 @@ def calibrated(
     fitted = _yule_walker(gaps[:, None]), _yule_walker(detrended - factors @ directions)
     rho, shock_size = np.hstack(fitted)
 
-    values = autoregress(shock_size * rng.standard_normal((n_periods, n_units)), rho)
-    drawn = rng.standard_normal((n_periods, n_factors)) * factors.std(axis=0, ddof=1)
-    values[:, 1:] += drawn @ directions
+    values = by_rows((n_periods, n_units), lambda _, shape: shock_size * rng.standard_normal(shape))
+    autoregress(values, rho)
+    sizes = factors.std(axis=0, ddof=1)
+    for rows in row_blocks(n_periods, n_units):
+        drawn = rng.standard_normal((rows.stop - rows.start, n_factors)) * sizes
+        values[rows, 1:] += drawn @ directions
     values[:, 0] += values[:, 1:] @ chosen
     return treat("calibrated", values, n_pre, effect, weights=chosen)
 

@@ -11,7 +11,15 @@ from .._errors import InputError
 from .._messages import named
 from .._types import FloatArray, Seed
 from ._results import Study, treat
-from ._series import arma, autoregress, check_autocorrelation, check_path, check_shape
+from ._series import (
+    arma,
+    autoregress,
+    by_rows,
+    check_autocorrelation,
+    check_path,
+    check_shape,
+    row_blocks,
+)
 
 # By the number of factors: each one's autoregressive and moving-average coefficients.
 _HSIAO_FACTORS: dict[int, list[tuple[float, tuple[float, ...]]]] = {
@@ -53,8 +61,11 @@ def weighted_donors(
     common, loaded = rng.standard_normal((2, n_periods, 1))
     if check_flag(trending, "trending"):
         loaded += np.arange(1, n_periods + 1)[:, None]
-    values = autoregress(math.sqrt(1 - rho**2) * rng.standard_normal((n_periods, n_units)), rho)
-    values[:, 1:] += common + (1 + loaded) * np.arange(1, n_units) / n_donors
+    size = math.sqrt(1 - rho**2)
+    values = by_rows((n_periods, n_units), lambda _, shape: size * rng.standard_normal(shape))
+    autoregress(values, rho)
+    for rows in row_blocks(n_periods, n_units):
+        values[rows, 1:] += common[rows] + (1 + loaded[rows]) * np.arange(1, n_units) / n_donors
     values[:, 0] += values[:, 1:] @ chosen
     return treat("weighted_donors", values, n_pre, effect, weights=chosen)
 
@@ -103,8 +114,11 @@ def common_factors(
     noise = math.sqrt(check_number(noise_variance, "noise_variance", low=0))
     scale, rng = check_number(random_effect, "random_effect"), check_seed(seed)
     factors = np.column_stack([arma(rng, n_periods, *process) for process in processes])
-    values = factors @ rng.normal(1, 1, (n_factors, n_units))
-    values += noise * rng.standard_normal(values.shape)
+    loadings = rng.normal(1, 1, (n_factors, n_units))
+    values = by_rows(
+        (n_periods, n_units),
+        lambda rows, shape: factors[rows] @ loadings + noise * rng.standard_normal(shape),
+    )
     path = check_path(effect, n_post) + scale / (1 + np.exp(-0.5 * arma(rng, n_post, 0.5)))
     return treat("common_factors", values, n_pre, path)
 
@@ -129,16 +143,22 @@ def interactive_effects(
         effect: The true effect: a number, or one for each treated period.
         seed: An integer or a NumPy generator.
     """
-    n_periods, n_units = check_shape(n_pre, n_post, n_donors)
+    n_periods, n_units = check_shape(n_pre, n_post, n_donors, n_variables=3)
     rng = check_seed(seed)
     factors, time_effects = rng.standard_normal((n_periods, 2)), rng.standard_normal((n_periods, 1))
     uniform = rng.uniform(-math.sqrt(3), math.sqrt(3), (3, n_units))
     loadings, unit_effects = uniform[:2], uniform[2]
-    common = factors @ loadings
-    shared = 1 + common + loadings.sum(axis=0) + factors.sum(axis=1, keepdims=True)
-    first, second = shared + rng.standard_normal((2, n_periods, n_units))
-    values = 2 * first + 3 * second + common + unit_effects + time_effects + 5
-    values += rng.standard_normal(values.shape)
+
+    def covariate(rows: slice, shape: tuple[int, int]) -> FloatArray:
+        shared = 1 + factors[rows] @ loadings + loadings.sum(axis=0)
+        return shared + factors[rows].sum(axis=1, keepdims=True) + rng.standard_normal(shape)
+
+    def outcome(rows: slice, shape: tuple[int, int]) -> FloatArray:
+        explained = 2 * first[rows] + 3 * second[rows] + factors[rows] @ loadings
+        return explained + unit_effects + time_effects[rows] + 5 + rng.standard_normal(shape)
+
+    first, second = (by_rows((n_periods, n_units), covariate) for _ in range(2))
+    values = by_rows((n_periods, n_units), outcome)
     covariates: dict[Hashable, FloatArray] = {"x1": first, "x2": second}
     return treat("interactive_effects", values, n_pre, effect, covariates=covariates)
 
@@ -170,17 +190,24 @@ def factor_forecast(
         seed: An integer or a NumPy generator.
         parameter_seed: Draws the autoregressive coefficients, which the design holds fixed.
     """
-    n_periods, _ = check_shape(n_pre, n_post, n_donors)
+    n_periods, n_units = check_shape(n_pre, n_post, n_donors)
+    # Each period's error sums n_post shocks.
+    check_integer(n_post, "n_post", low=1, high=10**6)
     signal = check_number(signal, "signal")
     beta = check_number(moving_average, "moving_average", low=-1, high=1)
     fixed, rng = check_seed(parameter_seed), check_seed(seed)
     factor_rho, noise_rho = fixed.uniform(0.2, 0.8, 4), fixed.uniform(0.3, 0.8, n_donors)
     factors = autoregress(rng.standard_normal((n_post + 2 + n_periods, 4)), factor_rho)
-    donors = factors[-n_periods:] @ rng.normal(0, 2, (4, n_donors))
-    donors += 2 * autoregress(rng.standard_normal(donors.shape), noise_rho)
+    loadings, values = rng.normal(0, 2, (4, n_donors)), np.empty((n_periods, n_units))
+    donors = values[:, 1:]
+    for rows in row_blocks(n_periods, n_donors):
+        donors[rows] = rng.standard_normal(donors[rows].shape)
+    autoregress(donors, noise_rho)
+    for rows in row_blocks(n_periods, n_donors):
+        donors[rows] = factors[-n_periods:][rows] @ loadings + 2 * donors[rows]
     leading = np.convolve(factors[:-n_post, 1] + factors[:-n_post, 3], [0.5, 0.2, 0.1], "valid")
-    outcome = signal * leading + arma(rng, n_periods, ma=[beta**j for j in range(1, n_post)])
-    return treat("factor_forecast", np.column_stack([outcome, donors]), n_pre, effect)
+    values[:, 0] = signal * leading + arma(rng, n_periods, ma=[beta**j for j in range(1, n_post)])
+    return treat("factor_forecast", values, n_pre, effect)
 
 
 def weak_donors(
@@ -214,7 +241,10 @@ def weak_donors(
     else:
         factors = rng.standard_normal((n_periods, 4)) * np.arange(1, 5)
     loadings = np.hstack([rng.uniform(1, 2, (4, 5)), rng.uniform(-0.1, 0.1, (4, n_units - 5))])
-    values = factors @ loadings + rng.normal(0, 0.5, (n_periods, n_units))
+    values = by_rows(
+        (n_periods, n_units),
+        lambda rows, shape: factors[rows] @ loadings + rng.normal(0, 0.5, shape),
+    )
     return treat("weak_donors", values, n_pre, effect)
 
 
@@ -247,7 +277,10 @@ def spillovers(
     processes = [(0.5, ()), (0.0, (0.5,)), (0.5, (0.5,))]
     factors = np.column_stack([arma(rng, n_periods, *process) for process in processes])
     factors[:, 1] += 1
-    values = 2 + arma(rng, n_periods, 0.5)[:, None] + factors @ rng.uniform(0, 1, (3, n_units))
-    values += rng.standard_normal(values.shape)
+    shared, loadings = 2 + arma(rng, n_periods, 0.5)[:, None], rng.uniform(0, 1, (3, n_units))
+    values = by_rows(
+        (n_periods, n_units),
+        lambda rows, shape: shared[rows] + factors[rows] @ loadings + rng.standard_normal(shape),
+    )
     values[n_pre:, 1 : 1 + n_exposed] += check_path(spillover, n_post, "spillover")[:, None]
     return treat("spillovers", values, n_pre, effect, n_exposed=n_exposed)

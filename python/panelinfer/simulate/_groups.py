@@ -8,7 +8,7 @@ from .._checks import check_integer, check_number, check_seed
 from .._types import FloatArray, IntArray, Seed
 from ..panel import Panel
 from ._results import GroupStudy
-from ._series import check_cells
+from ._series import by_rows, check_cells
 
 
 def three_groups(
@@ -86,5 +86,8 @@ def _draw(
     else:
         groups = np.full(n_units, check_integer(group, "group", high=n_groups - 1))
     sizes = check_number(noise, "noise", low=0) * math.sqrt(n_periods) * relative_noise
-    values = time_effects[:, groups] + sizes * rng.standard_normal((n_periods, n_units))
+    values = by_rows(
+        (n_periods, n_units),
+        lambda rows, shape: time_effects[rows][:, groups] + sizes * rng.standard_normal(shape),
+    )
     return GroupStudy(design, Panel(values), groups, time_effects, sizes)

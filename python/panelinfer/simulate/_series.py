@@ -1,6 +1,7 @@
 """Stationary series, and the checks that the designs share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +12,30 @@ from .._types import FloatArray
 
 # The most persistent factor of any design has coefficient 0.95, and 0.95^400 is 1e-9.
 _MEMORY = 400
-_MOST_CELLS = 2**30
+_MOST_CELLS = 2**28
+# The factors, loadings and true effects take as much room as this many more periods and units.
+_MARGIN = 5
+_CELLS_AT_ONCE = 2**20
 
 
-def autoregress(shocks: FloatArray, coefficient: float | FloatArray) -> FloatArray:
-    """x_t = coefficient·x_{t−1} + shock_t down the rows, from the stationary variance on."""
-    series = shocks.copy()
+def row_blocks(n_rows: int, row_size: int) -> Iterator[slice]:
+    """Runs of rows that are quick to draw. Drawn in turn, they get the numbers of one draw."""
+    step = max(1, _CELLS_AT_ONCE // row_size)
+    return (slice(first, min(first + step, n_rows)) for first in range(0, n_rows, step))
+
+
+def by_rows(shape: tuple[int, int], make: Callable[[slice, tuple[int, int]], Any]) -> FloatArray:
+    """An array from `make(rows, their shape)`, with no large temporary and open to Ctrl-C."""
+    if shape[0] * shape[1] <= _CELLS_AT_ONCE:
+        return make(slice(None), shape)
+    values = np.empty(shape)
+    for rows in row_blocks(*shape):
+        values[rows] = make(rows, values[rows].shape)
+    return values
+
+
+def autoregress(series: FloatArray, coefficient: float | FloatArray) -> FloatArray:
+    """Turn shocks, in place, into x_t = coefficient·x_{t−1} + shock_t, stationary throughout."""
     if np.any(coefficient):
         series[0] /= np.sqrt(1 - np.square(coefficient))
         for t in range(1, len(series)):
@@ -29,22 +48,30 @@ def arma(
 ) -> FloatArray:
     """A stationary ARMA(1, q) series with standard normal shocks."""
     response = np.convolve(ar ** np.arange(_MEMORY if ar else 1), [1.0, *ma])
-    return np.convolve(rng.standard_normal(n_periods + len(response) - 1), response, "valid")
+    shocks, series = rng.standard_normal(n_periods + len(response) - 1), np.empty(n_periods)
+    for rows in row_blocks(n_periods, len(response)):
+        window = shocks[rows.start : rows.stop + len(response) - 1]
+        series[rows] = np.correlate(window, response[::-1])
+    return series
 
 
-def check_cells(n_periods: int, n_units: int) -> None:
-    if n_periods * n_units > _MOST_CELLS:
+def check_cells(n_periods: int, n_units: int, n_variables: int = 1) -> None:
+    most = _MOST_CELLS // n_variables // (n_periods + _MARGIN) - _MARGIN
+    if n_units > most:
         raise InputError(
-            f"{n_periods:,} periods of {n_units:,} units are more than the {_MOST_CELLS:,} cells "
-            "that a simulated panel may have"
+            f"{n_periods:,} periods of {n_units:,} units are more cells than the 2 GiB that a "
+            "simulated panel may take; "
+            + (f"so many periods allow {most:,} units" if most > 1 else "use fewer periods")
         )
 
 
-def check_shape(n_pre: int, n_post: int, n_donors: int, *, fewest: int = 1) -> tuple[int, int]:
+def check_shape(
+    n_pre: int, n_post: int, n_donors: int, *, fewest: int = 1, n_variables: int = 1
+) -> tuple[int, int]:
     """The numbers of periods and units of a study with at least `fewest` donors."""
     n_periods = check_integer(n_pre, "n_pre", low=2) + check_integer(n_post, "n_post", low=1)
     n_units = 1 + check_integer(n_donors, "n_donors", low=fewest)
-    check_cells(n_periods, n_units)
+    check_cells(n_periods, n_units, n_variables)
     return n_periods, n_units
 
 

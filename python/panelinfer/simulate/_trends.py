@@ -9,7 +9,7 @@ from .._checks import check_array, check_choice, check_integer, check_seed
 from .._errors import InputError
 from .._types import FloatArray, Seed
 from ._results import Study, treat
-from ._series import autoregress, check_autocorrelation, check_shape
+from ._series import autoregress, by_rows, check_autocorrelation, check_shape, row_blocks
 
 
 def common_trend(
@@ -57,7 +57,7 @@ def common_trend(
         raise InputError(f"drift has {len(path)} values for {n_periods} periods")
 
     values = _standardised(rng, shocks, (n_periods, n_units))
-    values[:, 0] = autoregress(values[:, 0], rho)
+    autoregress(values[:, 0], rho)
     first, second = autoregress(_standardised(rng, shocks, (n_periods, 2)), rho).T
     factor = (path + first).cumsum() if trend == "stochastic" else path + first
     n_sharing = n_relevant // 2 if trend == "mixed" else n_relevant
@@ -69,12 +69,13 @@ def common_trend(
 
 def _standardised(rng: "np.random.Generator", law: str, shape: tuple[int, int]) -> FloatArray:
     if law == "t":
-        return rng.standard_t(3, shape) / math.sqrt(3)
-    normal = rng.standard_normal(shape)
+        return by_rows(shape, lambda _, part: rng.standard_t(3, part) / math.sqrt(3))
     if law == "chi2":
-        return (normal**2 - 1) / math.sqrt(2)
-    if law == "mixture":
-        mixed = np.where(rng.random(shape) < 0.3, math.sqrt(2) * normal - 10, normal + 10)
+        return by_rows(shape, lambda _, part: (rng.standard_normal(part) ** 2 - 1) / math.sqrt(2))
+    values = by_rows(shape, lambda _, part: rng.standard_normal(part))
+    for rows in row_blocks(*shape) if law == "mixture" else ():
+        normal = values[rows]
+        mixed = np.where(rng.random(normal.shape) < 0.3, math.sqrt(2) * normal - 10, normal + 10)
         # The mean is 4, and the variance 0.3·2 + 0.7·1 + 10² − 4².
-        return (mixed - 4) / math.sqrt(85.3)
-    return normal
+        values[rows] = (mixed - 4) / math.sqrt(85.3)
+    return values
