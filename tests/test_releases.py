@@ -211,7 +211,7 @@ def test_stored_results_make_reports(release, tmp_path):
     pages += [[results[name]] for name in ("lasso", "spillover", "membership", "batch", "power")]
     for page in pages:
         pi.write_report(tmp_path / "page.html", *page)
-        assert "<img" in (tmp_path / "page.html").read_text()
+        assert "<img" in (tmp_path / "page.html").read_text("utf-8")
 
 
 @pytest.mark.once

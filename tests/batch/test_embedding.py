@@ -16,6 +16,7 @@ import tqdm
 
 import panelinfer as pi
 from panelinfer._progress import progress
+from platforms import posix_only
 from support import factor_values
 
 pytestmark = pytest.mark.once
@@ -45,6 +46,7 @@ def test_threads_keep_their_own_options():
         assert list(pool.map(work, range(len(settings)))) == settings
 
 
+@posix_only("fork")
 # From 3.12 on, Python warns of any fork in a process that has threads.
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_child_works_after_a_fork_in_the_middle_of_a_threaded_call():

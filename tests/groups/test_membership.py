@@ -18,6 +18,7 @@ import panelinfer as pi
 from panelinfer._backend import kernel
 from panelinfer.groups._unit_tests import group_model
 from panelinfer.kernels.reference.groups.membership import membership_moments
+from platforms import posix_only
 from support import expected, reference_path
 
 METHODS = ["sns", "max", "qlr"]
@@ -356,6 +357,7 @@ def test_the_panel_is_not_copied(errors):
 
 
 @pytest.mark.once
+@posix_only("interval timers")
 def test_a_signal_stops_the_kernel():
     sets = pi.membership_set(simulated(128, 30, 25, wiggle=3)[0], level=1 - 1e-12)
 

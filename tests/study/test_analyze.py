@@ -56,7 +56,7 @@ def test_it_fits_one_screen_and_can_be_stored(found, tmp_path):
     assert json.loads(json.dumps(found.to_dict()))["pvalue"] == found.interval.pvalue
     assert str(pickle.loads(pickle.dumps(found))) == str(found)
     pi.write_report(tmp_path / "page.html", found)
-    page = (tmp_path / "page.html").read_text()
+    page = (tmp_path / "page.html").read_text("utf-8")
     assert all(text in page for text in ("Checks", "<img", "Utah", "Anchored(base=Blend())"))
 
 

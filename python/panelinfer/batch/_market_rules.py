@@ -17,10 +17,10 @@ from ._market_search import Members, standardised
 
 def check_counts(values: Any, name: str) -> list[int]:
     """One positive integer or several, in increasing order."""
-    listed = list(values) if pd.api.types.is_list_like(values) else [values]
-    if not listed:
+    listed = values if pd.api.types.is_list_like(values) else [values]
+    if not (counts := {check_integer(each, name, low=1, high=10**5) for each in listed}):
         raise InputError(named(name) + " is empty")
-    return sorted({check_integer(each, name, low=1) for each in listed})
+    return sorted(counts)
 
 
 def check_share(share: Any) -> tuple[float, float]:

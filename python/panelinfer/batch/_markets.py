@@ -1,5 +1,6 @@
 """Market selection: search for the units whose treatment would be easiest to detect."""
 
+import copy
 import functools
 import math
 from collections.abc import Hashable, Iterator, Sequence
@@ -155,7 +156,7 @@ def select_markets(
         "begin": period_labels(times)[0] if rows[0] else None,
         "skip": period_labels(panel.times.take(omitted)) or None,
         "log": selection.is_log or None,
-        "regressors": regressors,
+        "regressors": copy.deepcopy(regressors),
     }
     readout = _readout(rehearsal, study, following_periods(panel.times, last, durations[-1]))
     settings = rehearsal.level, rehearsal.target, rehearsal.relative, ledger.budget

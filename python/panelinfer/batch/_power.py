@@ -161,7 +161,7 @@ def _candidates(panel: Panel, treated: Any) -> dict[Hashable, Treated]:
         ):
             return {name: locate_treated(units, x) for name, x in treated.items()}
     elif is_set(treated) and not (
-        isinstance(treated, set | frozenset) or has_weights(units, treated)
+        isinstance(treated, set | frozenset | range) or has_weights(units, treated)
     ):
         treated = list(treated)
     sets = treated if isinstance(treated, list) and any(map(is_set, treated)) else [treated]

@@ -17,6 +17,7 @@ from .._checks import (
     check_integer,
     check_level,
     check_number,
+    check_product,
     check_seed,
 )
 from .._errors import InputError
@@ -87,6 +88,9 @@ class Rehearsal:
             errors = np.sqrt((gaps**2).mean(axis=(1, 2)))
             errors = errors * sizes if experiment.selection.is_log else errors
             effects = _default_effects(errors, sizes, self.relative, 16 if self.is_scaled else 4)
+        else:
+            size = gaps[..., 0].size + len(experiment.selection.rows)
+            check_product(len(effects), "the number of effects", size, "windows and periods")
         lifted = sizes.max() + effects * (sizes.max() if self.relative else 1)
         check_magnitude(lifted, "the treated units' outcome with the effect")
         return effects

@@ -80,12 +80,13 @@ def _start_by_unit(panel: Panel, treated: Any, start: Any) -> tuple[IntArray, li
         raise InputError(
             advise("a list of starts needs `treated=`, a list of units in the same order")
         )
-    units, labels = locate_units(panel.units, treated, "treated"), list(map(_or_none, start))
+    units = locate_units(panel.units, treated, "treated")
+    labels = start if isinstance(start, range) else list(map(_or_none, start))
     if len(labels) != len(units):
         raise InputError(
             named("start") + f" has {len(labels)} periods for {len(units)} treated units"
         )
-    return units, labels
+    return units, list(labels)
 
 
 def _or_none(label: Any) -> Any:

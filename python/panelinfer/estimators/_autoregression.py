@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_integer
+from .._checks import check_integer, check_product
 from .._errors import InferenceWarning, InputError, warn
 from .._messages import advise
 from .._types import FloatArray, IntArray
@@ -33,6 +33,7 @@ def lagged(sample: Sample, periods: IntArray, values: FloatArray, lags: IntArray
 
     It is NaN where that time is not among `periods`. Periods that the sample omits count as time.
     """
+    check_product(len(lags), "lags", sample.n_periods * values[0].size, "values to lag")
     times = sample.rows[periods]
     wanted = sample.rows[:, None] - lags
     at = np.searchsorted(times, wanted).clip(max=len(times) - 1)
@@ -55,7 +56,7 @@ class Autoregression(Estimator):
     base: Any = None
 
     def __post_init__(self) -> None:
-        check_integer(self.lags, "lags", low=1, high=10**6)
+        check_integer(self.lags, "lags", low=1, high=2000)
         if self.base is not None:
             object.__setattr__(self, "base", resolve_base(self.base))
 

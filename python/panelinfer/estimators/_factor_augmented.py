@@ -47,7 +47,7 @@ class FactorAugmented(Estimator):
     max_predictors: int | None = None
 
     def __post_init__(self) -> None:
-        check_integer(self.lags, "lags", low=1, high=10**6)
+        check_integer(self.lags, "lags", low=1, high=2000)
         check_choice(self.criterion, "criterion", (*AVERAGES, "aic", "bic", *_PENALISED))
         check_factor_counts(self.n_factors, self.max_factors)
         if self.max_predictors is not None:

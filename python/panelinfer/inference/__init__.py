@@ -12,7 +12,14 @@ from ._hac import hac_att
 from ._leave_one_out import LeaveOneOut, leave_one_out
 from ._levels import least_accepted_rank
 from ._pairing import for_placebos
-from ._placebo import PlaceboTest, in_any_order, placebo_in_space, placebo_in_time, placebo_sets
+from ._placebo import (
+    PlaceboTest,
+    check_placebo_count,
+    in_any_order,
+    placebo_in_space,
+    placebo_in_time,
+    placebo_sets,
+)
 from ._prediction import prediction_att, prediction_band
 from ._reference import Reference
 from ._resampling import resampling_band, resampling_test
@@ -47,6 +54,7 @@ __all__ = [
     "ScaledPlacebos",
     "Spillover",
     "Test",
+    "check_placebo_count",
     "conformal_att",
     "conformal_band",
     "conformal_pvalues",

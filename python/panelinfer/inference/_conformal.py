@@ -36,10 +36,12 @@ def _iid_pvalue(
 ) -> tuple[float, int]:
     """The p-value over all sets of `n_post` periods, or random ones; and how many were used."""
     n_periods, observed = len(residuals), residuals[-n_post:]
-    if n_post == 1 or math.comb(n_periods, n_post) <= n_draws:
-        subsets = np.array(list(itertools.combinations(range(n_periods), n_post)))
-        return float(as_extreme(residuals[subsets], observed, q).mean()), len(subsets)
     count, batch = 0, max(1, 2**20 // n_periods)
+    if (n_subsets := math.comb(n_periods, n_post)) <= n_draws or n_post == 1:
+        subsets = itertools.combinations(range(n_periods), n_post)
+        while some := list(itertools.islice(subsets, 1 + 2**20 // n_post)):
+            count += int(as_extreme(residuals[np.array(some)], observed, q).sum())
+        return count / n_subsets, n_subsets
     for done in range(0, n_draws, batch):
         shuffled = rng.permuted(np.tile(residuals, (min(batch, n_draws - done), 1)), axis=1)
         count += int(as_extreme(shuffled[:, :n_post], observed, q).sum())

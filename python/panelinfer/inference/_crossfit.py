@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._checks import check_integer, check_level, check_type
+from .._checks import check_integer, check_level, check_product, check_type
 from .._errors import InputError
 from .._messages import advise
 from ..estimators import Fit, gaps_by_training
@@ -32,6 +32,7 @@ def crossfit_att(fit: Fit, *, level: float = 0.9, folds: int = 3) -> Interval:
             + advise(" folds; use `conformal_att()`")
             + (advise(", or fewer `folds=`") if n_pre > 2 else "")
         )
+    check_product(folds, "folds", sample.n_periods, "periods")
     length, periods = min(n_pre // folds, n_post), np.arange(n_pre)
     blocks = periods[n_pre - folds * length :].reshape(folds, length)
     remedy = advise("use more `folds=`, or `conformal_att()`")

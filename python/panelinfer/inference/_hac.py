@@ -78,7 +78,8 @@ def hac_att(
 
 def _variance_of_sum(terms: FloatArray, lags: int) -> float:
     """Σ_s Σ_t (1 − |s − t|/(lags + 1))₊ · u_s·u_t, as a sum of squares: never negative."""
-    windows = np.convolve(terms, np.ones(lags + 1))
+    sums = np.concatenate([np.zeros(lags + 1), terms, np.zeros(lags)]).cumsum()
+    windows = sums[lags + 1 :] - sums[: -lags - 1]
     return float(windows @ windows) / (lags + 1)
 
 

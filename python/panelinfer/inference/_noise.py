@@ -51,10 +51,13 @@ class Noise(NamedTuple):
 
     def draw(self, horizons: IntArray, n_draws: int, rng: np.random.Generator) -> FloatArray:
         """Horizons × draws of the mean over that many periods, which needs no simulated path."""
-        known = math.isinf(self.df)
-        standard = rng.standard_normal(n_draws) if known else rng.standard_t(self.df, n_draws)
         deviations = np.sqrt(variances_of_sums(self.autocovariances)[horizons - 1]) / horizons
-        return np.outer(deviations, standard)
+        draws, step = np.empty((len(horizons), n_draws)), max(1, 2**20 // len(horizons))
+        for block in (draws[:, first : first + step] for first in range(0, n_draws, step)):
+            count, known = block.shape[1], math.isinf(self.df)
+            standard = rng.standard_normal(count) if known else rng.standard_t(self.df, count)
+            np.outer(deviations, standard, out=block)
+        return draws
 
 
 def effect_noise(

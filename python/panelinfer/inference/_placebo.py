@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._checks import check_flag, check_integer, check_seed, check_type
+from .._checks import check_flag, check_integer, check_product, check_seed, check_type
 from .._errors import InputError
 from .._messages import advise, counted
 from .._result import label_text
@@ -126,6 +126,7 @@ def placebo_in_space(
                 "it on, or use `conformal_test()`"
             )
         )
+    check_placebo_count(sample, len(pool), n_draws)
     sets = placebo_sets(len(pool), n_treated, n_draws, rng, has_treated=include_treated)
     sets = in_any_order(sample, sets, rng)
     advice = advise("turn `include_treated=` off, or ") if include_treated else ""
@@ -143,6 +144,17 @@ def placebo_in_space(
     )
 
 
+def check_placebo_count(
+    sample: Sample, n_pool: int, n_draws: int | None, name: str = "n_draws"
+) -> None:
+    """Sets of several units can far outnumber the panel's units, and each has a path to keep."""
+    if n_draws is not None and (size := len(sample.treated_columns)) > 1:
+        n_draws, cells = check_integer(n_draws, name, low=1, high=10**7), sample.n_periods + size
+        most = max(50_000_000, SETS_DRAWN * cells)
+        if math.comb(n_pool, size) * cells > most:
+            check_product(n_draws, name, cells, "periods and treated units", most=most)
+
+
 def placebo_sets(
     n_pool: int, size: int, n_draws: int | None, rng: np.random.Generator, *, has_treated: bool
 ) -> IntArray:
@@ -156,11 +168,15 @@ def placebo_sets(
     if size == 1 and n_pool - has_treated <= n_draws:
         return np.arange(has_treated, n_pool)[:, None]
     if math.comb(n_pool, size) - has_treated <= n_draws:
-        return np.array(list(itertools.combinations(range(n_pool), size))[has_treated:])
+        every = (each for each in itertools.combinations(range(n_pool), size))  # Lets Ctrl-C in.
+        return np.fromiter(itertools.chain.from_iterable(every), np.intp).reshape(-1, size)[
+            has_treated:
+        ]
     if size == 1:
         drawn = rng.choice(n_pool - has_treated, n_draws, replace=False)
         return has_treated + np.sort(drawn)[:, None]
-    return np.sort([rng.choice(n_pool, size, replace=False) for _ in range(n_draws)])
+    draws = (rng.choice(n_pool, size, replace=False) for _ in range(n_draws))
+    return np.sort(np.fromiter(draws, np.dtype((np.intp, (size,))), n_draws))
 
 
 def in_any_order(sample: Sample, sets: IntArray, rng: np.random.Generator) -> IntArray:

@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .._checks import check_flag, check_integer, check_level, check_number, check_seed, check_type
+from .._checks import (
+    check_flag,
+    check_integer,
+    check_level,
+    check_number,
+    check_product,
+    check_seed,
+    check_type,
+)
 from .._errors import ConvergenceError, InferenceWarning, InputError, warn
 from .._messages import advise, named
 from .._progress import progress
@@ -105,6 +113,8 @@ def simulate_errors(
     weights, intercept = _simplex_fit(check_type(fit, "fit", Fit))
     skipped = int(check_flag(cointegrated, "cointegrated"))
     n_draws, rng = check_integer(n_draws, "n_draws", low=1, high=10**6), check_seed(seed)
+    if not average:
+        check_product(n_draws, "n_draws", fit.sample.n_post, "treated periods", most=2 * 10**7)
     donors, n_pre, gaps = fit.sample.x, fit.sample.n_pre, gaps_of(fit).before
     n_coefficients = intercept + int((weights >= 1e-6).sum())
     if rho is None:

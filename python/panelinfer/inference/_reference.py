@@ -22,7 +22,8 @@ class Reference:
         self, values: FloatArray, resolution: float, *, as_published: bool, source: str = "periods"
     ) -> None:
         # Raising each value by its rounding error settles ties once, for p-values and bounds alike.
-        self._values = np.sort(values + abs(values) * TIE_TOLERANCE + resolution)
+        self._values = values + abs(values) * TIE_TOLERANCE + resolution
+        self._values.sort()
         self._observed, self._source = int(not as_published), source
 
     def pvalues(self, statistics: FloatArray) -> FloatArray:

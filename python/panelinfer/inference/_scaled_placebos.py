@@ -24,7 +24,7 @@ from ..estimators import (
 from ..panel import with_values
 from ._levels import least_accepted_rank
 from ._pairing import for_placebos, refitting
-from ._placebo import SETS_DRAWN, in_any_order, placebo_sets
+from ._placebo import SETS_DRAWN, check_placebo_count, in_any_order, placebo_sets
 from ._reference import Reference
 from ._results import Band, Interval
 from ._scales import Forecasts, floored, pool_forecasts
@@ -127,6 +127,7 @@ def scaled_placebos(fit: Fit, n_draws: int | None, seed: Seed) -> ScaledPlacebos
         raise InputError(
             advise("scaled placebos need more donors than treated units; use `analyze()`")
         )
+    check_placebo_count(sample, sample.n_donors, n_draws)
     n_draws = SETS_DRAWN if n_draws is None else n_draws
     sets = in_any_order(
         sample, placebo_sets(sample.n_donors, size, n_draws, rng, has_treated=False), rng

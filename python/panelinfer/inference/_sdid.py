@@ -11,7 +11,7 @@ from .._progress import progress
 from .._types import FloatArray, IntArray, Seed
 from ..estimators import Fit, Sample, SyntheticDiD, derived, doubly_weighted, mean_of_units
 from ..kernels.internal import Design
-from ._placebo import in_any_order, placebo_sets
+from ._placebo import check_placebo_count, in_any_order, placebo_sets
 from ._results import Interval
 from ._studentised import studentised_interval
 
@@ -81,6 +81,7 @@ def _placebos(fit: Fit, n_draws: int, rng: np.random.Generator) -> FloatArray:
             f"{counted(sample.n_donors, 'donor')} for {len(shares):,}"
             + (advise('; use `se="bootstrap"`') if len(shares) > 1 else "; add donors")
         )
+    check_placebo_count(sample, sample.n_donors, n_draws)
     sets = placebo_sets(sample.n_donors, len(shares), n_draws, rng, has_treated=False)
     sets = in_any_order(sample, sets, rng)
     width = max(1, _MOST_CELLS // (sample.n_donors + sample.n_periods))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import check_flag, check_integer, check_level, check_seed, check_type
+from .._checks import check_flag, check_integer, check_level, check_product, check_seed, check_type
 from .._errors import InferenceWarning, InputError, warn
 from .._messages import advise, option
 from .._progress import progress
@@ -104,7 +104,10 @@ def _draw(
     sample, rng = check_type(fit, "fit", Fit).sample, check_seed(seed)
     n_pre, n_post = sample.n_pre, sample.n_post
     horizons = np.arange(1 if running else n_post, n_post + 1)
-    n_draws = check_integer(n_draws, "n_draws", low=1, high=_MAX_CELLS // len(horizons))
+    n_draws = check_integer(n_draws, "n_draws", low=1, high=_MAX_CELLS)
+    check_product(n_draws, "n_draws", len(horizons), "treated periods", most=_MAX_CELLS)
+    ar_order = check_integer(ar_order, "ar_order", high=1000)
+    check_product(ar_order, "ar_order", n_post, "treated periods")
     if least_accepted_rank((1 + level) / 2, n_draws + 1) == 1:
         needed = math.ceil(2 / (1 - level) - 1e-6) - 1
         raise InputError(
@@ -115,9 +118,7 @@ def _draw(
     size = _subsample_size(fit, size, check_flag(replace, "replace"))
 
     persistence = 0.0 if as_published else gap_persistence(fit)
-    noise = effect_noise(
-        gaps_of(fit).after - fit.att, check_integer(ar_order, "ar_order"), persistence, as_published
-    )
+    noise = effect_noise(gaps_of(fit).after - fit.att, ar_order, persistence, as_published)
     if persistence > _PERSISTENT:
         warn(
             advise(
@@ -191,4 +192,5 @@ def _invert(
         reference = Reference(sign * errors, fit.sample.resolution(), as_published=as_published)
         tails.append(float(reference.pvalues(np.array([sign * estimate]))[0]))
         reaches.append(reference.critical_value((1 + level) / 2))
+        del reference  # It is as large as the draws.
     return min(1.0, 2 * min(tails)), ((estimate - reaches[0], estimate + reaches[1]),)

@@ -2,7 +2,14 @@
 
 from typing import Any
 
-from .._checks import check_choice, check_integer, check_level, check_seed, check_type
+from .._checks import (
+    check_choice,
+    check_integer,
+    check_level,
+    check_product,
+    check_seed,
+    check_type,
+)
 from .._errors import DataWarning, InputError, warn
 from .._executor import check_executor
 from .._messages import advise, counted, first_few, quoted
@@ -97,6 +104,8 @@ def fit_staggered(
         log=log,
     )
     layout = lay_out(panel, selection, treated, start, donors, covariates)
+    size = sum(panel.values.shape)
+    check_product(n_draws, "n_draws", size, "periods and units", most=max(2 * 10**7, 1000 * size))
     study: Fitted = (
         ImputedStudy(panel, layout, method, plan)
         if is_imputed

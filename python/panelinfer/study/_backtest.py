@@ -32,6 +32,7 @@ from ..inference import (
     Band,
     Interval,
     Test,
+    check_placebo_count,
     conformal_att,
     crossfit_att,
     has_enough_placebos,
@@ -125,6 +126,7 @@ def backtest(
         len(sample.treated_columns),
     )
     n_placebos = check_integer(n_placebos, "n_placebos", low=1, high=10**6)
+    check_placebo_count(sample, sample.n_donors, n_placebos, "n_placebos")
     if n_starts is None:
         n_starts = 6 if sample.n_donors >= 30 else 10
     n_starts = check_integer(n_starts, "n_starts", low=1, high=10**6)
