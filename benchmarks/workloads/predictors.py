@@ -7,6 +7,7 @@ import functools
 import json
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -89,7 +90,8 @@ def _band(folder: Path) -> Case:
         return bool(errors.max() < 0.15)
 
     def run() -> pi.Band:
-        return pi.prediction_band(fit(), cointegrated=True, n_draws=200)
+        with warnings.catch_warnings(action="ignore", category=pi.InferenceWarning):
+            return pi.prediction_band(fit(), cointegrated=True, n_draws=200)
 
     return Case("Prediction band, 200 draws, Germany", run, [Peer("scpi-pkg", script, agrees, 200)])
 
