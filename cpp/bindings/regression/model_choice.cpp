@@ -1,5 +1,6 @@
 #include "averaging.hpp"
 #include "design.hpp"
+#include "lasso_choice.hpp"
 #include "panelinfer/best_subset.hpp"
 #include "panelinfer/subsampling.hpp"
 
@@ -36,6 +37,25 @@ const Topic model_choice([](py::module_& m) {
             [&] { return subsample_averages(data, subsamples, to_averaging_settings(settings)); });
       },
       "problem"_a, "subsamples"_a, "settings"_a);
+
+  m.def(
+      "subsample_forward",
+      [](SubsampledTuple problem, const IndexMatrix& subsamples, const VectorView& hurdles) {
+        const SubsampledProblem data = to_subsampled_problem(problem);
+        auto found = without_gil([&] { return subsample_forward(data, subsamples, hurdles); });
+        return py::make_tuple(std::move(found.predictions), std::move(found.sizes),
+                              std::move(found.rss));
+      },
+      "problem"_a, "subsamples"_a, "hurdles"_a);
+
+  m.def(
+      "subsample_lasso",
+      [](SubsampledTuple problem, const IndexMatrix& subsamples, const LassoChoiceTuple& choice) {
+        const SubsampledProblem data = to_subsampled_problem(problem);
+        return without_gil(
+            [&] { return subsample_lasso(data, subsamples, to_lasso_choice(choice)); });
+      },
+      "problem"_a, "subsamples"_a, "choice"_a);
 
   m.def(
       "subsample_constrained",

@@ -1,8 +1,7 @@
 /// Refitting a linear model on many subsamples of its periods.
 #pragma once
 
-#include "panelinfer/averaging.hpp"
-#include "panelinfer/simplex.hpp"
+#include "panelinfer/refit.hpp"
 
 namespace panelinfer {
 
@@ -23,5 +22,16 @@ Matrix subsample_averages(const SubsampledProblem& problem, const IndexMatrix& s
                           const AveragingSettings& settings);
 Matrix subsample_constrained(const SubsampledProblem& problem, const IndexMatrix& subsamples,
                              Constraint constraint, double radius);
+/// The choice has a floor for each draw. A draw on which no solution can be chosen gives NaN.
+Matrix subsample_lasso(const SubsampledProblem& problem, const IndexMatrix& subsamples,
+                       const LassoChoice& choice);
+
+struct SubsampledSelections {
+  Matrix predictions;
+  IndexVector sizes;  ///< By draw, the number of donors selected,
+  Vector rss;         ///< and what they leave.
+};
+SubsampledSelections subsample_forward(const SubsampledProblem& problem,
+                                       const IndexMatrix& subsamples, const VectorView& hurdles);
 
 }  // namespace panelinfer

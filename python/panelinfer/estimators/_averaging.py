@@ -1,6 +1,6 @@
 """Averaging over nested least-squares models."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,9 @@ from .._messages import advise
 from .._types import FloatArray, IntArray
 from ..kernels.internal import (
     AveragingSettings,
+    Design,
     NestedAverage,
+    RepeatedFits,
     nested_average,
     refit_averages,
     subsample_averages,
@@ -23,7 +25,7 @@ from ._base import Estimator, Model, Traits, linear_model
 from ._jobs import Jobs
 from ._sample import Sample, design_of
 from ._shared_products import linear_models, rounds_of
-from ._subsamples import predict_from_subsamples
+from ._subsamples import subsampled_problem, with_the_rest_trained
 
 AVERAGES = {
     "mallows": "Mallows model averaging",
@@ -31,6 +33,8 @@ AVERAGES = {
     "leave_h_out": "Leave-h-out model averaging",
     "equal": "Equal-weight model averaging",
 }
+# Near copies get huge weights that cancel, and then the order of the sum shows.
+_MOST_WEIGHT = 1e5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,15 +89,29 @@ class ModelAveraging(Estimator):
         settings = [_settings(self, len(jobs.periods)) for jobs in batches]
         solved = refit_averages(donors, rounds, donors.rows, settings)
         for fits in solved:
-            # Near copies get huge weights that cancel, and then the order of the sum shows.
             owners = np.repeat(np.arange(len(fits.sizes)), fits.sizes)
-            fits.combined[:, owners[abs(fits.weights) > 1e5]] = np.nan
+            fits.combined[:, owners[abs(fits.weights) > _MOST_WEIGHT]] = np.nan
         return linear_models(batches, solved)
 
     def residuals(self, sample: Sample) -> FloatArray:
         periods = np.arange(sample.n_periods)
         weights = average_models(self, sample, periods)[1]
         return sample.y - linear_model(sample, periods, weights).prediction
+
+    def prepare_residuals(self, sample: Sample) -> Callable[[FloatArray], FloatArray | None]:
+        settings = _settings(self, sample.n_periods)
+        # These need the rows themselves, and not only their inner products.
+        if settings.criterion == "leave_h_out" or settings.order == "forward":
+            return lambda _: None
+        fits = RepeatedFits(_ordered(sample, slice(None), _listed(self, sample)))
+
+        def residuals(y: FloatArray) -> FloatArray | None:
+            fit = fits.average(y, settings)
+            if fit is None or abs(fit.weights).max(initial=0) > _MOST_WEIGHT:
+                return None
+            return fit.residuals
+
+        return residuals
 
     @property
     def traits(self) -> Traits:
@@ -105,30 +123,30 @@ class ModelAveraging(Estimator):
     def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray:
         # A subsample has as many models as the fit, or it would mimic another estimator.
         settings, listed = _settings(self, sample.n_pre), _listed(self, sample)
-        return predict_from_subsamples(
-            replace(self, max_donors=settings.max_columns),
-            sample,
-            subsamples,
-            lambda problem: subsample_averages(problem, subsamples, settings),
-            intercept=True,
-            columns=None if listed is None else sample.donor_columns[listed],
-        )
+        columns = None if listed is None else sample.donor_columns[listed]
+        problem = subsampled_problem(sample, intercept=True, columns=columns)
+        found = subsample_averages(problem, subsamples, settings)
+        as_many = replace(self, max_donors=settings.max_columns)
+        return with_the_rest_trained(as_many, sample, subsamples, found)
 
 
 def average_models(
     method: ModelAveraging, sample: Sample, periods: IntArray
 ) -> tuple[NestedAverage, FloatArray]:
     """The average, with its order as positions among the donors, and every donor's weight."""
-    design, listed = design_of(sample, periods, intercept=True), _listed(method, sample)
-    if listed is not None:
-        design = design._replace(columns=sample.donor_columns[listed])
-    settings = _settings(method, len(periods))
+    listed, settings = _listed(method, sample), _settings(method, len(periods))
+    design = _ordered(sample, periods, listed)
     average = nested_average(design, sample.y[periods], sample.rows[periods], settings)
     if listed is not None:
         average = average._replace(order=listed[average.order])
     weights = np.zeros(sample.n_donors)
     weights[average.order] = average.coef
     return average, weights
+
+
+def _ordered(sample: Sample, periods: IntArray | slice, listed: IntArray | None) -> Design:
+    design = design_of(sample, periods, intercept=True)
+    return design if listed is None else design._replace(columns=sample.donor_columns[listed])
 
 
 def _settings(method: ModelAveraging, n_periods: int) -> AveragingSettings:

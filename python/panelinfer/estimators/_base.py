@@ -150,9 +150,11 @@ def linear_path(residuals: FloatArray, slope: FloatArray) -> ResidualPath:
 
 
 def as_slice(periods: IntArray) -> IntArray | slice:
-    """Increasing periods as a slice if they are consecutive, which picks them without a copy."""
+    """Sorted periods as a slice if they are consecutive, which picks them without a copy."""
     first, last = int(periods[0]), int(periods[-1])
-    return slice(first, last + 1) if last - first == len(periods) - 1 else periods
+    # Periods drawn with replacement can skip as many as they repeat.
+    is_run = last - first == len(periods) - 1 and not np.count_nonzero(periods[1:] == periods[:-1])
+    return slice(first, last + 1) if is_run else periods
 
 
 def contiguous_folds(periods: IntArray, n_folds: int = 5) -> list[tuple[IntArray, IntArray]]:

@@ -16,6 +16,7 @@ from ..kernels.internal import Design, ResidualPath, check_magnitude
 from ..panel import require_complete
 from ._base import Estimator, Model, Traits, linear_model
 from ._downdates import Spectrum, chunks, leading_axes, model_of_duals, no_model, shared_spectrum
+from ._fixed_columns import fixed_columns
 from ._interactive import interactive_slopes
 from ._jobs import Jobs
 from ._least_squares import independent_coefficients, least_squares_path
@@ -89,9 +90,9 @@ class FactorModel(Estimator):
         check_flag(self.covariates, "covariates")
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
-        axes, singular, slopes = self._factors(sample, periods)
-        explained = self._explained(sample, slopes)
         design = design_of(sample, periods, intercept=True)
+        axes, singular, slopes = self._factors(sample, *design.basis.shape)
+        explained = self._explained(sample, slopes)
         target = design.project((sample.y - explained)[periods])
         loadings = independent_coefficients(design.project(axes[periods]), target)
         # A factor is a combination of donors, so the model is one too.
@@ -173,26 +174,32 @@ class FactorModel(Estimator):
         return model_of_duals(jobs, spectrum, duals, targets, is_sure)
 
     def residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
-        axes, _, slopes = self._factors(sample, np.arange(sample.n_periods))
+        basis = design_of(sample, intercept=True).basis
+        axes, _, slopes = self._factors(sample, *basis.shape)
         # The zero column stands in when there is no factor.
         columns = np.column_stack([axes, np.zeros(sample.n_periods)])
-        design = Design(columns, None, None, design_of(sample, intercept=True).basis)
+        design = Design(columns, None, None, basis)
         return least_squares_path(design, sample.y - self._explained(sample, slopes), direction)
 
-    def _factors(self, sample: Sample, periods: IntArray) -> _Factors:
-        n_periods, n_donors = sample.n_periods, sample.n_donors
-        room = len(periods) - design_of(sample, periods, intercept=True).basis.shape[1] - 1
+    def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray | None:
+        n_fixed = design_of(sample, intercept=True).basis.shape[1]
+        axes, _, slopes = self._factors(sample, subsamples.shape[1], n_fixed)
+        fitted = fixed_columns(sample, sample.y - self._explained(sample, slopes), axes)
+        return None if fitted is None else fitted.predict_subsamples(subsamples)
+
+    def _factors(self, sample: Sample, n_trained: int, n_fixed: int) -> _Factors:
+        n_periods, n_donors, room = sample.n_periods, sample.n_donors, n_trained - n_fixed - 1
         if self.n_factors is not None and self.n_factors > max(0, min(room, n_donors)):
             raise InputError(
                 named("n_factors")
-                + f" is {self.n_factors}, but {n_donors} donors and {len(periods)} training "
+                + f" is {self.n_factors}, but {n_donors} donors and {n_trained} training "
                 f"periods allow at most {max(0, min(room, n_donors))}"
             )
         self._require_covariates(sample)
         stacked = compress(layers.reshape(-1, layers.shape[2]) for layers in self._blocks(sample))
         outcome, *covariates = stacked.reshape(-1, n_periods, stacked.shape[1])
 
-        most = max(0, min(room, most_factors(self.max_factors, len(periods), n_donors)))
+        most = max(0, min(room, most_factors(self.max_factors, n_trained, n_donors)))
         n_factors, slopes = self.n_factors, np.empty(0)
         if covariates:
             counts = range(most + 1) if n_factors is None else [n_factors]

@@ -1,6 +1,6 @@
 """Least squares on every donor, plain or with a ridge penalty."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +11,9 @@ from .._messages import advise
 from .._types import FloatArray, IntArray
 from ..kernels.internal import Design, ResidualPath
 from ._base import Estimator, Model, Traits, linear_model, linear_path
+from ._fixed_columns import FixedColumns, fixed_columns
 from ._jobs import Jobs
-from ._ridge import gcv_penalty, ridge_models
+from ._ridge import gcv_penalty, ridge_models, ridge_subsamples
 from ._sample import Sample, design_of
 from ._spectrum import compress, donor_products, principal_axes, projected_blocks
 
@@ -54,6 +55,17 @@ class LeastSquares(Estimator):
         design = self._checked_design(sample, np.arange(sample.n_periods))
         return least_squares_path(design, sample.y, direction)
 
+    def period_sets(self, sample: Sample, min_rank: int) -> list[tuple[FloatArray, int]] | None:
+        fitted = self._fixed_columns(sample)
+        return None if fitted is None else fitted.period_sets(min_rank)
+
+    def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray | None:
+        fitted = self._fixed_columns(sample)
+        return None if fitted is None else fitted.predict_subsamples(subsamples)
+
+    def _fixed_columns(self, sample: Sample) -> FixedColumns | None:
+        return fixed_columns(sample, sample.y, sample.x)
+
     def count_coefficients(self, sample: Sample, model: Model) -> int:
         return sample.n_donors + design_of(sample, intercept=True).basis.shape[1]
 
@@ -88,7 +100,8 @@ class Ridge(Estimator):
     def train(self, sample: Sample, periods: IntArray) -> Model:
         design = design_of(sample, periods, intercept=True)
         target = design.project(sample.y[periods])
-        axes, variances, penalty = self._decompose(design, target)
+        axes, singular = principal_axes(compress(projected_blocks(design)))
+        variances, penalty = singular**2, self._penalty(design, axes, singular, target)
         # b = Xᵀ·(X·Xᵀ + λ)⁻¹·y needs no matrix of donors by donors.
         dual = axes @ (target @ axes / (variances + penalty))
         details = {
@@ -100,36 +113,43 @@ class Ridge(Estimator):
         return linear_model(sample, periods, weights, details=details, tuned=tuned)
 
     def train_many(self, batches: Sequence[Jobs]) -> list[Model]:
-        penalty = None if isinstance(self.penalty, str) else float(self.penalty)
-        return [ridge_models(jobs, penalty) for jobs in batches]
+        return [ridge_models(jobs, self._given) for jobs in batches]
+
+    def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray | None:
+        return ridge_subsamples(sample, subsamples, self._given)
 
     def residuals(self, sample: Sample) -> FloatArray:
-        return self._unexplained(sample, sample.y[:, None])[:, 0]
+        return self.prepare_residuals(sample)(sample.y)
 
     def residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath | None:
-        if isinstance(self.penalty, str):
+        if self._given is None:
             return None
-        return linear_path(*self._unexplained(sample, np.column_stack([sample.y, -direction])).T)
+        residuals = self.prepare_residuals(sample)
+        return linear_path(residuals(sample.y), residuals(-direction))
 
-    def _unexplained(self, sample: Sample, series: FloatArray) -> FloatArray:
-        """The residuals of each column of `series`, at the penalty for the first."""
+    def prepare_residuals(self, sample: Sample) -> Callable[[FloatArray], FloatArray]:
         design = design_of(sample, intercept=True)
-        series = design.project(series)
-        axes, variances, penalty = self._decompose(design, series[:, 0])
-        return series - (axes * (variances / (variances + penalty))) @ (axes.T @ series)
-
-    def _decompose(
-        self, design: Design, target: FloatArray
-    ) -> tuple[FloatArray, FloatArray, float]:
-        """The donors' principal axes, their sums of squares along each, and λ."""
         axes, singular = principal_axes(compress(projected_blocks(design)))
-        if not isinstance(self.penalty, str):
-            return axes, singular**2, float(self.penalty)
-        if not len(singular):
-            return axes, singular, 1.0
+
+        def residuals(y: FloatArray) -> FloatArray:
+            target = design.project(y)
+            shares = singular**2 / (singular**2 + self._penalty(design, axes, singular, target))
+            return target - axes @ (shares * (target @ axes))
+
+        return residuals
+
+    @property
+    def _given(self) -> float | None:
+        return None if isinstance(self.penalty, str) else float(self.penalty)
+
+    def _penalty(
+        self, design: Design, axes: FloatArray, singular: FloatArray, target: FloatArray
+    ) -> float:
+        """λ, given the donors' principal axes and singular values."""
+        if self._given is not None or not len(singular):
+            return self._given or 1.0
         z, spare = target @ axes, len(target) - design.basis.shape[1]
-        outside = ((target - axes @ z) ** 2).sum()
-        return axes, singular**2, gcv_penalty(singular, z, outside, spare)
+        return gcv_penalty(singular, z, ((target - axes @ z) ** 2).sum(), spare)
 
     @property
     def traits(self) -> Traits:

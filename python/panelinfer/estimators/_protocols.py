@@ -9,8 +9,9 @@ import numpy as np
 from .._types import FloatArray, IntArray
 from ..kernels.internal import ResidualPath
 from ._base import Estimator, Model, least_periods
+from ._gaps import without_rounding
 from ._jobs import Jobs
-from ._sample import Sample
+from ._sample import Sample, derived
 
 _Offered = TypeVar("_Offered")
 
@@ -41,18 +42,30 @@ class HasResidualPath(Protocol):
 class FindsPeriodSets(Protocol):
     """An estimator with a fast route for `conformal_band`."""
 
-    def period_sets(self, sample: Sample, min_rank: int) -> list[tuple[FloatArray, int]]:
+    def period_sets(self, sample: Sample, min_rank: int) -> list[tuple[FloatArray, int]] | None:
         """For each treated period, from the fit to it and the pre-period: the effects at which
         `min_rank` residuals are as large as its own, a row an interval; and how many are at 0.
+        None leaves the periods to be done one by one.
         """
+
+
+@runtime_checkable
+class PreparesResiduals(Protocol):
+    """An estimator whose refits in a conformal search can share their work on the donors."""
+
+    def prepare_residuals(self, sample: Sample) -> Callable[[FloatArray], FloatArray | None]:
+        """A function from any y to the `residuals` with that y. None leaves it to `residuals`."""
 
 
 @runtime_checkable
 class PredictsSubsamples(Protocol):
     """An estimator with a fast route for `subsampling_att`."""
 
-    def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray:
-        """Draws × treated periods: the prediction from training afresh on each row's periods."""
+    def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray | None:
+        """Draws × treated periods: the prediction from training afresh on each row's periods.
+
+        A row of NaN leaves that draw to `train`, and None leaves them all.
+        """
 
 
 @runtime_checkable
@@ -79,10 +92,18 @@ class ReviewsFits(Protocol):
         """Warn of a weakness in the user's own fit. Refits inside procedures skip this."""
 
 
+_ROUTES: dict[Any, str] = {
+    TrainsMany: "train_many",
+    FindsPeriodSets: "period_sets",
+    PreparesResiduals: "prepare_residuals",
+    PredictsSubsamples: "predict_subsamples",
+}
+
+
 # Asking a protocol about an instance takes as long as a small fit's solver.
 @functools.lru_cache(maxsize=256)
 def _offers(kind: type, protocol: Any) -> bool:
-    if route := {TrainsMany: "train_many", FindsPeriodSets: "period_sets"}.get(protocol):
+    if route := _ROUTES.get(protocol):
         # A subclass that fits in its own way is not the estimator that its parent's route fits.
         names = {route, "train", "residuals"}
         return route in next(vars(each) for each in kind.__mro__ if names & vars(each).keys())
@@ -106,6 +127,21 @@ def residual_path(
 ) -> ResidualPath | None:
     path = estimator.residual_path(sample, direction) if has(estimator, HasResidualPath) else None
     return None if path is None else ResidualPath(*path)
+
+
+def residuals_by_effect(estimator: Estimator, sample: Sample) -> Callable[[float], FloatArray]:
+    """From a constant effect to the residuals without it, less any that are rounding error."""
+    prepared = estimator.prepare_residuals(sample) if has(estimator, PreparesResiduals) else None
+
+    def residuals(effect: float) -> FloatArray:
+        y = sample.y.copy()
+        y[sample.n_pre :] -= effect
+        found = None if prepared is None else prepared(y)
+        return without_rounding(
+            estimator.residuals(derived(sample, y=y)) if found is None else found, y
+        )
+
+    return residuals
 
 
 def count_coefficients(estimator: Estimator, sample: Sample, model: Model) -> int:

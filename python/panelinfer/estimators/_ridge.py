@@ -20,8 +20,10 @@ from ._downdates import (
     weighted_products,
 )
 from ._jobs import Jobs
-from ._sample import design_of
-from ._spectrum import stands_out
+from ._sample import Sample, design_of
+from ._spectrum import compress, projected_blocks, stands_out
+
+_FINER = [np.linspace(step, -step, 41) for step in (0.25, 0.0125, 0.0)]
 
 
 class _LeftOut(NamedTuple):
@@ -32,7 +34,8 @@ class _LeftOut(NamedTuple):
 class _Path(NamedTuple):
     """Targets' `coordinates` on the axes, and their sums of squares `outside` those.
 
-    `spare` is the number of periods less the unpenalised coefficients.
+    `spare` is the number of periods less the unpenalised coefficients. Jobs that leave no donor out
+    may have `variances` of their own, as jobs × 1 × axes.
     """
 
     variances: FloatArray
@@ -51,7 +54,7 @@ class _Path(NamedTuple):
         # Jobs × penalties × axes is the one large array, so it is made in place and read twice.
         left = self.variances + penalties[..., None]
         np.divide(penalties[..., None], left, out=left)
-        freedom = self.spare - len(singular) + left @ np.ones(len(singular))
+        freedom = self.spare - left.shape[2] + left @ np.ones(left.shape[2])
         if not k:
             rss = self.outside[:, None] + (left**2 @ own.swapaxes(1, 2) ** 2)[..., 0]
             return rss, freedom, np.empty((0, *rss.shape))
@@ -71,24 +74,25 @@ class _Path(NamedTuple):
         return (self.coordinates + moved) / (self.variances + penalties[:, None])
 
     def best_penalty(
-        self, largest: FloatArray, least_share: float, slack: FloatArray | None = None
+        self, largest: FloatArray, least_share: FloatArray | float, slack: FloatArray | None = None
     ) -> tuple[FloatArray, BoolArray]:
         """λ by generalised cross-validation, and whether a relative `slack` could not change it.
 
         The grid goes by each job's `largest` variance, and a least variance as a share of that.
         """
         # In powers of ten times the largest variance: a coarse grid, then two finer ones.
-        exponents = np.arange(4, np.log10(least_share) - 6, -0.25) + np.zeros((len(largest), 1))
+        lowest = np.reshape(np.log10(least_share) - 6, (-1, 1))
+        exponents = np.arange(4, lowest.min(), -0.25) + np.zeros((len(largest), 1))
         best, is_sure = np.zeros(len(largest)), np.ones(len(largest), bool)
         enough = 1 if slack is None else 1 - 1e-9
-        for step in (0.25, 0.0125, 0.0):
+        for offsets in _FINER:
             rss, freedom, _ = self.at(10**exponents * largest[:, None])
-            scores = np.where(freedom >= enough, rss / freedom**2, np.inf)
+            scores = np.where((freedom >= enough) & (exponents > lowest), rss / freedom**2, np.inf)
             chosen = np.arange(len(largest)), scores.argmin(axis=1)
             if slack is not None:
                 is_sure &= stands_out(scores, slack * scores[chosen]) & (freedom[chosen] > 1 + 1e-9)
             best = exponents[chosen]
-            exponents = best[:, None] + np.linspace(step, -step, 41)
+            exponents, lowest = best[:, None] + offsets, lowest - 1
         return 10**best * largest, is_sure
 
 
@@ -147,3 +151,37 @@ def ridge_models(jobs: Jobs, penalty: float | None) -> Model:
             penalties = np.full(len(path.outside), penalty)
         duals[part] = path.duals(penalties)
     return model_of_duals(jobs, spectrum, duals, targets, is_sure)
+
+
+@np.errstate(all="ignore")
+def ridge_subsamples(sample: Sample, subsamples: IntArray, penalty: float | None) -> FloatArray:
+    """Draws × treated periods, from stacks of decompositions. NaN where a draw is degenerate."""
+    design, n_pre, size = design_of(sample, intercept=True), sample.n_pre, subsamples.shape[1]
+    target, fixed = design.project(sample.y), design.basis
+    values = np.column_stack([target, compress(projected_blocks(design))])
+    predictions, spare = np.full((len(subsamples), sample.n_post), np.nan), size - fixed.shape[1]
+    for part in chunks(len(subsamples), max(size, sample.n_post, 64) * values.shape[1]):
+        rows, (basis, triangle) = values[subsamples[part]], np.linalg.qr(fixed[subsamples[part]])
+        is_sure = abs(triangle.diagonal(axis1=1, axis2=2)).min(axis=1) > 1e-4
+        triangle[~is_sure] = np.eye(fixed.shape[1])
+        whole = np.einsum("jti,jti->j", rows[..., 1:], rows[..., 1:])
+        rows -= basis @ (explained := basis.swapaxes(1, 2) @ rows)
+        later = fixed[n_pre:] @ np.linalg.solve(triangle, explained)
+        axes, singular, by_donor = np.linalg.svd(rows[..., 1:], full_matrices=False)
+        # A value that is neither clearly rounding error nor clear of it would move the grid.
+        shares = singular / np.sqrt(whole)[:, None]
+        is_sure &= (shares[:, 0] > 1e-3) & ((shares > 1e-6) | (shares < 1e-15)).all(axis=1)
+        singular[~(shares > 1e-6)] = 0
+        coordinates = (rows[:, None, :, 0] @ axes)[:, 0]
+        penalties = np.full(len(rows), penalty, float)
+        if penalty is None:
+            outside = ((rows[..., 0] - (axes @ coordinates[..., None])[..., 0]) ** 2).sum(axis=1)
+            nothing = _LeftOut(np.empty((len(rows), 0, 0)), np.empty((len(rows), 0, 0)))
+            path = _Path(singular[:, None] ** 2, coordinates, outside, spare, nothing)
+            least = (singular / singular[:, :1]).min(axis=1, where=singular > 0, initial=1)
+            penalties = path.best_penalty(singular[:, 0] ** 2, least**2)[0]
+        duals = coordinates * singular / (singular**2 + penalties[:, None])
+        weights = by_donor.swapaxes(1, 2) @ duals[..., None]
+        found = later[..., 0] + ((values[n_pre:, 1:] - later[..., 1:]) @ weights)[..., 0]
+        predictions[part][is_sure] = found[is_sure]
+    return predictions + (sample.y - target)[n_pre:]

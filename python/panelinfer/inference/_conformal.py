@@ -16,11 +16,6 @@ from ._results import Test, null_text
 _N_DRAWS = 10_000
 
 
-def null_residuals(estimator: Estimator, sample: Sample) -> FloatArray:
-    """Residuals from training on every period, which makes them exchangeable under the null."""
-    return without_rounding(estimator.residuals(sample), sample.y)
-
-
 def _statistic(post: FloatArray, q: float) -> float:
     largest = float(abs(post).max())
     if q == math.inf or largest == 0:
@@ -108,7 +103,8 @@ def permutation_test(
     check_choice(permutations, "permutations", ("moving_block", "iid"))
     norm, n_post = check_norm(q), sample.n_post
     n_draws = check_integer(n_draws, "n_draws", low=1, high=10**8)
-    residuals = null_residuals(estimator, sample)
+    # Training on every period makes the residuals exchangeable under the null.
+    residuals = without_rounding(estimator.residuals(sample), sample.y)
     statistic = _statistic(residuals[-n_post:], norm)
     if permutations == "iid":
         pvalue, n_draws = _iid_pvalue(residuals, n_post, norm, n_draws, check_seed(seed))

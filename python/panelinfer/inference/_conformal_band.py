@@ -52,8 +52,9 @@ def conformal_band(fit: Fit, *, level: float = 0.9) -> Band:
 
 def _by_period(fit: Fit, min_rank: int) -> Iterator[Accepted]:
     sample, n_pre = fit.sample, fit.sample.n_pre
-    if has(fit.estimator, FindsPeriodSets):
-        for ends, rank in fit.estimator.period_sets(sample, min_rank):
+    estimator = fit.estimator
+    if has(estimator, FindsPeriodSets) and (found := estimator.period_sets(sample, min_rank)):
+        for ends, rank in found:
             pieces = tuple(map(tuple, ends.tolist()))
             yield Accepted(settle_zero(pieces, accepted=rank >= min_rank), rank, True)
         return
@@ -61,5 +62,5 @@ def _by_period(fit: Fit, min_rank: int) -> Iterator[Accepted]:
     with progress(sample.n_post, "band") as advance:
         for period, effect in enumerate(gaps_of(fit).after.tolist(), n_pre):
             alone = sample.take(np.append(np.arange(n_pre), period), n_pre)
-            yield accepted_effects(fit.estimator, alone, min_rank, estimate=effect, rmse=rmse)
+            yield accepted_effects(estimator, alone, min_rank, estimate=effect, rmse=rmse)
             advance(1)

@@ -1,17 +1,17 @@
 """The constant effects that the moving-block conformal test accepts."""
 
+import functools
 import math
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._types import FloatArray
-from ..estimators import Estimator, Sample, residual_path
+from ..estimators import Estimator, Sample, residual_path, residuals_by_effect
 from ..kernels.internal import ResidualPath, block_pvalue, rank_set
-from ._conformal import null_residuals
 from ._levels import settle_zero
 from ._results import Pieces
-from ._search import search_set
+from ._search import Trial, Verdicts, search_set
 
 # Slopes are pure numbers, of order 1 for the treated periods. Below this they are rounding error.
 _FLAT = 1e-12
@@ -124,23 +124,23 @@ def _searched(
     rmse: float,
     q: float | Literal["mean"],
 ) -> Accepted:
-    n_post = sample.n_post
+    n_post, residuals_without = sample.n_post, residuals_by_effect(estimator, sample)
 
-    def probe(effect: float) -> tuple[int, float]:
-        residuals = null_residuals(estimator, sample.without(effect))
+    @functools.cache
+    def probe(effect: float) -> tuple[int, float, float]:
+        """The rank, the treated periods' mean residual, and the margin."""
+        residuals = residuals_without(effect)
         rank = round(block_pvalue(residuals, n_post, q) * len(residuals))
-        return rank, float(residuals[-n_post:].mean())
+        return rank, float(residuals[-n_post:].mean()), _margin(residuals, n_post, q, min_rank)
 
-    def accepts(effect: float) -> bool:
-        return probe(effect)[0] >= min_rank
-
+    verdicts = Verdicts(lambda effect: Trial(probe(effect)[0] >= min_rank, probe(effect)[2]))
     rank_at_zero = probe(0.0)[0]
     if min_rank == 1:
         return Accepted(((-math.inf, math.inf),), rank_at_zero, True)
     # Start where the treated periods' residuals are smallest: that is where the p-value is highest.
     centre, best, effect = estimate, 0, estimate
     for _ in range(8):
-        rank, residual = probe(effect)
+        rank, residual, _ = probe(effect)
         if rank > best:
             centre, best = effect, rank
         if 2 * best > sample.n_periods - estimator.traits.lags:
@@ -150,7 +150,20 @@ def _searched(
     if best < min_rank:
         # Before calling the set empty, look on both sides, near and far.
         offsets = scale * np.outer(2 ** np.arange(-3, 8, 0.5), [-1, 1]).ravel()
-        centre = next(filter(accepts, (estimate + offsets).tolist()), centre)
-    zero_accepted = rank_at_zero >= min_rank
-    pieces = search_set(accepts, float(centre), scale, zero_accepted=zero_accepted)
-    return Accepted(settle_zero(pieces, accepted=zero_accepted), rank_at_zero, False)
+        centre = next(filter(verdicts.accepts, (estimate + offsets).tolist()), centre)
+    pieces = search_set(verdicts, float(centre), scale)
+    return Accepted(settle_zero(pieces, accepted=rank_at_zero >= min_rank), rank_at_zero, False)
+
+
+def _margin(residuals: FloatArray, n_post: int, q: float | Literal["mean"], min_rank: int) -> float:
+    """By how much the last window's statistic could grow and keep `min_rank`; NaN if not known."""
+    if n_post == 1:
+        sizes = abs(residuals)
+    elif q == "mean":
+        sizes = abs(_window_sums(residuals[:, None], n_post)[:, 0])
+    elif q <= 8 and (unit := abs(residuals).max()):
+        sums = _window_sums(abs(residuals[:, None] / unit) ** q, n_post)[:, 0]
+        sizes = unit * (sums / n_post) ** (1 / q)
+    else:
+        return math.nan
+    return float(np.partition(sizes[:-1], 1 - min_rank)[1 - min_rank] - sizes[-1])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from .._backend import kernel
 from .._types import FloatArray, IntArray
 from ._averaging import AveragingSettings
+from ._refit import LassoChoice
 from ._simplex import Constraint
 from .reference.inference import subsampling as twin
 
@@ -32,3 +33,18 @@ def subsample_constrained(
 ) -> FloatArray:
     """The same for constrained least squares."""
     return kernel(twin.subsample_constrained)(problem, subsamples, constraint, radius).T
+
+
+def subsample_lasso(
+    problem: SubsampledProblem, subsamples: IntArray, choice: LassoChoice
+) -> FloatArray:
+    """The same for the lasso. The choice has a floor for each draw."""
+    return kernel(twin.subsample_lasso)(problem, subsamples, choice).T
+
+
+def subsample_forward(
+    problem: SubsampledProblem, subsamples: IntArray, hurdles: FloatArray
+) -> tuple[FloatArray, IntArray, FloatArray]:
+    """The same for forward selection, with each draw's number of donors and its RSS."""
+    predictions, sizes, rss = kernel(twin.subsample_forward)(problem, subsamples, hurdles)
+    return predictions.T, sizes, rss
