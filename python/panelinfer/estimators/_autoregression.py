@@ -36,7 +36,7 @@ def lagged(sample: Sample, periods: IntArray, values: FloatArray, lags: IntArray
     times = sample.rows[periods]
     wanted = sample.rows[:, None] - lags
     at = np.searchsorted(times, wanted).clip(max=len(times) - 1)
-    result = values[at]
+    result = values.take(at, axis=0)
     result[times[at] != wanted] = np.nan
     return result
 
@@ -139,10 +139,9 @@ def _forecast(
     forecast[:start] = np.interp(span[:start], times[periods], series)
     filled = np.where(np.isnan(known), forecast, known)
     with np.errstate(over="ignore", invalid="ignore"):
-        for time in range(start, len(span)):
-            forecast[time] += filled[time - n_lags : time] @ slopes[::-1]
-            if np.isnan(known[time]):
-                filled[time] = forecast[time]
+        for time in (start + np.flatnonzero(np.isnan(known[start:]))).tolist():
+            filled[time] += filled[time - n_lags : time] @ slopes[::-1]
+        forecast[start:] += np.convolve(filled[start - n_lags : -1], slopes, "valid")
     if not (abs(forecast) < 1e150).all():
         raise InputError("the autoregression is explosive, and its forecasts overflow")
     return forecast[times]

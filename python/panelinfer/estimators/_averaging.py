@@ -71,7 +71,7 @@ class ModelAveraging(Estimator):
             check_integer(self.horizon, "horizon", low=1, high=10**9)
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
-        average, weights = average_models(self, sample, periods)
+        average, weights = _average_models(self, sample, periods)
         order = sample.panel.units.take(sample.donor_columns[average.order]).tolist()
         models = pd.Index(["intercept", *(f"+ {donor}" for donor in order)], name="model")
         details = {
@@ -95,7 +95,7 @@ class ModelAveraging(Estimator):
 
     def residuals(self, sample: Sample) -> FloatArray:
         periods = np.arange(sample.n_periods)
-        weights = average_models(self, sample, periods)[1]
+        weights = _average_models(self, sample, periods)[1]
         return sample.y - linear_model(sample, periods, weights).prediction
 
     def prepare_residuals(self, sample: Sample) -> Callable[[FloatArray], FloatArray | None]:
@@ -130,7 +130,7 @@ class ModelAveraging(Estimator):
         return with_the_rest_trained(as_many, sample, subsamples, found)
 
 
-def average_models(
+def _average_models(
     method: ModelAveraging, sample: Sample, periods: IntArray
 ) -> tuple[NestedAverage, FloatArray]:
     """The average, with its order as positions among the donors, and every donor's weight."""
@@ -149,12 +149,21 @@ def _ordered(sample: Sample, periods: IntArray | slice, listed: IntArray | None)
     return design if listed is None else design._replace(columns=sample.donor_columns[listed])
 
 
-def _settings(method: ModelAveraging, n_periods: int) -> AveragingSettings:
+def averaging_settings(
+    criterion: str, order: Any, max_donors: int | None, horizon: int | None, n_periods: int
+) -> AveragingSettings:
+    """`ModelAveraging`'s settings as the kernels take them."""
     return AveragingSettings(
-        method.order if method.order in ("correlation", "forward") else "given",
-        "leave_h_out" if method.criterion == "jackknife" else method.criterion,
-        3 * n_periods // 5 if method.max_donors is None else int(method.max_donors),
-        int(method.horizon or 1),
+        order if order in ("correlation", "forward") else "given",
+        "leave_h_out" if criterion == "jackknife" else criterion,
+        3 * n_periods // 5 if max_donors is None else int(max_donors),
+        int(horizon or 1),
+    )
+
+
+def _settings(method: ModelAveraging, n_periods: int) -> AveragingSettings:
+    return averaging_settings(
+        method.criterion, method.order, method.max_donors, method.horizon, n_periods
     )
 
 

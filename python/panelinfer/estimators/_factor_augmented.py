@@ -8,11 +8,11 @@ from .._checks import check_choice, check_integer
 from .._errors import InputError
 from .._messages import advise, named
 from .._types import FloatArray, IntArray
-from ..kernels.internal import orthonormal_basis
+from ..kernels.internal import Design, nested_average, orthonormal_basis
 from ..panel import Panel
 from ._autoregression import lagged
-from ._averaging import AVERAGES, ModelAveraging, average_models
-from ._base import Estimator, Model, Traits, least_periods, linear_model
+from ._averaging import AVERAGES, averaging_settings
+from ._base import Estimator, Model, Traits, least_periods, with_fixed_part
 from ._criteria import size_charge
 from ._factor import check_factor_counts, most_factors
 from ._lasso import Lasso
@@ -110,35 +110,39 @@ class FactorAugmented(Estimator):
         predictors: FloatArray,
         horizon: int,
     ) -> Model:
-        """The regression on the predictors `horizon` periods earlier, which stand in as donors."""
+        """The regression on the predictors `horizon` periods earlier, where there are any."""
         earlier = lagged(sample, origins, predictors, np.array([horizon]))[:, 0]
         training = periods[~np.isnan(earlier[periods, 0])]
         if len(training) < 3 + sample.regressors.shape[1]:
             raise self._too_short(sample, periods, horizon)
-        values = np.zeros((sample.rows[-1] + 1, predictors.shape[1]))
-        values[sample.rows] = np.nan_to_num(earlier)
-        sample = derived(sample, panel=Panel(values), donors=np.arange(predictors.shape[1]))
         if self.criterion in _PENALISED:
+            values = np.zeros((sample.rows[-1] + 1, predictors.shape[1]))
+            values[sample.rows] = np.nan_to_num(earlier)
+            sample = derived(sample, panel=Panel(values), donors=np.arange(predictors.shape[1]))
             return _PENALISED[self.criterion].train(sample, training)
 
-        averaging = ModelAveraging(
-            criterion=self.criterion if self.criterion in AVERAGES else "equal",
-            order="data",
-            max_donors=self.max_predictors,
-            horizon=horizon if self.criterion == "leave_h_out" else None,
+        basis = orthonormal_basis(sample.regressors[training], intercept=True)
+        design, y, n = Design(earlier, training, None, basis), sample.y[training], len(training)
+        settings = averaging_settings(
+            self.criterion if self.criterion in AVERAGES else "equal",
+            "data",
+            self.max_predictors,
+            horizon if self.criterion == "leave_h_out" else None,
+            n,
         )
-        average, weights = average_models(averaging, sample, training)
+        chosen, _, rss, weights = nested_average(design, y, sample.rows[training], settings)
         if self.criterion not in AVERAGES:
-            n, sizes = len(training), np.arange(len(average.rss))
-            rss = np.maximum(average.rss, sample.resolution(training) ** 2 + np.finfo(float).tiny)
-            charges = size_charge(self.criterion, sizes, n_periods=n, n_donors=sample.n_donors)
-            chosen = average.order[: np.argmin(n * np.log(rss) + charges)]
-            design = design_of(sample, training, intercept=True)
-            weights[:] = 0
-            weights[chosen] = independent_coefficients(
-                design.project(design.take(chosen)), design.project(sample.y[training])
+            rss = np.maximum(rss, sample.resolution(training) ** 2 + np.finfo(float).tiny)
+            sizes = np.arange(len(rss))
+            charges = size_charge(self.criterion, sizes, n_periods=n, n_donors=earlier.shape[1])
+            chosen = chosen[: np.argmin(n * np.log(rss) + charges)]
+            weights = independent_coefficients(
+                design.project(design.take(chosen)), design.project(y)
             )
-        return linear_model(sample, training, weights)
+        prediction, _, coefficients = with_fixed_part(
+            sample, training, sample.y, earlier[:, chosen] @ weights, intercept=True
+        )
+        return Model(prediction, coefficients=coefficients)
 
     def _too_short(self, sample: Sample, periods: IntArray, horizon: int) -> InputError:
         return InputError(

@@ -10,7 +10,8 @@ from .._errors import InputError
 from .._messages import advise
 from .._types import FloatArray, IntArray
 from ..kernels.internal import Design, ResidualPath
-from ._base import Estimator, Model, Traits, linear_model, linear_path
+from ._base import Estimator, Model, Traits, linear_model, linear_path, with_fixed_part
+from ._downdates import chunks, no_model
 from ._fixed_columns import FixedColumns, fixed_columns
 from ._jobs import Jobs
 from ._ridge import gcv_penalty, ridge_models, ridge_subsamples
@@ -33,6 +34,9 @@ class LeastSquares(Estimator):
         design = self._checked_design(sample, periods)
         weights = independent_coefficients(design.dense(), design.project(sample.y[periods]))
         return linear_model(sample, periods, weights)
+
+    def train_many(self, batches: Sequence[Jobs]) -> list[Model]:
+        return [_least_squares_models(jobs) for jobs in batches]
 
     def _checked_design(self, sample: Sample, periods: IntArray) -> Design:
         design = design_of(sample, periods, intercept=True)
@@ -68,6 +72,30 @@ class LeastSquares(Estimator):
 
     def count_coefficients(self, sample: Sample, model: Model) -> int:
         return sample.n_donors + design_of(sample, intercept=True).basis.shape[1]
+
+
+def _least_squares_models(jobs: Jobs) -> Model:
+    """With P = (XᵀX)⁻¹, leaving out the donors S takes P[:, S]·P[S, S]⁻¹·b[S] off the weights b."""
+    sample, periods = jobs.sample, jobs.periods
+    design = design_of(sample, periods, intercept=True)
+    if len(jobs) < 2 or len(periods) <= jobs.n_donors + design.basis.shape[1]:
+        return no_model(jobs)
+    if sample.n_donors >= len(periods) or (np.diff(np.sort(jobs.without)) == 0).any():
+        return no_model(jobs)
+    x = design.dense()
+    lengths = np.linalg.norm(x, axis=0)
+    basis, triangle = np.linalg.qr(x / np.where(lengths > 0, lengths, 1))
+    if abs(triangle.diagonal()).min() < 1e-4 or abs(inverse := np.linalg.inv(triangle)).max() > 1e4:
+        return no_model(jobs)
+    coordinates = design.project(jobs.targets[periods]).T @ basis
+    for part in chunks(len(jobs) if jobs.without.size else 0, jobs.without.shape[1] * len(inverse)):
+        # These directions are what the donors left out add to the span of the others.
+        own = np.linalg.qr(inverse[jobs.without[part]].swapaxes(1, 2))[0]
+        coordinates[part] -= (coordinates[part, None] @ own @ own.swapaxes(1, 2))[:, 0]
+    weights = inverse @ coordinates.T / lengths[:, None]
+    weights[jobs.without.T, np.arange(len(jobs))] = 0
+    prediction = with_fixed_part(sample, periods, jobs.targets, sample.x @ weights, intercept=True)
+    return Model(prediction[0], np.nan_to_num(weights) if jobs.wants_weights else None)
 
 
 def least_squares_path(design: Design, y: FloatArray, direction: FloatArray) -> ResidualPath:

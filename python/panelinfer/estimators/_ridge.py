@@ -21,7 +21,7 @@ from ._downdates import (
 )
 from ._jobs import Jobs
 from ._sample import Sample, design_of
-from ._spectrum import compress, projected_blocks, stands_out
+from ._spectrum import LEAST_BY_PRODUCTS, compress, projected_blocks, stands_out
 
 _FINER = [np.linspace(step, -step, 41) for step in (0.25, 0.0125, 0.0)]
 
@@ -154,8 +154,12 @@ def ridge_models(jobs: Jobs, penalty: float | None) -> Model:
 
 
 @np.errstate(all="ignore")
-def ridge_subsamples(sample: Sample, subsamples: IntArray, penalty: float | None) -> FloatArray:
-    """Draws × treated periods, from stacks of decompositions. NaN where a draw is degenerate."""
+def ridge_subsamples(
+    sample: Sample, subsamples: IntArray, penalty: float | None
+) -> FloatArray | None:
+    """Draws × treated periods, from stacks of small decompositions; NaN for a degenerate draw."""
+    if min(subsamples.shape[1], sample.n_donors) >= LEAST_BY_PRODUCTS:
+        return None
     design, n_pre, size = design_of(sample, intercept=True), sample.n_pre, subsamples.shape[1]
     target, fixed = design.project(sample.y), design.basis
     values = np.column_stack([target, compress(projected_blocks(design))])

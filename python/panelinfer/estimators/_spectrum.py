@@ -7,6 +7,9 @@ import numpy as np
 from .._types import BoolArray, FloatArray
 from ..kernels.internal import Design, check_magnitude
 
+# For fewer rows or columns than this, one call to LAPACK is quicker.
+LEAST_BY_PRODUCTS = 48
+
 
 def projected_blocks(design: Design, name: str = "the donors' outcomes") -> Iterator[FloatArray]:
     """The design's projected columns, a few megabytes at a time."""
@@ -39,9 +42,36 @@ def compress(blocks: Iterable[FloatArray]) -> FloatArray:
 
 def principal_axes(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The left singular vectors and falling singular values that stand clear of rounding."""
-    left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
+    if min(matrix.shape) < LEAST_BY_PRODUCTS:
+        left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
+    elif len(matrix) >= matrix.shape[1]:
+        left, singular, _ = _decomposed_by_products(matrix)
+    else:
+        _, singular, left = _decomposed_by_products(matrix.T)
     clear = is_clear(singular)
     return left[:, clear], singular[clear]
+
+
+def _decomposed_by_products(tall: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """U, S and V down to rounding error, from symmetric eigenproblems at a third of the cost.
+
+    Inner products settle only the singular values near the largest. So each round keeps those, and
+    leaves the rest of the matrix, taken from the data, to the next.
+    """
+    left, right = np.zeros(tall.shape), np.eye(tall.shape[1])
+    singular, rest, done = np.zeros(len(right)), tall, 0
+    while np.linalg.norm(rest) > 1e-12 * singular[0]:
+        turn = np.linalg.eigh(rest.T @ rest)[1][:, ::-1].copy()
+        rest, right[:, done:] = rest @ turn, right[:, done:] @ turn if done else turn
+        lengths = np.sqrt(np.einsum("ij,ij->j", rest, rest))
+        count = int((lengths >= 3e-3 * lengths.max()).cumprod().sum())
+        singular[done : done + count] = lengths[:count]
+        left[:, done : done + count] = rest[:, :count] / lengths[:count]
+        rest, done = rest[:, count:], done + count
+        for _ in range(2):
+            rest -= left[:, :done] @ (left[:, :done].T @ rest)
+    order = np.argsort(-singular[:done], kind="stable")
+    return left[:, order], singular[order], right[:, order]
 
 
 def is_clear(singular: FloatArray) -> BoolArray:

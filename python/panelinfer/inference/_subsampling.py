@@ -173,13 +173,14 @@ def _subsamples(
 ) -> Iterator[IntArray]:
     """The draws' periods, a row a draw, in batches."""
     batch = max(1, min(_DRAWS_AT_ONCE, 2**21 // n_pre))
+    periods = np.empty((min(batch, n_draws), n_pre), np.intp)
     for done in range(0, n_draws, batch):
         count = min(batch, n_draws - done)
         if replace:
             yield rng.integers(n_pre, size=(count, size), dtype=np.intp)
         else:
-            periods = np.tile(np.arange(n_pre), (count, 1))
-            yield np.ascontiguousarray(rng.permuted(periods, axis=1, out=periods)[:, :size])
+            periods[:] = np.arange(n_pre)
+            yield rng.permuted(periods[:count], axis=1, out=periods[:count])[:, :size].copy()
 
 
 def _invert(
