@@ -20,7 +20,8 @@ struct CompletedSeries {
 ///
 /// With L minimised out, the objective is a smooth convex function of the unknown entries of y and
 /// of β, which Newton's method minimises. A step needs the spectrum of X with one more column, and
-/// takes it from the secular equation in time proportional to the squared rank of X.
+/// takes it from the secular equation, and conjugate gradients solve for the step. Both take time
+/// in proportion to the size of the axes.
 CompletedSeries complete_series(const MatrixView& axes, const VectorView& singular,
                                 const VectorView& y, const MatrixView& fixed,
                                 const IndexView& periods, const VectorView& penalties);

@@ -49,7 +49,7 @@ void RankOneUpdate::solve(const VectorView& z) {
 }
 
 /// The root of 1 + Σ w_i/(d_i − μ) above pole j. Each step solves a model that matches the value,
-/// and the slopes of the terms on either side, with the two nearest poles (Li 1993).
+/// and the slopes of the terms on either side, with the two nearest poles.
 void RankOneUpdate::find_root(Index j, double total) {
   const Index n_above = poles.size() - 1 - j;
   const double gap = n_above > 0 ? poles[j + 1] - poles[j] : 4 * total;

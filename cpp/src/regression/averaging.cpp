@@ -113,11 +113,32 @@ Vector mallows_weights(const Vector& z, double variance) {
   return weights;
 }
 
+/// `left_out_errors` where each row is left out alone, so that all rows go through a model at once.
+Matrix jackknife_errors(const Matrix& basis, const detail::UpdatedQr& qr, const Vector& z) {
+  Vector residual = qr.target(), room = Vector::Ones(residual.size());
+  for (const auto direction : basis.colwise()) room -= direction.cwiseAbs2();
+  for (double& each : room) each = each > kLeftOutRoom ? each : detail::kInfinity;
+  Matrix errors(room.size(), room.minCoeff() < detail::kInfinity ? z.size() + 1 : 1);
+  for (Index m = 0; m < errors.cols(); ++m) {
+    if (m > 0) {
+      room -= qr.q().col(m - 1).cwiseAbs2();
+      if (!(room.minCoeff() > kLeftOutRoom)) return errors.leftCols(m);
+      residual -= z[m - 1] * qr.q().col(m - 1);
+    }
+    errors.col(m) = residual.cwiseQuotient(room);
+  }
+  return errors;
+}
+
 /// Rows × models: the error at each row of the model fitted without the rows B near it, which is
 /// that row's entry of (I − H_BB)⁻¹·e_B. A row that even the basis needs is given errors of zero.
 Matrix left_out_errors(const Matrix& basis, const detail::UpdatedQr& qr, const Vector& z,
                        const IndexView& times, Index horizon) {
   const Index n = basis.rows();
+  // Rows that are drawn twice share a time, and are left out together.
+  if (n < 2 || (times.tail(n - 1) - times.head(n - 1)).minCoeff() >= horizon) {
+    return jackknife_errors(basis, qr, z);
+  }
   Matrix residuals(n, z.size() + 1);
   residuals.col(0) = qr.target();
   for (Index m = 0; m < z.size(); ++m) {
@@ -134,11 +155,6 @@ Matrix left_out_errors(const Matrix& basis, const detail::UpdatedQr& qr, const V
     inverse.setIdentity(width, width);
     // Sherman and Morrison's formula. The trace of the inverse bounds its largest eigenvalue.
     const auto add_direction = [&](const double* direction) {
-      if (width == 1) {
-        const double room = 1 / inverse(0, 0) - direction[0] * direction[0];
-        if (room > kLeftOutRoom) inverse(0, 0) = 1 / room;
-        return room > kLeftOutRoom;
-      }
       const Eigen::Map<const Vector> part(direction, width);
       image = inverse.lazyProduct(part);
       const double room = 1 - part.dot(image);

@@ -16,70 +16,92 @@ namespace {
 // A Newton step this small, relative to the series, is the last. It leaves about its square.
 constexpr double kValidationStep = 1e-3, kFinalStep = 1e-10;
 // Relative to the panel. A smaller penalty moves the solution by less than this.
-constexpr double kLeastNuclearPenalty = 1e-12;
+constexpr double kLeastNuclearPenalty = 1e-10;
 
-/// The series as filled in, c = start + free·z, in coordinates where the panel is diagonal: first
-/// along c's part outside the panel's axes, and then along those by rising singular value.
+/// out = columns·weights, four columns at a time so that out is read and written less.
+void mix_columns(const Matrix& columns, const Vector& weights, Vector& out) {
+  const auto term = [&](Index k) { return weights[k] * columns.col(k); };
+  out.setZero(columns.rows());
+  Index k = 0;
+  for (; k + 4 <= weights.size(); k += 4)
+    out += (term(k) + term(k + 1)) + (term(k + 2) + term(k + 3));
+  for (; k < weights.size(); ++k) out += term(k);
+}
+
+/// The panel's axes by rising singular value after a column of zeros, and the squares of those
+/// values after a 0. That first place is for a series' part outside the axes.
+struct PanelSpectrum {
+  Matrix axes;
+  Vector poles;
+};
+
+/// The series as filled in, its part outside the axes, and the spectrum of the panel with it.
 struct Filling {
-  Vector z, outside, coordinates;
+  Vector series, outside;
   detail::RankOneUpdate spectrum;
 };
 
 /// For K = X·Xᵀ + c·cᵀ, minimises F(c) = Σ h(√μ) over K's eigenvalues μ, where h is Huber's loss
-/// with its corner at λ. The gradient is the residual g(K)·c, with g(μ) = min(1, λ/√μ).
+/// with its corner at λ. The gradient is the residual g(K)·c, with g(μ) = min(1, λ/√μ). The series
+/// c is free to move in each unseen row, and along the fixed columns in the others.
 class Completer {
  public:
-  /// `axes` and `poles` are by rising singular value, and the poles start with a 0.
-  Completer(const Matrix& axes, const Vector& poles, const Vector& y, const MatrixView& fixed,
+  Completer(const PanelSpectrum& panel, const Vector& y, const MatrixView& fixed,
             const IndexVector& periods)
-      : y_(y),
+      : axes_(panel.axes),
+        y_(y),
         fixed_(fixed),
         periods_(periods),
+        unseen_(y.size() - periods.size()),
         basis_(y(periods)),
-        now_{{}, {}, Vector(poles.size()), detail::RankOneUpdate(poles)},
+        now_{Vector::Zero(y.size()), {}, detail::RankOneUpdate(panel.poles)},
         trial_(now_) {
+    for (Index row = 0, n_seen = 0; row < y.size(); ++row) {
+      if (n_seen < periods.size() && periods[n_seen] == row) {
+        ++n_seen;
+      } else {
+        unseen_[row - n_seen] = row;
+      }
+    }
     for (Index k = 0; k < fixed.cols(); ++k) {
       const Vector column = fixed.col(k)(periods);
       if (basis_.append(column, 1e-10 * column.norm())) used_.push_back(k);
     }
+    free_.resize(unseen_.size() + basis_.size(), axes_.cols());
+    for (Index k = 0; k < axes_.cols(); ++k) free_part(axes_.col(k).data(), free_.col(k));
     Vector known = basis_.target();
     for (int round = 0; round < 2; ++round) basis_.orthogonalise(known);
-    find_free_directions(axes);
-    const Index n_free = columns_.cols() - 1;
-    columns_.col(n_free)(periods) = known;
-    length_ = known.norm();
-
-    inside_.setZero(poles.size(), n_free + 1);
-    outside_ = columns_;
-    Matrix parts(axes.cols(), n_free + 1);
-    const Matrix by_row = axes.transpose();
-    Matrix spanned(axes.rows(), n_free + 1);
-    for (int round = 0; round < 2; ++round) {
-      detail::column_products(axes, outside_, parts);
-      detail::column_products(by_row, parts, spanned);
-      inside_.bottomRows(axes.cols()) += parts;
-      outside_ -= spanned;
-    }
-    now_.z = Vector::Unit(n_free + 1, n_free);
+    now_.series(periods) = known;
+    // The other terms are for a series that the fixed columns explain in full.
+    length_ = known.norm() + 1e-4 * basis_.target().norm() + 1e-20;
     place(now_);
   }
 
   /// The series at this penalty. The next call starts from here.
-  Vector solve(double penalty, double tolerance) {
+  const Vector& solve(double penalty, double tolerance) {
     penalty_ = std::max(penalty, kLeastNuclearPenalty);
+    double last_size = 1;
     for (int step = 0; step < 1000; ++step) {
       check_interrupt();
       differentiate();
-      if (gradient_.norm() <= 1e-14 * residual_.norm()) return series(now_.z);
+      if (gradient_.norm() <= 1e-14 * residual_.norm()) return now_.series;
       const double before = objective(now_);
       // Without any of the curvature that comes from g's change, a step minimises a quadratic
       // bound on F, and so always descends.
       for (const double damping : {0.0, 1.0 / 4096, 1.0 / 256, 1.0 / 16, 0.25, 1.0}) {
-        if (!find_step(1 - damping)) continue;
-        trial_.z = now_.z;
-        trial_.z.head(step_.size()) -= step_;
-        if (damping == 0 && step_.norm() <= tolerance * length_) return series(trial_.z);
-        trial_.spectrum = now_.spectrum;
+        if (!find_step(1 - damping, 0.1 * tolerance)) continue;
+        trial_.series = now_.series;
+        for (Index i = 0; i < unseen_.size(); ++i) trial_.series[unseen_[i]] -= step_[i];
+        seen_.setZero(periods_.size());
+        basis_.subtract(step_.tail(basis_.size()), seen_);
+        for (Index i = 0; i < periods_.size(); ++i) trial_.series[periods_[i]] += seen_[i];
+        if (damping == 0) {
+          // At a tiny penalty, rounding can keep the steps from shrinking that far.
+          const double size = step_.norm() / length_;
+          if (size <= tolerance || (size <= 1e-7 && size >= last_size)) return trial_.series;
+          last_size = size;
+        }
+        trial_.spectrum.start_from(now_.spectrum);
         place(trial_);
         if (objective(trial_) <= before * (1 + 1e-14) - 0.1 * gradient_.dot(step_) ||
             damping == 1) {
@@ -101,73 +123,37 @@ class Completer {
     return errors.squaredNorm();
   }
 
-  /// After `solve`: the series less its residual, and the rank at the penalty as it was given.
-  CompletedSeries result(const Matrix& axes, const Vector& filled, double penalty) {
-    const Index n_free = now_.z.size() - 1;
-    detail::vector_products(columns_.leftCols(n_free), filled.data(), now_.z.data());
+  /// The solution less its residual, and the rank at the penalty as it was given.
+  CompletedSeries finish(double penalty) {
+    now_.series = solve(penalty, kFinalStep);
     place(now_);
     differentiate();
-    Vector low_rank = filled - outside_share_ * now_.outside;
-    for (Index k = 0; k < axes.cols(); ++k) low_rank -= residual_[k + 1] * axes.col(k);
+    mix_columns(axes_, residual_, spanned_);
     const double least = std::max(penalty, 1e-12 * singular_.maxCoeff());
-    return {low_rank, (singular_ > least).count(), 0};
+    return {now_.series - outside_share_ * now_.outside - spanned_, (singular_ > least).count(), 0};
   }
 
  private:
-  /// Orthonormal columns for the unseen rows and the fixed columns, and one more of zeros. The
-  /// solution moves only where those overlap the axes, so there need be no more than of them.
-  void find_free_directions(const Matrix& axes) {
-    std::vector<Index> unseen;
-    for (Index row = 0, next = 0; row < axes.rows(); ++row) {
-      if (next < periods_.size() && periods_[next] == row) {
-        ++next;
-      } else {
-        unseen.push_back(row);
-      }
-    }
-    const auto n_unseen = static_cast<Index>(unseen.size());
-    const Index n_free = n_unseen + basis_.size();
-    Matrix directions;
-    if (n_free <= axes.cols()) {
-      directions.setIdentity(n_free, n_free);
-    } else {
-      detail::UpdatedQr overlap(Vector::Zero(n_free));
-      Vector part(n_free), seen;
-      for (const auto axis : axes.colwise()) {
-        for (Index i = 0; i < n_unseen; ++i) part[i] = axis[unseen[i]];
-        seen = axis(periods_);
-        basis_.coordinates(seen, part.tail(basis_.size()));
-        overlap.append(part, 1e-14);
-      }
-      directions = overlap.q();
-    }
-    columns_.setZero(axes.rows(), directions.cols() + 1);
-    for (Index k = 0; k < directions.cols(); ++k) {
-      for (Index i = 0; i < n_unseen; ++i) columns_(unseen[i], k) = directions(i, k);
-      for (Index c = 0; c < basis_.size(); ++c) {
-        if (const double share = directions(n_unseen + c, k); share != 0) {
-          columns_.col(k)(periods_) += share * basis_.q().col(c);
-        }
-      }
-    }
+  /// A series' coordinates in the free directions, which are orthonormal.
+  void free_part(const double* series, Eigen::Ref<Vector> out) {
+    for (Index i = 0; i < unseen_.size(); ++i) out[i] = series[unseen_[i]];
+    seen_.resize(periods_.size());
+    for (Index i = 0; i < periods_.size(); ++i) seen_[i] = series[periods_[i]];
+    basis_.coordinates(seen_, out.tail(basis_.size()));
   }
 
-  static void combine_columns(const Matrix& columns, const Vector& z, Vector& out) {
-    out.setZero(columns.rows());
-    for (Index k = 0; k < z.size(); ++k) out += z[k] * columns.col(k);
-  }
-
-  Vector series(const Vector& z) const {
-    Vector filled;
-    combine_columns(columns_, z, filled);
-    return filled;
-  }
-
-  void place(Filling& filling) const {
-    combine_columns(outside_, filling.z, filling.outside);
-    combine_columns(inside_, filling.z, filling.coordinates);
-    filling.coordinates[0] = filling.outside.norm();
-    filling.spectrum.solve(filling.coordinates);
+  void place(Filling& filling) {
+    filling.outside = filling.series;
+    coordinates_.setZero(axes_.cols());
+    turned_.resize(axes_.cols());
+    for (int round = 0; round < 2; ++round) {
+      detail::vector_products(axes_, filling.outside.data(), turned_.data());
+      mix_columns(axes_, turned_, spanned_);
+      filling.outside -= spanned_;
+      coordinates_ += turned_;
+    }
+    coordinates_[0] = filling.outside.norm();
+    filling.spectrum.solve(coordinates_);
   }
 
   /// F(c) − F(0), from the rise of each eigenvalue, so that a small c keeps its digits.
@@ -182,23 +168,16 @@ class Completer {
   /// Finds the gradient, and the parts of the Hessian by the formula of Daleckii and Krein.
   void differentiate() {
     const detail::RankOneUpdate& spectrum = now_.spectrum;
-    const Index size = spectrum.poles.size(), n_free = now_.z.size() - 1;
+    const Index size = spectrum.poles.size();
     values_ = spectrum.poles + spectrum.rises;
     singular_ = values_.sqrt();
     shares_ = penalty_ / singular_.max(penalty_);
-    step_ = shares_ * spectrum.along;
-    combine_columns(spectrum.vectors, step_, residual_);
+    turned_ = shares_ * spectrum.along;
+    mix_columns(spectrum.vectors, turned_, residual_);
     outside_share_ = residual_[0] / spectrum.exact[0];
-
-    // Only the first coordinate's direction changes from step to step.
-    const double distance = now_.coordinates[0];
-    gradient_.resize(n_free);
-    detail::vector_products(outside_.leftCols(n_free), now_.outside.data(), gradient_.data());
-    turned_ = inside_.leftCols(n_free);
-    if (distance > 0) turned_.row(0) = gradient_ / distance;
-    detail::vector_products(turned_, residual_.data(), gradient_.data());
-    rotated_.resize(size, n_free);
-    detail::column_products(spectrum.vectors, turned_, rotated_);
+    free_part(now_.outside.data(), free_.col(0));
+    if (const double distance = now_.outside.norm(); distance > 0) free_.col(0) /= distance;
+    mix_columns(free_, residual_, gradient_);
 
     // g's divided differences, which vanish between two eigenvalues below the corner.
     const Index n_low = (singular_ <= penalty_).count(), n_high = size - n_low;
@@ -211,52 +190,66 @@ class Completer {
           (shares_[j] - 1) / (values_[j] - values_.head(n_low)).max(1e-16 * values_[j]);
       bends_.row(j).head(n_low) = column.head(n_low);
     }
-    step_ = spectrum.along.square();
+    turned_ = spectrum.along.square();
     own_bends_.resize(size);
-    detail::vector_products(bends_, step_.data(), own_bends_.data());
-    for (Index j = 0; j < size; ++j) bends_.col(j).array() *= spectrum.along[j] * spectrum.along;
-    bent_.resize(size, n_free);
-    detail::column_products(bends_, rotated_, bent_);
+    detail::vector_products(bends_, turned_.data(), own_bends_.data());
   }
 
-  /// Solves for the step with this share of g's curvature. False if that leaves no minimum.
-  bool find_step(double share) {
-    // Outside the coordinates the Hessian is a multiple of the identity.
+  /// image_ = Hessian·direction_, with this share of g's curvature.
+  void apply_hessian(double share) {
+    const detail::RankOneUpdate& spectrum = now_.spectrum;
+    // Outside the coordinates it is a multiple of the identity.
     const double beyond = share * outside_share_ + 1 - share;
-    const Index n_free = gradient_.size();
-    turned_ = share * bent_;
-    turned_.array() += rotated_.array().colwise() * (shares_ + share * own_bends_ - beyond);
-    hessian_.resize(n_free, n_free);
-    detail::column_products(rotated_, turned_, hessian_);
-    factor_.truncate(0);
-    for (Index k = 0; k < n_free; ++k) {
-      factor_.next() = hessian_.col(k).head(k);
-      if (!factor_.push_products(hessian_(k, k) + beyond, 1e-15 * beyond)) return false;
+    detail::vector_products(free_, direction_.data(), coordinates_.data());
+    detail::vector_products(spectrum.vectors, coordinates_.data(), turned_.data());
+    coordinates_ = spectrum.along * turned_.array();
+    bent_.resize(turned_.size());
+    detail::vector_products(bends_, coordinates_.data(), bent_.data());
+    turned_ =
+        (shares_ + share * own_bends_ - beyond) * turned_.array() + share * spectrum.along * bent_;
+    mix_columns(spectrum.vectors, turned_, coordinates_);
+    mix_columns(free_, coordinates_, image_);
+    image_ += beyond * direction_;
+  }
+
+  /// Solves for the step by conjugate gradients. False if the curvature leaves no minimum.
+  bool find_step(double share, double tolerance) {
+    step_.setZero(gradient_.size());
+    direction_ = left_ = gradient_;
+    double squares = left_.squaredNorm();
+    const double enough = tolerance * tolerance * squares;
+    for (Index k = 20 + 4 * std::min(free_.rows(), free_.cols()); k > 0 && squares > enough; --k) {
+      apply_hessian(share);
+      const double curvature = direction_.dot(image_), before = squares;
+      if (!(curvature > 1e-16 * direction_.squaredNorm() * shares_.minCoeff())) return false;
+      step_ += squares / curvature * direction_;
+      left_ -= squares / curvature * image_;
+      squares = left_.squaredNorm();
+      direction_ = left_ + squares / before * direction_;
     }
-    step_ = gradient_;
-    factor_.solve_transposed(step_.data());
-    factor_.solve(step_.data());
     return true;
   }
 
+  const Matrix& axes_;
   const Vector& y_;
   const MatrixView& fixed_;
   const IndexVector periods_;
+  IndexVector unseen_;
   detail::UpdatedQr basis_;  // Of the fixed columns `used_`, in the rows seen.
   std::vector<Index> used_;
-  // The free directions and then the start, so z ends in a 1; and their parts in and off the axes.
-  Matrix columns_, inside_, outside_;
+  Matrix free_;  // The free part of each axis; and first, of the direction of `now_.outside`.
   Filling now_, trial_;
   double length_ = 0, penalty_ = 0, outside_share_ = 1;
-  Eigen::ArrayXd values_, singular_, shares_, own_bends_;
-  Vector residual_, gradient_, step_;
-  Matrix turned_, rotated_, bends_, bent_, hessian_;
-  detail::Triangle factor_;
+  // By eigenvalue.
+  Eigen::ArrayXd values_, singular_, shares_, own_bends_, bent_;
+  Matrix bends_;
+  Vector turned_, coordinates_, residual_;             // By eigenvalue, and by axis.
+  Vector gradient_, step_, direction_, image_, left_;  // By free direction.
+  Vector seen_, spanned_;                              // By row.
 };
 
-Index validate_penalties(const Matrix& axes, const Vector& poles, const Vector& y,
-                         const MatrixView& fixed, const IndexView& periods,
-                         const Vector& penalties) {
+Index validate_penalties(const PanelSpectrum& panel, const Vector& y, const MatrixView& fixed,
+                         const IndexView& periods, const Vector& penalties) {
   const Index n = periods.size(), n_folds = std::min<Index>(5, n);
   const auto first_of = [&](Index k) { return k * (n / n_folds) + std::min(k, n % n_folds); };
   std::vector<Completer> folds;
@@ -265,12 +258,12 @@ Index validate_penalties(const Matrix& axes, const Vector& poles, const Vector& 
     IndexVector training(n - first_of(k + 1) + first_of(k));
     training.head(first_of(k)) = periods.head(first_of(k));
     training.tail(n - first_of(k + 1)) = periods.tail(n - first_of(k + 1));
-    folds.emplace_back(axes, poles, y, fixed, training);
+    folds.emplace_back(panel, y, fixed, training);
   }
   Index best = 0;
   double least = std::numeric_limits<double>::infinity();
   Vector errors(n_folds);
-  const double cost = 8 * std::pow(static_cast<double>(poles.size()), 3);
+  const double cost = 100 * std::pow(static_cast<double>(panel.poles.size()), 2);
   for (Index position = 0; position < penalties.size() && position <= best + 3; ++position) {
     parallel_for(n_folds, cost, [&](Index k) {
       const IndexVector held_out = periods.segment(first_of(k), first_of(k + 1) - first_of(k));
@@ -303,22 +296,23 @@ CompletedSeries complete_series(const MatrixView& axes, const VectorView& singul
   double unit = std::max(series.cwiseAbs().maxCoeff(), rank > 0 ? singular[0] : 0);
   if (unit == 0) unit = 1;
   series /= unit;
-  const Matrix rising = axes.rowwise().reverse();
   // Above every singular value a penalty leaves nothing, however large it is.
   const Vector scaled = (penalties / unit).cwiseMin(1e30);
-  Vector poles = Vector::Zero(rank + 1);
-  poles.tail(rank) = (singular.reverse() / unit).cwiseAbs2();
+  PanelSpectrum panel{Matrix::Zero(y.size(), rank + 1), Vector::Zero(rank + 1)};
+  for (Index k = 0; k < rank; ++k) {
+    panel.axes.col(rank - k) = axes.col(k);
+    panel.poles[rank - k] = std::pow(singular[k] / unit, 2);
+  }
 
   const Index chosen =
-      penalties.size() > 1 ? validate_penalties(rising, poles, series, fixed, periods, scaled) : 0;
-  Completer completer(rising, poles, series, fixed, periods);
+      penalties.size() > 1 ? validate_penalties(panel, series, fixed, periods, scaled) : 0;
+  Completer completer(panel, series, fixed, periods);
   // Far below the singular values F has sharp bends, which are best approached by degrees.
   for (double above = 0.01; above > 3 * std::max(scaled[chosen], kLeastNuclearPenalty);
        above /= 10) {
     completer.solve(above, 0.01);
   }
-  CompletedSeries result =
-      completer.result(rising, completer.solve(scaled[chosen], kFinalStep), scaled[chosen]);
+  CompletedSeries result = completer.finish(scaled[chosen]);
   result.low_rank *= unit;
   result.chosen = chosen;
   return result;

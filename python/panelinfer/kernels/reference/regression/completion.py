@@ -8,7 +8,7 @@ import numpy as np
 from ...._errors import ConvergenceError
 from ...._types import FloatArray, IntArray
 
-_LEAST_PENALTY = 1e-12
+_LEAST_PENALTY = 1e-10
 
 
 class _Filling(NamedTuple):
@@ -17,6 +17,7 @@ class _Filling(NamedTuple):
     series: FloatArray
     vectors: FloatArray
     singular: FloatArray
+    along: FloatArray  # the series' products with the vectors
 
     def objective(self, penalty: float) -> float:
         clipped = np.minimum(self.singular, penalty)
@@ -27,7 +28,7 @@ class _Filling(NamedTuple):
         return penalty / np.maximum(self.singular, penalty)
 
     def residual(self, penalty: float) -> FloatArray:
-        return self.vectors @ (self.shares(penalty) * (self.series @ self.vectors))
+        return self.vectors @ (self.shares(penalty) * self.along)
 
 
 class _Completer:
@@ -52,14 +53,15 @@ class _Completer:
         start[periods] = y[periods]
         for _ in range(2):
             start[periods] -= self._basis @ (start[periods] @ self._basis)
-        self._length, self._now = np.linalg.norm(start), self.place(start)
+        self._length = np.linalg.norm(start) + 1e-4 * np.linalg.norm(y[periods]) + 1e-20
+        self._now = self.place(start)
 
     def place(self, series: FloatArray) -> _Filling:
-        vectors, singular, _ = np.linalg.svd(np.column_stack([series, self._panel]), False)
-        return _Filling(series, vectors, singular)
+        vectors, singular, right = np.linalg.svd(np.column_stack([series, self._panel]), False)
+        return _Filling(series, vectors, singular, singular * right[:, 0])
 
     def solve(self, penalty: float, tolerance: float) -> FloatArray:
-        penalty = max(penalty, _LEAST_PENALTY)
+        penalty, last_size = max(penalty, _LEAST_PENALTY), 1.0
         for _ in range(1000):
             now, residual = self._now, self._now.residual(penalty)
             gradient = residual @ self._free
@@ -72,8 +74,11 @@ class _Completer:
                     continue
                 step = axes @ (gradient @ axes / values)
                 series = now.series - self._free @ step
-                if not damping and np.linalg.norm(step) <= tolerance * self._length:
-                    return series
+                if not damping:
+                    size = float(np.linalg.norm(step) / self._length)
+                    if size <= tolerance or last_size <= size <= 1e-7:
+                        return series
+                    last_size = size
                 self._now = self.place(series)
                 enough = now.objective(penalty) * (1 + 1e-14) - 0.1 * gradient @ step
                 if self._now.objective(penalty) <= enough:
@@ -82,9 +87,8 @@ class _Completer:
 
     def _curvatures(self, penalty: float) -> tuple[FloatArray, FloatArray]:
         """That of a quadratic bound on the objective, and the Hessian."""
-        series, vectors, singular = self._now
-        shares, along = self._now.shares(penalty), series @ vectors
-        rotated = vectors.T @ self._free
+        _, vectors, singular, along = self._now
+        shares, rotated = self._now.shares(penalty), vectors.T @ self._free
         outside = self._free - vectors @ rotated
         # The shares' divided differences over the squared singular values, and over 0 beyond them.
         roots = np.append(singular, 0)
