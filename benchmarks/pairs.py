@@ -101,7 +101,7 @@ def main(argv: list[str] | None = None) -> int:
             metavar="NAME",
             help=f"by default all of: {', '.join(choices)}",
         )
-    parser.add_argument("--limit", type=float, default=3.0, help="seconds until a call is stopped")
+    parser.add_argument("--limit", type=float, default=2.0, help="seconds until a call is stopped")
     parser.add_argument(
         "--cpu-time", action="store_true", help="count CPU time, for a busy machine"
     )
@@ -111,7 +111,9 @@ def main(argv: list[str] | None = None) -> int:
     if not hasattr(signal, "setitimer"):
         parser.error("this system has no interval timers, which stop the slow calls")
 
-    importlib.import_module("scipy.linalg")  # Loads SciPy's own BLAS, so that the limit reaches it.
+    # No cell should pay for an import, and the limit must reach SciPy's own BLAS.
+    for module in ("linalg", "optimize", "special"):
+        importlib.import_module(f"scipy.{module}")
     columns, has_failed = ["fit", *arguments.procedure], False
     with threadpool_limits(1), pi.options(threads=1), no_progress(), warnings.catch_warnings():
         warnings.simplefilter("ignore", pi.PanelInferWarning)

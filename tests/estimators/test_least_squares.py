@@ -3,6 +3,7 @@ import pytest
 from sklearn import linear_model
 
 import panelinfer as pi
+from panelinfer.estimators import placebo_jobs, refit_columns
 from support import factor_values, study
 
 
@@ -49,3 +50,19 @@ def test_ridge_minimises_generalised_cross_validation(n_donors):
 def test_ridge_needs_a_positive_penalty():
     with pytest.raises(pi.InputError, match="penalty must be above 0"):
         pi.Ridge(penalty=0)
+
+
+@pytest.mark.once
+@pytest.mark.filterwarnings("ignore::panelinfer.PerfectFitWarning")
+@pytest.mark.parametrize("n_treated", [1, 3])
+@pytest.mark.parametrize("closeness", [1, 1e-3, 1e-7, 0])
+def test_least_squares_placebos_are_those_of_single_fits(n_treated, closeness):
+    values, season = factor_values(40, 12, seed=5) + 100, np.arange(40) % 4 == 0
+    values[:, 5] = values[:, 6] + closeness * values[:, 5]
+    fit = pi.fit(pi.Panel(values), treated=0, start=34, method="ols", regressors=season)
+    sets = (np.arange(11)[:, None] + np.arange(n_treated)) % 11
+    (found,) = refit_columns(fit.estimator, [placebo_jobs(fit.sample, sets)])
+    for prediction, members in zip(found.T, sets + 1, strict=True):
+        study = {"treated": list(members), "exclude_donors": [0], "regressors": season}
+        alone = pi.fit(fit.sample.panel, **study, start=34, method="ols")
+        assert prediction == pytest.approx(alone.model.prediction, abs=1e-8, rel=0)

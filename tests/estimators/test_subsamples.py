@@ -7,7 +7,7 @@ import panelinfer as pi
 from panelinfer.estimators import count_coefficients, subsample_predictions
 from support import factor_values
 
-COMPILED = [
+IN_BULK = [
     "sc",
     "demeaned_sc",
     "modified_sc",
@@ -18,6 +18,9 @@ COMPILED = [
     pi.ModelAveraging(order="forward"),
     pi.ModelAveraging(order=[5, 2, 9]),
     pi.ModelAveraging(criterion="leave_h_out", horizon=2, order="data", max_donors=8),
+    *("did", "ols", "factor", "ridge", "forward", "lasso", "elastic_net"),
+    pi.Ridge(penalty=3.0),
+    pi.Lasso(weights="trend"),
 ]
 
 
@@ -26,7 +29,7 @@ def draws(n_draws, n_pre, size):
 
 
 @pytest.mark.parametrize("with_dummies", [False, True])
-@pytest.mark.parametrize("method", [*COMPILED, "forward"], ids=str)
+@pytest.mark.parametrize("method", [*IN_BULK, "adaptive_lasso"], ids=str)
 def test_each_draw_redoes_the_whole_estimator(method, with_dummies):
     values, periods = factor_values(34, 21, seed=1), np.arange(34)
     # A full set of seasons, and a holiday that some subsamples miss.
@@ -47,8 +50,51 @@ def test_each_draw_redoes_the_whole_estimator(method, with_dummies):
     assert predictions == pytest.approx(np.array(wanted), abs=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::panelinfer.PanelInferWarning")
+@pytest.mark.parametrize("kind", ["wide", "copies", "level", "perfect", "bootstrap"])
+@pytest.mark.parametrize("method", ["did", "ols", "factor", "ridge", "forward", "lasso", "mma"])
+def test_awkward_draws_are_those_of_train(method, kind):
+    values = factor_values(24, 70 if kind == "wide" and method != "ols" else 7, seed=2)
+    subsamples = draws(6, 20, 13)
+    if kind == "copies":
+        values[:, 3], values[:, 4] = values[:, 2], 5.0
+    elif kind == "level":
+        values += 1e6
+    elif kind == "perfect":
+        values[:, 0] = values[:, 1] - values[:, 2]
+    elif kind == "bootstrap":
+        subsamples = np.random.default_rng(0).integers(20, size=(6, 20))
+    fit = pi.fit(pi.Panel(values), treated=0, start=20, method=method)
+    estimator = fit.model.tuned if method == "mma" else fit.estimator
+    wanted = [estimator.train(fit.sample, np.sort(row)).prediction[20:] for row in subsamples]
+    predictions = subsample_predictions(fit.estimator, fit.sample, subsamples)
+    assert predictions == pytest.approx(np.array(wanted), abs=1e-7, rel=0)
+
+
+def test_a_period_that_is_drawn_twice_counts_twice():
+    """These periods span as many as they number, as a run of consecutive ones does."""
+    values, periods = factor_values(12, 5), np.array([0, 0, 0, 3, 4, 5, 7, 7])
+    fit = pi.fit(pi.Panel(values), treated=0, start=8, method="did")
+    gaps = values[:, 0] - values[:, 1:].mean(axis=1)
+    assert fit.estimator.train(fit.sample, periods).intercept == pytest.approx(gaps[periods].mean())
+
+    rows, method = [0, 0, 0, 3, 4, 5, 7, 7, 1, 2, 6, 8, 9, 10, 11], pi.MatrixCompletion(penalty=1.0)
+    repeated = pi.fit(pi.Panel(values[rows]), treated=0, start=8, method=method).model.prediction
+    assert method.train(fit.sample, periods).prediction[rows] == pytest.approx(repeated, abs=1e-8)
+
+
+def test_a_subclass_with_its_own_train_is_trained_on_each_draw():
+    class Shifted(pi.DiffInDiff):
+        def train(self, sample, periods):
+            return pi.Model(np.full(sample.n_periods, float(periods.sum())))
+
+    fit, subsamples = pi.fit(pi.Panel(factor_values(12, 5)), treated=0, start=8), draws(4, 8, 5)
+    found = subsample_predictions(Shifted(), fit.sample, subsamples)
+    assert found[:, 0].tolist() == subsamples.sum(axis=1).tolist()
+
+
 @pytest.mark.once
-@pytest.mark.parametrize("method", ["mma", "modified_sc"])
+@pytest.mark.parametrize("method", ["mma", "modified_sc", "forward", "lasso"])
 def test_draws_do_not_depend_on_the_thread_count(method):
     fit = pi.fit(pi.Panel(factor_values(50, 25)), treated=0, start=44, method=method)
     results = []

@@ -158,7 +158,9 @@ def ridge_subsamples(
     sample: Sample, subsamples: IntArray, penalty: float | None
 ) -> FloatArray | None:
     """Draws × treated periods, from stacks of small decompositions; NaN for a degenerate draw."""
-    if min(subsamples.shape[1], sample.n_donors) >= LEAST_BY_PRODUCTS:
+    # Larger draws are quicker alone, and a long, wide panel takes too long to compress.
+    is_large = min(sample.n_periods, sample.n_donors) > 512
+    if is_large or min(subsamples.shape[1], sample.n_donors) >= LEAST_BY_PRODUCTS:
         return None
     design, n_pre, size = design_of(sample, intercept=True), sample.n_pre, subsamples.shape[1]
     target, fixed = design.project(sample.y), design.basis

@@ -31,10 +31,15 @@ def _iid_pvalue(
 ) -> tuple[float, int]:
     """The p-value over all sets of `n_post` periods, or random ones; and how many were used."""
     n_periods, observed = len(residuals), residuals[-n_post:]
-    if n_post == 1 or math.comb(n_periods, n_post) <= n_draws:
-        subsets = np.array(list(itertools.combinations(range(n_periods), n_post)))
-        return float(as_extreme(residuals[subsets], observed, q).mean()), len(subsets)
-    count, batch = 0, max(1, 2**20 // n_periods)
+    count = 0
+    if (n_sets := math.comb(n_periods, n_post)) <= n_draws or n_post == 1:
+        values = itertools.chain.from_iterable(itertools.combinations(residuals.tolist(), n_post))
+        step = max(1, 2**20 // n_post)
+        for done in range(0, n_sets, step):
+            sets = np.fromiter(values, float, min(step, n_sets - done) * n_post)
+            count += int(as_extreme(sets.reshape(-1, n_post), observed, q).sum())
+        return count / n_sets, n_sets
+    batch = max(1, 2**20 // n_periods)
     for done in range(0, n_draws, batch):
         shuffled = rng.permuted(np.tile(residuals, (min(batch, n_draws - done), 1)), axis=1)
         count += int(as_extreme(shuffled[:, :n_post], observed, q).sum())

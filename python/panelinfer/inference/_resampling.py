@@ -1,6 +1,7 @@
 """Partial resampling of pre-period residuals (Masini and Medeiros 2021)."""
 
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -49,11 +50,11 @@ def resampling_test(
     resolution = sample.resolution(slice(sample.n_pre))
     if callable(statistic):
         # Nothing is known of the function's scale, so rounding is removed before it sees a run.
-        values = [statistic(run * (abs(run) > resolution)) for run in (errors, *blocks)]
+        values = [statistic(run * (abs(run) > resolution)) for run in chain([errors], blocks)]
         checked = np.array([check_number(value, "the value of statistic") for value in values])
         observed, reference, resolution = checked[:1], checked[1:], 0.0
     else:
-        observed, reference = map(_STATISTICS[statistic], (errors[None], blocks))
+        observed, reference = (_by_run(_STATISTICS[statistic], x) for x in (errors[None], blocks))
         resolution **= 2 if statistic == "square" else 1
     value = float(observed[0])
     if statistic == "mean":
@@ -78,13 +79,19 @@ def resampling_band(
         blocks = _blocks(
             fit, advise("a joint `resampling_band()`"), advise("`conformal_band()`"), as_published
         )
-        errors = abs(blocks).max(axis=1)
+        errors = _by_run(lambda runs: abs(runs).max(axis=1), blocks)
     else:
         errors = abs(_residuals(fit, advise("`resampling_band()`"), as_published))
     n_pre = sample.n_pre
     reference = Reference(errors, sample.resolution(slice(n_pre)), as_published=as_published)
     method = "Joint resampling band" if joint else "Resampling band"
     return reference.band(method, level, sample.times[n_pre:], gaps_of(fit).after)
+
+
+def _by_run(statistic: Callable[[FloatArray], FloatArray], blocks: FloatArray) -> FloatArray:
+    """The runs overlap in memory, and a copy of them all could fill it, so few go at a time."""
+    step = max(1, 2**18 // blocks.shape[1])
+    return np.concatenate([statistic(blocks[k : k + step]) for k in range(0, len(blocks), step)])
 
 
 def _blocks(fit: Fit, procedure: str, instead: str, as_published: bool) -> FloatArray:

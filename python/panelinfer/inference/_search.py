@@ -9,6 +9,8 @@ from ._results import Pieces
 
 _DOUBLINGS = 24
 _PRECISION = 1e-9
+# A bracket of more steps than this can hide another model between two refits that agree.
+_SHORT = 1 / 16
 
 
 class Trial(NamedTuple):
@@ -45,9 +47,10 @@ class Verdicts:
             return None
         ends = low, high = self._effects[at - 1 : at + 1]
         first, last = trials = self._trials[low], self._trials[high]
-        if any(each.is_accepted != (each.margin > 0) for each in trials):
-            return None
         rise = last.margin - first.margin
+        for is_accepted, margin in trials:
+            if is_accepted != (margin > 0) and not abs(margin) < 1e-12 * abs(rise):
+                return None
         # How far each neighbouring line, if carried across, would miss the other end.
         misses = [math.inf, math.inf]
         for side, beyond in enumerate((at - 2, at + 1)):
@@ -69,7 +72,7 @@ _Test = Callable[[float, bool], bool]
 def search_set(verdicts: Verdicts, centre: float, scale: float) -> Pieces:
     """The accepted interval around `centre`: bracket outwards in steps from `scale`, then bisect.
 
-    The points tried depend only on the answers so far, so the intervals of nested tests are nested.
+    The points tried depend only on the verdicts so far, so nested tests have nested intervals.
     The set is made to agree with the test's verdict on 0: by one more piece, or a gap, around 0.
     """
 
@@ -112,7 +115,7 @@ def _bound(holds: _Test, centre: float, step: float) -> float:
         inside, outside = reached, limit
         while outside - inside > _PRECISION * max(1.0, inside):
             middle = (inside + outside) / 2
-            if holds(centre + middle * step, True):
+            if holds(centre + middle * step, outside - inside <= _SHORT):
                 inside = middle
             else:
                 outside = middle

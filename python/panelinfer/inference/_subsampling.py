@@ -11,7 +11,7 @@ from .._errors import InferenceWarning, InputError, warn
 from .._messages import advise, option
 from .._progress import progress
 from .._types import FloatArray, IntArray, Seed
-from ..estimators import Fit, count_coefficients, gaps_of, subsample_predictions
+from ..estimators import Fit, Sample, count_coefficients, gaps_of, subsample_predictions
 from ._levels import least_accepted_rank, warn_if_outside
 from ._noise import autocorrelations, effect_noise, gap_persistence, variances_of_sums
 from ._pairing import refitting, require_static
@@ -19,6 +19,8 @@ from ._reference import Reference
 from ._results import Band, Interval, Pieces
 
 _DRAWS_AT_ONCE = 2500
+# The donors' cells that the draws read between two moves of the progress bar.
+_BATCH_WORK = 1 << 25
 _MAX_CELLS = 10**8
 # Gaps more autocorrelated than this may not be stationary at all.
 _PERSISTENT = 0.6
@@ -136,7 +138,7 @@ def _draw(
         progress(n_draws, "subsamples") as advance,
         refitting(f"on {size} periods", advise("use a larger `size=`, or `conformal_att()`")),
     ):
-        for subsamples in _subsamples(rng, n_pre, size, n_draws, replace):
+        for subsamples in _subsamples(rng, sample, size, n_draws, replace):
             shifts = subsample_predictions(fit.estimator, sample, subsamples)
             totals = (shifts - fit.model.prediction[n_pre:]).cumsum(axis=1)[:, horizons - 1]
             errors[:, done : done + len(totals)] -= (factor * totals).T
@@ -169,10 +171,11 @@ def _subsample_size(fit: Fit, size: int | None, replace: bool) -> int:
 
 
 def _subsamples(
-    rng: np.random.Generator, n_pre: int, size: int, n_draws: int, replace: bool
+    rng: np.random.Generator, sample: Sample, size: int, n_draws: int, replace: bool
 ) -> Iterator[IntArray]:
-    """The draws' periods, a row a draw, in batches."""
-    batch = max(1, min(_DRAWS_AT_ONCE, 2**21 // n_pre))
+    """The draws' periods, a row a draw, in batches whose size does not affect them."""
+    n_pre, quick = sample.n_pre, max(64, _BATCH_WORK // (size * sample.n_donors))
+    batch = max(1, min(_DRAWS_AT_ONCE, quick, 2**21 // sample.n_periods))
     periods = np.empty((min(batch, n_draws), n_pre), np.intp)
     for done in range(0, n_draws, batch):
         count = min(batch, n_draws - done)
