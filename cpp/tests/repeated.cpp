@@ -47,7 +47,7 @@ const Test subsampled_selection_test("subsampled_selection", [] {
                                   20};
   IndexMatrix subsamples(100, 12);
   for (Index k = 0; k < subsamples.size(); ++k) subsamples(k / 12, k % 12) = k * 7 % 20;
-  const auto lasso = [&] { return subsample_lasso(problem, subsamples, lasso_by_size(100)); };
+  const auto lasso = [&] { return subsample_lasso(problem, subsamples, lasso_by_size(100), true); };
   CHECK(lasso().allFinite() && same_on_any_threads(lasso));
   const auto found = subsample_forward(problem, subsamples, Vector::Zero(3));
   CHECK(found.predictions.allFinite() && (found.sizes.array() == 3).all());

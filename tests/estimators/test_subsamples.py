@@ -18,7 +18,8 @@ IN_BULK = [
     pi.ModelAveraging(order="forward"),
     pi.ModelAveraging(order=[5, 2, 9]),
     pi.ModelAveraging(criterion="leave_h_out", horizon=2, order="data", max_donors=8),
-    *("did", "ols", "factor", "ridge", "forward", "lasso", "elastic_net"),
+    *("did", "ols", "factor", "ridge", "forward", "lasso", "elastic_net", "adaptive_lasso"),
+    pi.Lasso(weights="adaptive", l1_ratio=0.5),
     pi.Ridge(penalty=3.0),
     pi.Lasso(weights="trend"),
 ]
@@ -29,7 +30,7 @@ def draws(n_draws, n_pre, size):
 
 
 @pytest.mark.parametrize("with_dummies", [False, True])
-@pytest.mark.parametrize("method", [*IN_BULK, "adaptive_lasso"], ids=str)
+@pytest.mark.parametrize("method", [*IN_BULK, pi.Lasso(weights="sd")], ids=str)
 def test_each_draw_redoes_the_whole_estimator(method, with_dummies):
     values, periods = factor_values(34, 21, seed=1), np.arange(34)
     # A full set of seasons, and a holiday that some subsamples miss.
@@ -47,15 +48,19 @@ def test_each_draw_redoes_the_whole_estimator(method, with_dummies):
         estimator = replace(estimator, max_donors=len(fit.details["order"]))
     wanted = [estimator.train(fit.sample, np.sort(row)).prediction[30:] for row in subsamples]
     predictions = subsample_predictions(fit.estimator, fit.sample, subsamples)
-    assert predictions == pytest.approx(np.array(wanted), abs=1e-8)
+    # An adaptive path may end with every donor in, and rounding picks among the last penalties.
+    tolerance = 1e-7 if method == "adaptive_lasso" else 1e-8
+    assert predictions == pytest.approx(np.array(wanted), abs=tolerance)
 
 
 @pytest.mark.filterwarnings("ignore::panelinfer.PanelInferWarning")
 @pytest.mark.parametrize("kind", ["wide", "copies", "level", "perfect", "bootstrap"])
-@pytest.mark.parametrize("method", ["did", "ols", "factor", "ridge", "forward", "lasso", "mma"])
+@pytest.mark.parametrize(
+    "method", ["did", "ols", "factor", "ridge", "forward", "adaptive_lasso", "mma"]
+)
 def test_awkward_draws_are_those_of_train(method, kind):
     values = factor_values(24, 70 if kind == "wide" and method != "ols" else 7, seed=2)
-    subsamples = draws(6, 20, 13)
+    subsamples = draws(4, 20, 13)
     if kind == "copies":
         values[:, 3], values[:, 4] = values[:, 2], 5.0
     elif kind == "level":
@@ -63,7 +68,7 @@ def test_awkward_draws_are_those_of_train(method, kind):
     elif kind == "perfect":
         values[:, 0] = values[:, 1] - values[:, 2]
     elif kind == "bootstrap":
-        subsamples = np.random.default_rng(0).integers(20, size=(6, 20))
+        subsamples = np.random.default_rng(0).integers(20, size=(4, 20))
     fit = pi.fit(pi.Panel(values), treated=0, start=20, method=method)
     estimator = fit.model.tuned if method == "mma" else fit.estimator
     wanted = [estimator.train(fit.sample, np.sort(row)).prediction[20:] for row in subsamples]

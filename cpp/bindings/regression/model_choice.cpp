@@ -50,12 +50,13 @@ const Topic model_choice([](py::module_& m) {
 
   m.def(
       "subsample_lasso",
-      [](SubsampledTuple problem, const IndexMatrix& subsamples, const LassoChoiceTuple& choice) {
+      [](SubsampledTuple problem, const IndexMatrix& subsamples, const LassoChoiceTuple& choice,
+         bool adaptive) {
         const SubsampledProblem data = to_subsampled_problem(problem);
         return without_gil(
-            [&] { return subsample_lasso(data, subsamples, to_lasso_choice(choice)); });
+            [&] { return subsample_lasso(data, subsamples, to_lasso_choice(choice), adaptive); });
       },
-      "problem"_a, "subsamples"_a, "choice"_a);
+      "problem"_a, "subsamples"_a, "choice"_a, "adaptive"_a);
 
   m.def(
       "subsample_constrained",

@@ -22,9 +22,10 @@ Matrix subsample_averages(const SubsampledProblem& problem, const IndexMatrix& s
                           const AveragingSettings& settings);
 Matrix subsample_constrained(const SubsampledProblem& problem, const IndexMatrix& subsamples,
                              Constraint constraint, double radius);
-/// The choice has a floor for each draw. A draw on which no solution can be chosen gives NaN.
+/// The choice has a floor for each draw. A draw on which no solution can be chosen gives NaN. If
+/// `adaptive`, the weights are one over the absolute coefficients of a first, plain lasso.
 Matrix subsample_lasso(const SubsampledProblem& problem, const IndexMatrix& subsamples,
-                       const LassoChoice& choice);
+                       const LassoChoice& choice, bool adaptive);
 
 struct SubsampledSelections {
   Matrix predictions;

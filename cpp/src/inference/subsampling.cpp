@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <functional>
 #include <limits>
+#include <optional>
 
 #include "linalg/updated_qr.hpp"
 #include "panelinfer/parallel.hpp"
@@ -103,15 +104,28 @@ Matrix subsample_constrained(const SubsampledProblem& problem, const IndexMatrix
 }
 
 Matrix subsample_lasso(const SubsampledProblem& problem, const IndexMatrix& subsamples,
-                       const LassoChoice& choice) {
+                       const LassoChoice& choice, bool adaptive) {
   require(choice.floors.size() == subsamples.rows(), "the choice needs a floor for each draw");
   const auto solve = [&](const Design& x, const Vector& y, const IndexVector&, Index draw) {
-    if (choice.settings.l1_ratio == 1) {
-      RepeatedFit found =
-          RepeatedFits(x).lasso(y, choice.settings, choice.charges, choice.floors[draw]);
-      if (found.fit.solved) return found.fit;
+    std::optional<RepeatedFits> products;
+    const auto choose = [&](const LassoSettings& settings) {
+      if (settings.l1_ratio == 1) {
+        if (!products) products.emplace(x);
+        RepeatedFit found = products->lasso(y, settings, choice.charges, choice.floors[draw]);
+        if (found.fit.solved) return found.fit;
+      }
+      return lasso_many(x, y, settings, choice.charges, choice.floors.segment(draw, 1))[0];
+    };
+    if (!adaptive) return choose(choice.settings);
+    LassoSettings settings = choice.settings;
+    settings.l1_ratio = 1;
+    const SparseFit first = choose(settings);
+    settings.l1_ratio = choice.settings.l1_ratio;
+    settings.weights.setConstant(x.cols(), std::numeric_limits<double>::infinity());
+    for (Index k = 0; k < first.support.size(); ++k) {
+      settings.weights[first.support[k]] = 1 / std::abs(first.weights[k]);
     }
-    return lasso_many(x, y, choice.settings, choice.charges, choice.floors.segment(draw, 1))[0];
+    return first.solved ? choose(settings) : first;
   };
   return predict_from_subsamples(problem, subsamples, solve);
 }

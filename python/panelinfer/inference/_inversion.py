@@ -131,7 +131,11 @@ def _searched(
         """The rank, the treated periods' mean residual, and the margin."""
         residuals = residuals_without(effect)
         rank = round(block_pvalue(residuals, n_post, q) * len(residuals))
-        return rank, float(residuals[-n_post:].mean()), _margin(residuals, n_post, q, min_rank)
+        return (
+            rank,
+            float(residuals[-n_post:].sum()) / n_post,
+            _margin(residuals, n_post, q, min_rank),
+        )
 
     verdicts = Verdicts(lambda effect: Trial(probe(effect)[0] >= min_rank, probe(effect)[2]))
     rank_at_zero = probe(0.0)[0]

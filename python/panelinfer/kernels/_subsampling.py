@@ -36,10 +36,10 @@ def subsample_constrained(
 
 
 def subsample_lasso(
-    problem: SubsampledProblem, subsamples: IntArray, choice: LassoChoice
+    problem: SubsampledProblem, subsamples: IntArray, choice: LassoChoice, *, adaptive: bool
 ) -> FloatArray:
-    """The same for the lasso. The choice has a floor for each draw."""
-    return kernel(twin.subsample_lasso)(problem, subsamples, choice).T
+    """The same for the lasso or the adaptive lasso. The choice has a floor for each draw."""
+    return kernel(twin.subsample_lasso)(problem, subsamples, choice, adaptive).T
 
 
 def subsample_forward(

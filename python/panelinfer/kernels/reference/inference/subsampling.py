@@ -58,11 +58,22 @@ def subsample_constrained(
     return _predictions(problem, subsamples, solve)
 
 
-def subsample_lasso(problem: Problem, subsamples: IntArray, choice: Choice) -> FloatArray:
+def subsample_lasso(
+    problem: Problem, subsamples: IntArray, choice: Choice, adaptive: bool
+) -> FloatArray:
     """Predicted periods × draws, by the lasso."""
+    penalties, relative, weights, l1_ratio, solver, charges, floors = choice
 
     def solve(design: Design, y: FloatArray, draw: int) -> tuple[IntArray, FloatArray] | None:
-        found = repeat_lasso(design, y, (*choice[:6], choice[6][draw:]))
+        if adaptive:
+            plain = penalties, relative, weights, 1.0, solver, charges, floors[draw:]
+            if (first := repeat_lasso(design, y, plain)) is None:
+                return None
+            own = np.full(design.shape[1], np.inf)
+            own[first[0]] = 1 / abs(first[1])
+        scales = own if adaptive else weights
+        last = penalties, relative, scales, l1_ratio, solver, charges, floors[draw:]
+        found = repeat_lasso(design, y, last)
         return None if found is None else found[:2]
 
     return _predictions(problem, subsamples, solve)
