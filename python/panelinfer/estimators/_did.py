@@ -8,7 +8,7 @@ import numpy as np
 from .._types import FloatArray, IntArray
 from ..kernels.internal import ResidualPath
 from ._base import Estimator, Model, Traits, linear_model, linear_path, with_fixed_part
-from ._fixed_columns import FixedColumns, fixed_columns
+from ._fixed_columns import FixedColumns
 from ._jobs import Jobs
 from ._sample import Sample, design_of, mean_of_units
 
@@ -45,13 +45,11 @@ class DiffInDiff(Estimator):
         return linear_path(self.residuals(sample), slope)
 
     def period_sets(self, sample: Sample, min_rank: int) -> list[tuple[FloatArray, int]] | None:
-        fitted = self._fixed_columns(sample)
-        return None if fitted is None else fitted.period_sets(min_rank)
+        return self._fixed_columns(sample).period_sets(min_rank)
 
     def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray | None:
-        fitted = self._fixed_columns(sample)
-        return None if fitted is None else fitted.predict_subsamples(subsamples)
+        return self._fixed_columns(sample).predict_subsamples(subsamples)
 
-    def _fixed_columns(self, sample: Sample) -> FixedColumns | None:
+    def _fixed_columns(self, sample: Sample) -> FixedColumns:
         mean = sample.combine(np.full(sample.n_donors, 1 / sample.n_donors))
-        return fixed_columns(sample, sample.y - mean, sample.regressors[:, :0])
+        return FixedColumns(sample, sample.y - mean, sample.regressors[:, :0])

@@ -16,7 +16,7 @@ from ..kernels.internal import Design, ResidualPath, check_magnitude
 from ..panel import require_complete
 from ._base import Estimator, Model, Traits, linear_model
 from ._downdates import Spectrum, chunks, leading_axes, model_of_duals, no_model, shared_spectrum
-from ._fixed_columns import fixed_columns
+from ._fixed_columns import FixedColumns
 from ._interactive import interactive_slopes
 from ._jobs import Jobs
 from ._least_squares import independent_coefficients, least_squares_path
@@ -184,8 +184,8 @@ class FactorModel(Estimator):
     def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray | None:
         n_fixed = design_of(sample, intercept=True).basis.shape[1]
         axes, _, slopes = self._factors(sample, subsamples.shape[1], n_fixed)
-        fitted = fixed_columns(sample, sample.y - self._explained(sample, slopes), axes)
-        return None if fitted is None else fitted.predict_subsamples(subsamples)
+        target = sample.y - self._explained(sample, slopes)
+        return FixedColumns(sample, target, axes).predict_subsamples(subsamples)
 
     def _factors(self, sample: Sample, n_trained: int, n_fixed: int) -> _Factors:
         n_periods, n_donors, room = sample.n_periods, sample.n_donors, n_trained - n_fixed - 1

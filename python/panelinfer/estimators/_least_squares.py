@@ -12,7 +12,7 @@ from .._types import FloatArray, IntArray
 from ..kernels.internal import Design, ResidualPath
 from ._base import Estimator, Model, Traits, linear_model, linear_path, with_fixed_part
 from ._downdates import chunks, no_model
-from ._fixed_columns import FixedColumns, fixed_columns
+from ._fixed_columns import FixedColumns
 from ._jobs import Jobs
 from ._ridge import gcv_penalty, ridge_models, ridge_subsamples
 from ._sample import Sample, design_of
@@ -60,15 +60,10 @@ class LeastSquares(Estimator):
         return least_squares_path(design, sample.y, direction)
 
     def period_sets(self, sample: Sample, min_rank: int) -> list[tuple[FloatArray, int]] | None:
-        fitted = self._fixed_columns(sample)
-        return None if fitted is None else fitted.period_sets(min_rank)
+        return FixedColumns(sample, sample.y, sample.x).period_sets(min_rank)
 
     def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray | None:
-        fitted = self._fixed_columns(sample)
-        return None if fitted is None else fitted.predict_subsamples(subsamples)
-
-    def _fixed_columns(self, sample: Sample) -> FixedColumns | None:
-        return fixed_columns(sample, sample.y, sample.x)
+        return FixedColumns(sample, sample.y, sample.x).predict_subsamples(subsamples)
 
     def count_coefficients(self, sample: Sample, model: Model) -> int:
         return sample.n_donors + design_of(sample, intercept=True).basis.shape[1]

@@ -37,8 +37,8 @@ class _Completer:
     ) -> None:
         used: list[int] = []
         for k, column in enumerate(fixed[periods].T):
-            triangle = np.linalg.qr(fixed[periods][:, [*used, k]], mode="r")
-            if len(used) < len(periods) and abs(triangle[-1, -1]) > 1e-10 * np.linalg.norm(column):
+            distance = abs(np.linalg.qr(fixed[periods][:, [*used, k]])[1][-1, -1])
+            if len(used) < len(periods) and distance > 1e-10 * np.linalg.norm(column):
                 used.append(k)
         self._panel, self._y, self._fixed, self._periods = panel, y, fixed[:, used], periods
         self._basis, self._triangle = np.linalg.qr(self._fixed[periods])
