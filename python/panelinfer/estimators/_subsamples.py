@@ -30,7 +30,7 @@ def subsample_predictions(estimator: Estimator, sample: Sample, subsamples: IntA
         found = estimator.predict_subsamples(sample, subsamples)
     if found is None:
         found = np.full((len(subsamples), sample.n_post), np.nan)
-    return with_the_rest_trained(estimator, sample, subsamples, found)
+    return with_the_rest_trained(estimator, sample, subsamples, np.require(found, float, "W"))
 
 
 def with_the_rest_trained(
@@ -38,7 +38,7 @@ def with_the_rest_trained(
 ) -> FloatArray:
     """Fill in the rows of NaN, such as a draw that misses every period in which a dummy is on."""
     left = np.flatnonzero(np.isnan(predictions[:, 0]))
-    # The engine holds a whole prediction for each job of a call.
+    # Each job of a call is held with all of its periods.
     for part in chunks(len(left), sample.n_periods):
         batches = [jobs_on(sample, periods) for periods in np.sort(subsamples[left[part]], axis=1)]
         later = refit_columns(
