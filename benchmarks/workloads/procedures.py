@@ -3,6 +3,7 @@
 import functools
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator
 
 import panelinfer as pi
@@ -42,7 +43,8 @@ def demos() -> Iterator[Case]:
     )
     for method in METHODS:
         try:
-            pi.fit(pi.datasets.prop99(), treated="California", start=1989, method=method)
+            with warnings.catch_warnings(action="ignore", category=pi.PanelInferWarning):
+                pi.fit(pi.datasets.prop99(), treated="California", start=1989, method=method)
         except pi.InputError:
             continue
         if method != "sc":
