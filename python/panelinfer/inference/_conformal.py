@@ -16,11 +16,6 @@ from ._results import Test, null_text
 _N_DRAWS = 10_000
 
 
-def null_residuals(estimator: Estimator, sample: Sample) -> FloatArray:
-    """Residuals from training on every period, which makes them exchangeable under the null."""
-    return without_rounding(estimator.residuals(sample), sample.y)
-
-
 def _statistic(post: FloatArray, q: float) -> float:
     largest = float(abs(post).max())
     if q == math.inf or largest == 0:
@@ -36,12 +31,15 @@ def _iid_pvalue(
 ) -> tuple[float, int]:
     """The p-value over all sets of `n_post` periods, or random ones; and how many were used."""
     n_periods, observed = len(residuals), residuals[-n_post:]
-    count, batch = 0, max(1, 2**20 // n_periods)
-    if (n_subsets := math.comb(n_periods, n_post)) <= n_draws or n_post == 1:
-        subsets = itertools.combinations(range(n_periods), n_post)
-        while some := list(itertools.islice(subsets, 1 + 2**20 // n_post)):
-            count += int(as_extreme(residuals[np.array(some)], observed, q).sum())
-        return count / n_subsets, n_subsets
+    count = 0
+    if (n_sets := math.comb(n_periods, n_post)) <= n_draws or n_post == 1:
+        values = itertools.chain.from_iterable(itertools.combinations(residuals.tolist(), n_post))
+        step = max(1, 2**20 // n_post)
+        for done in range(0, n_sets, step):
+            sets = np.fromiter(values, float, min(step, n_sets - done) * n_post)
+            count += int(as_extreme(sets.reshape(-1, n_post), observed, q).sum())
+        return count / n_sets, n_sets
+    batch = max(1, 2**20 // n_periods)
     for done in range(0, n_draws, batch):
         shuffled = rng.permuted(np.tile(residuals, (min(batch, n_draws - done), 1)), axis=1)
         count += int(as_extreme(shuffled[:, :n_post], observed, q).sum())
@@ -110,7 +108,8 @@ def permutation_test(
     check_choice(permutations, "permutations", ("moving_block", "iid"))
     norm, n_post = check_norm(q), sample.n_post
     n_draws = check_integer(n_draws, "n_draws", low=1, high=10**8)
-    residuals = null_residuals(estimator, sample)
+    # Training on every period makes the residuals exchangeable under the null.
+    residuals = without_rounding(estimator.residuals(sample), sample.y)
     statistic = _statistic(residuals[-n_post:], norm)
     if permutations == "iid":
         pvalue, n_draws = _iid_pvalue(residuals, n_post, norm, n_draws, check_seed(seed))
