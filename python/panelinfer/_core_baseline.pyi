@@ -25,8 +25,11 @@ from .kernels.reference.inference.permutation import rank_set as rank_set
 from .kernels.reference.inference.prediction import least_costs as least_costs
 from .kernels.reference.inference.subsampling import subsample_averages as subsample_averages
 from .kernels.reference.inference.subsampling import subsample_constrained as subsample_constrained
+from .kernels.reference.inference.subsampling import subsample_forward as subsample_forward
+from .kernels.reference.inference.subsampling import subsample_lasso as subsample_lasso
 from .kernels.reference.regression.averaging import nested_average as nested_average
 from .kernels.reference.regression.best_subset import best_subsets as best_subsets
+from .kernels.reference.regression.completion import complete_series as complete_series
 from .kernels.reference.regression.forward import forward_steps as forward_steps
 from .kernels.reference.regression.imputation import alternate_factors as alternate_factors
 from .kernels.reference.regression.imputation import mask_overlap as mask_overlap
@@ -38,6 +41,10 @@ from .kernels.reference.regression.refit import refit_averages as refit_averages
 from .kernels.reference.regression.refit import refit_constrained as refit_constrained
 from .kernels.reference.regression.refit import refit_forward as refit_forward
 from .kernels.reference.regression.refit import refit_lasso as refit_lasso
+from .kernels.reference.regression.repeated import design_products as design_products
+from .kernels.reference.regression.repeated import repeat_average as repeat_average
+from .kernels.reference.regression.repeated import repeat_forward as repeat_forward
+from .kernels.reference.regression.repeated import repeat_lasso as repeat_lasso
 from .kernels.reference.regression.ridge_simplex import ridge_simplex as ridge_simplex
 from .kernels.reference.regression.simplex import constrained_fit as constrained_fit
 from .kernels.reference.regression.simplex import constrained_path as constrained_path

@@ -34,7 +34,15 @@ from ._lasso import Lasso
 from ._least_squares import LeastSquares, Ridge
 from ._matching import PredictorMatching
 from ._predictors import OUTCOME
-from ._protocols import FindsPeriodSets, ReviewsFits, bound, count_coefficients, has, residual_path
+from ._protocols import (
+    FindsPeriodSets,
+    ReviewsFits,
+    bound,
+    count_coefficients,
+    has,
+    residual_path,
+    residuals_by_effect,
+)
 from ._refit import Refits, failure_text, gaps_by_training, refit, refit_columns
 from ._registry import METHODS, resolve_method
 from ._sample import (
@@ -121,6 +129,7 @@ __all__ = [
     "refit",
     "refit_columns",
     "residual_path",
+    "residuals_by_effect",
     "resolution",
     "resolve_method",
     "rmse",

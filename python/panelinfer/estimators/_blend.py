@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._types import FloatArray, IntArray
 from ._base import Estimator, Model, Traits, as_slice
 from ._jobs import Jobs
 from ._least_squares import independent_coefficients
-from ._sample import Sample, design_of, mean_of_units
+from ._sample import Sample, derived, design_of, mean_of_units
 from ._spectrum import compress
 from ._synthetic import SyntheticControl
 
@@ -57,6 +57,15 @@ class Blend(Estimator):
             prediction /= 2
             models.append(Model(prediction))
         return models
+
+    def prepare_residuals(self, sample: Sample) -> Callable[[FloatArray], FloatArray]:
+        ridge, none = _RecentRidge(sample, np.arange(sample.n_periods)), np.empty((1, 0), np.intp)
+
+        def residuals(y: FloatArray) -> FloatArray:
+            simplex = _SIMPLEX.residuals(derived(sample, y=y))
+            return (simplex + y - ridge.predict(y[:, None], none)[:, 0]) / 2
+
+        return residuals
 
     @property
     def traits(self) -> Traits:

@@ -1,6 +1,6 @@
 """Forward selection."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +10,13 @@ from .._checks import check_choice, check_integer
 from .._errors import InputError
 from .._messages import advise
 from .._types import BoolArray, FloatArray, IntArray
-from ..kernels.internal import forward_steps, refit_forward
+from ..kernels.internal import RepeatedFits, forward_steps, refit_forward, subsample_forward
 from ._base import Estimator, Model, Traits, linear_model
 from ._criteria import CRITERIA, size_charge
 from ._jobs import Jobs, some_jobs
 from ._sample import Sample, design_of, resolution
 from ._shared_products import linear_models, rounds_of
+from ._subsamples import subsampled_problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +81,28 @@ class ForwardSelection(Estimator):
                 if model.weights is not None:
                     model.weights[:, capped] = again.weights
         return models
+
+    def prepare_residuals(self, sample: Sample) -> Callable[[FloatArray], FloatArray | None]:
+        design = design_of(sample, intercept=True)
+        fits, n_fixed = RepeatedFits(design), design.basis.shape[1]
+        hurdles = self._hurdles(*design.shape, n_fixed)
+
+        def residuals(y: FloatArray) -> FloatArray | None:
+            fit = fits.forward(y, hurdles)
+            if fit and self._overshoots(len(fit.support), (fit.residuals**2).sum(), y, n_fixed):
+                fit = fits.forward(y, hurdles[: len(y) // 2])
+            return None if fit is None else fit.residuals
+
+        return residuals
+
+    def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray:
+        problem, size = subsampled_problem(sample, intercept=True), subsamples.shape[1]
+        n_fixed = problem.fixed.shape[1]
+        hurdles = self._hurdles(size, sample.n_donors, n_fixed)
+        found, sizes, rss = subsample_forward(problem, subsamples, hurdles)
+        if (capped := self._overshoots(sizes, rss, sample.y[subsamples.T], n_fixed)).any():
+            found[capped] = subsample_forward(problem, subsamples[capped], hurdles[: size // 2])[0]
+        return found
 
     def _overshoots(self, size: Any, rss: Any, y: FloatArray, n_fixed: int) -> BoolArray:
         """For a series, or each column: whether its model of `size` donors is to be cut back."""

@@ -1,7 +1,7 @@
 """The weighted lasso, the elastic net and the adaptive lasso."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,17 +17,20 @@ from ..kernels.internal import (
     GRID,
     SOLVERS,
     LassoChoice,
+    RepeatedFits,
     SparsePath,
     check_l1_ratio,
     check_penalty_weights,
     refit_lasso,
     sparse_lasso_path,
+    subsample_lasso,
 )
 from ._base import Estimator, Model, Traits, contiguous_folds, fixed_part, linear_model
 from ._criteria import size_charge
-from ._jobs import Jobs
+from ._jobs import Jobs, jobs_on
 from ._sample import Sample, design_of, resolution
 from ._shared_products import linear_models, rounds_of
+from ._subsamples import subsampled_problem
 from ._trend import CLASSES, classify_trends, trend_weights
 
 
@@ -102,6 +105,43 @@ class Lasso(Estimator):
             return None
         choices = [self._choice(jobs) for jobs in batches]
         return linear_models(batches, refit_lasso(*rounds_of(batches), choices))
+
+    def prepare_residuals(self, sample: Sample) -> Callable[[FloatArray], FloatArray | None]:
+        if (choice := self._choice_for_any_y(sample, sample.n_periods)) is None:
+            return lambda _: None
+        fits = RepeatedFits(design_of(sample, intercept=True))
+
+        def residuals(y: FloatArray) -> FloatArray | None:
+            own = choice._replace(floors=_least_rss(y[:, None]))
+            if self._has_weights("adaptive"):
+                if (first := fits.lasso(y, own._replace(l1_ratio=1.0))) is None:
+                    return None
+                weights = np.full(sample.n_donors, np.inf)
+                weights[first.support] = 1 / abs(first.weights)
+                own = own._replace(weights=weights)
+            return None if (fit := fits.lasso(y, own)) is None else fit.residuals
+
+        return residuals
+
+    def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray | None:
+        choice = self._choice_for_any_y(sample, subsamples.shape[1])
+        # Standard deviations depend on the periods drawn.
+        if choice is None or self._has_weights("sd"):
+            return None
+        problem = subsampled_problem(sample, intercept=True)
+        choice = choice._replace(floors=_least_rss(sample.y[subsamples.T]))
+        return subsample_lasso(problem, subsamples, choice, adaptive=self._has_weights("adaptive"))
+
+    def _has_weights(self, rule: str) -> bool:
+        return isinstance(self.weights, str) and self.weights == rule
+
+    def _choice_for_any_y(self, sample: Sample, n_periods: int) -> LassoChoice | None:
+        """Adaptive weights are left to a first fit by the same choice, if that is how they come."""
+        is_adaptive = self._has_weights("adaptive")
+        if self.penalty == "cv" or (is_adaptive and not isinstance(self.penalty, str)):
+            return None
+        plain = replace(self, weights="equal") if is_adaptive else self
+        return plain._choice(jobs_on(sample, np.arange(n_periods)))
 
     def _choice(self, jobs: Jobs) -> LassoChoice:
         periods, n_donors = jobs.periods, jobs.n_donors

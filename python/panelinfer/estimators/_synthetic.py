@@ -22,7 +22,7 @@ from ._base import Estimator, Model, Traits, linear_model
 from ._jobs import Jobs
 from ._sample import Sample, design_of, resolution
 from ._shared_products import linear_models, rounds_of
-from ._subsamples import predict_from_subsamples
+from ._subsamples import subsampled_problem
 
 
 class ConstrainedProblem(NamedTuple):
@@ -75,13 +75,8 @@ class ConstrainedEstimator(Estimator):
 
     def predict_subsamples(self, sample: Sample, subsamples: IntArray) -> FloatArray:
         intercept, constraint, radius = self._problem()
-        return predict_from_subsamples(
-            self,
-            sample,
-            subsamples,
-            lambda problem: subsample_constrained(problem, subsamples, constraint, radius),
-            intercept=intercept,
-        )
+        problem = subsampled_problem(sample, intercept=intercept)
+        return subsample_constrained(problem, subsamples, constraint, radius)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 from ._averaging import AveragingSettings, NestedAverage, nested_average
 from ._best_subset import best_subsets
+from ._completion import complete_series
 from ._critical_values import MAX_DIMENSION, QLR_DIMENSION, max_quantile
 from ._design import Design, check_magnitude, orthonormal_basis
 from ._forward import forward_steps
@@ -28,9 +29,16 @@ from ._refit import (
     refit_forward,
     refit_lasso,
 )
+from ._repeated import RepeatedFits
 from ._ridge_simplex import ridge_simplex
 from ._simplex import Constraint, constrained_fit, constrained_path, period_sets
-from ._subsampling import SubsampledProblem, subsample_averages, subsample_constrained
+from ._subsampling import (
+    SubsampledProblem,
+    subsample_averages,
+    subsample_constrained,
+    subsample_forward,
+    subsample_lasso,
+)
 from .reference.groups import membership
 from .reference.groups.membership import GroupModel, MembershipTest
 from .reference.inference.permutation import TIE_TOLERANCE, as_extreme
@@ -53,6 +61,7 @@ __all__ = [
     "MatchingProblem",
     "MembershipTest",
     "NestedAverage",
+    "RepeatedFits",
     "ResidualPath",
     "Round",
     "SparseFits",
@@ -69,6 +78,7 @@ __all__ = [
     "check_magnitude",
     "check_norm",
     "check_penalty_weights",
+    "complete_series",
     "constrained_fit",
     "constrained_path",
     "forward_steps",
@@ -88,5 +98,7 @@ __all__ = [
     "sparse_lasso_path",
     "subsample_averages",
     "subsample_constrained",
+    "subsample_forward",
+    "subsample_lasso",
     "with_leading_factors",
 ]
