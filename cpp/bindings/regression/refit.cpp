@@ -2,12 +2,13 @@
 
 #include "averaging.hpp"
 #include "design.hpp"
+#include "panelinfer/anchor.hpp"
 
 namespace panelinfer::bindings {
 namespace {
 
-/// (periods, basis, targets, without)
-using RoundTuple = std::tuple<IndexVector, Matrix, Array, IndexMatrix>;
+/// (periods, basis, targets, without, adds_mean_gap)
+using RoundTuple = std::tuple<IndexVector, Matrix, Array, IndexMatrix, bool>;
 /// (penalties, relative, weights, l1_ratio, solver, charges, floors)
 using ChoiceTuple =
     std::tuple<Vector, bool, std::optional<Vector>, double, std::string, Vector, Vector>;
@@ -31,13 +32,19 @@ py::tuple to_tuple(RoundFits& round) {
                         std::move(support), std::move(weights));
 }
 
+std::vector<Round> to_rounds(std::vector<RoundTuple>& tuples) {
+  std::vector<Round> rounds;
+  for (auto& [periods, basis, targets, without, adds_mean_gap] : tuples) {
+    rounds.push_back(
+        {std::move(periods), std::move(basis), view(targets), std::move(without), adds_mean_gap});
+  }
+  return rounds;
+}
+
 template <typename Solve>
 py::list run_rounds(DesignTuple& design, std::vector<RoundTuple>& tuples, const Solve& solve) {
   const Design donors = to_design(design);
-  std::vector<Round> rounds;
-  for (auto& [periods, basis, targets, without] : tuples) {
-    rounds.push_back({std::move(periods), std::move(basis), view(targets), std::move(without)});
-  }
+  const std::vector<Round> rounds = to_rounds(tuples);
   py::list results;
   for (RoundFits& round : without_gil([&] { return solve(donors, rounds); })) {
     results.append(to_tuple(round));
@@ -55,6 +62,30 @@ const Topic refit([](py::module_& m) {
         });
       },
       "donors"_a, "rounds"_a, "constraint"_a, "radius"_a);
+
+  m.def(
+      "refit_blend",
+      [](DesignTuple donors, std::vector<RoundTuple> tuples, double decay, double penalty) {
+        const Design x = to_design(donors);
+        const std::vector<Round> rounds = to_rounds(tuples);
+        return without_gil([&] { return refit_blend(x, rounds, decay, penalty); });
+      },
+      "donors"_a, "rounds"_a, "decay"_a, "penalty"_a);
+
+  m.def(
+      "anchor",
+      [](const IndexVector& times, std::vector<std::tuple<IndexVector, Array, Array>> tuples) {
+        std::vector<Predicted> batches;
+        for (auto& [periods, targets, predictions] : tuples) {
+          batches.push_back({std::move(periods), view(targets), view(predictions)});
+        }
+        py::list results;
+        for (Anchored& each : without_gil([&] { return anchor(times, batches); })) {
+          results.append(py::make_tuple(std::move(each.predictions), std::move(each.persistence)));
+        }
+        return results;
+      },
+      "times"_a, "batches"_a);
 
   m.def(
       "refit_forward",

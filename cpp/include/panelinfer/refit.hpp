@@ -18,10 +18,11 @@ namespace panelinfer {
 
 /// Jobs that train on the same periods.
 struct Round {
-  IndexVector periods;  ///< Increasing rows of the donors, within those of `targets`.
-  Matrix basis;         ///< Orthonormal, a row for each of those. It is projected out.
-  StridedView targets;  ///< A column a job, and a row for each of the donors' first rows.
-  IndexMatrix without;  ///< A row a job: the donors that it leaves out.
+  IndexVector periods;         ///< Increasing rows of the donors, within those of `targets`.
+  Matrix basis;                ///< Orthonormal, a row for each of those. It is projected out.
+  StridedView targets;         ///< A column a job, and a row for each of the donors' first rows.
+  IndexMatrix without;         ///< A row a job: the donors that it leaves out.
+  bool adds_mean_gap = false;  ///< Whether `combined` includes the intercept of a constant basis.
 };
 
 struct RoundFits {
@@ -34,6 +35,14 @@ struct RoundFits {
 /// constrained_fit for each job. `donors` has every row that a round predicts, and no basis.
 std::vector<RoundFits> refit_constrained(const Design& donors, const std::vector<Round>& rounds,
                                          Constraint constraint, double radius = 1);
+
+/// For each round, in the shape of its targets: the mean of two predictions, or NaN. One is the fit
+/// on the simplex. The other is a ridge regression with a free intercept, in which the weights of
+/// the training periods sum to one and rise by the factor exp(decay) over them, and a donor's
+/// squared coefficient costs `penalty` times the mean square of its changes. The rounds must have
+/// no basis. Time and memory grow with the square of the number of donors.
+std::vector<Matrix> refit_blend(const Design& donors, const std::vector<Round>& rounds,
+                                double decay, double penalty);
 
 /// forward_select for each job, with its round's hurdles.
 std::vector<RoundFits> refit_forward(const Design& donors, const std::vector<Round>& rounds,

@@ -7,13 +7,15 @@
 #include "many_without.hpp"
 #include "panelinfer/parallel.hpp"
 #include "shared_averaging.hpp"
-#include "shared_products.hpp"
+#include "shared_face.hpp"
 
 namespace panelinfer {
 namespace {
 
 // Jobs whose products with the donors are found in one pass.
 constexpr Index kJobsAtOnce = 8;
+// On at most this many cells a job is so quick that a task takes several such groups.
+constexpr Index kFewCells = 1 << 13, kQuickJobsInTask = 48;
 // The donors' products repay their cost once there is a job for this many donors.
 constexpr Index kDonorsPerJob = 16, kLeastJobs = 4;
 // The products of more donors than this outgrow the cache, and pay only with a job for each donor.
@@ -24,8 +26,7 @@ struct RefitMethod {
   bool sums_to_one = false;
   /// Whether `on_products` can do the round.
   std::function<bool(Index r)> can_share = [](Index) { return true; };
-  /// One job, given the same job's fit in the round before, if there is one.
-  std::function<SparseFit(detail::SharedTarget&, Index r, Index job, const SparseFit*)> on_products;
+  std::function<detail::JobSolver(detail::SharedTarget&, Index r)> on_products;
   /// The jobs from `first` on, a column each, on the data.
   std::function<std::vector<SparseFit>(const Design&, const MatrixView&, const IndexMatrix&,
                                        Index r, Index first)>
@@ -33,12 +34,8 @@ struct RefitMethod {
 };
 
 void check_round(const Design& donors, const Round& round) {
-  const IndexVector& periods = round.periods;
-  const Index n = periods.size();
-  require(n > 0 && periods[0] >= 0 && periods[n - 1] < round.targets.rows() &&
-              (periods.head(n - 1).array() < periods.tail(n - 1).array()).all(),
-          "a round's periods must increase, within the rows of its targets");
-  require(round.targets.rows() <= donors.rows() && round.basis.rows() == n &&
+  detail::check_periods(round.periods, round.targets.rows());
+  require(round.targets.rows() <= donors.rows() && round.basis.rows() == round.periods.size() &&
               round.without.rows() == round.targets.cols(),
           "a round's targets, basis and donors left out do not match");
   require((round.without.array() >= 0 && round.without.array() < donors.cols()).all() &&
@@ -55,6 +52,19 @@ bool has_intercept(const Round& round) {
   Vector rest = Vector::Ones(round.periods.size());
   for (const auto direction : round.basis.colwise()) rest -= direction.dot(rest) * direction;
   return rest.norm() < 1e-12 * static_cast<double>(rest.size());
+}
+
+/// Adds the mean gap in the training periods to the donors' part.
+void add_mean_gap(const Round& round, Index job, Eigen::Ref<Vector> combined) {
+  const Index n = round.periods.size(), first = round.periods[0];
+  const auto target = round.targets.col(job);
+  if (round.periods[n - 1] - first == n - 1 && round.targets.innerStride() == 1) {
+    combined.array() += (Vector::Map(target.data() + first, n) - combined.segment(first, n)).mean();
+  } else {
+    double total = 0;
+    for (const Index t : round.periods) total += target[t] - combined[t];
+    combined.array() += total / static_cast<double>(n);
+  }
 }
 
 class Refitter {
@@ -109,26 +119,45 @@ class Refitter {
     results_[r].combined.middleCols(first, count) =
         combine(donors_, fits).topRows(round.targets.rows());
     std::move(fits.begin(), fits.end(), results_[r].fits.begin() + first);
+    for (Index job = first; round.adds_mean_gap && job < first + count; ++job) {
+      add_mean_gap(round, job, results_[r].combined.col(job));
+    }
   }
 
   void solve_on_products(Index r) {
-    const Index n_jobs = rounds_[r].targets.cols();
-    const auto cost = static_cast<double>(kJobsAtOnce * (shared_->span() + 500) * shared_->size());
-    parallel_for((n_jobs + kJobsAtOnce - 1) / kJobsAtOnce, cost, [&](Index task) {
-      const Index first = task * kJobsAtOnce;
-      solve_together(r, first, std::min(kJobsAtOnce, n_jobs - first));
+    const Index n_jobs = rounds_[r].targets.cols(), span = shared_->span(), size = shared_->size();
+    const Index width = span * size <= kFewCells   ? kQuickJobsInTask
+                        : n_jobs < 4 * kJobsAtOnce ? kJobsAtOnce / 2
+                                                   : kJobsAtOnce;
+    const auto cost = static_cast<double>(width * (span + 200) * size);
+    const std::vector<SparseFit>* starts = starts_for(r);
+    parallel_for((n_jobs + width - 1) / width, cost, [&](Index task) {
+      solve_together(r, task * width, std::min((task + 1) * width, n_jobs), starts);
     });
   }
 
-  void solve_together(Index r, Index first, Index count) {
-    const Round& round = rounds_[r];
-    const Index span = shared_->span(), n_rows = round.targets.rows();
-    Matrix targets = round.targets.block(0, first, span, count), products(shared_->size(), count);
-    Vector levels(count);
+  /// The fits of a recent round that seems to have the same jobs, or else as many.
+  const std::vector<SparseFit>* starts_for(Index r) const {
+    const IndexMatrix& without = rounds_[r].without;
+    const std::vector<SparseFit>* found = nullptr;
+    for (Index earlier = r - 1; earlier >= std::max<Index>(0, r - 8); --earlier) {
+      const IndexMatrix& other = rounds_[earlier].without;
+      if (other.rows() != without.rows()) continue;
+      if (other.cols() == without.cols() && other == without) return &results_[earlier].fits;
+      if (!found) found = &results_[earlier].fits;
+    }
+    return found;
+  }
+
+  /// Centres and projects the targets from `first` on, and finds their products with the donors.
+  void prepare(const Round& round, Index first, Eigen::Ref<Matrix> targets,
+               Eigen::Ref<Matrix> products, double* levels) const {
+    const Index span = shared_->span();
     // A placebo's target is the donor that it leaves out, whose products are known.
     bool are_donors = round.without.cols() == 1;
-    for (Index k = 0; k < count; ++k) {
+    for (Index k = 0; k < targets.cols(); ++k) {
       auto target = targets.col(k);
+      detail::copy_column(round.targets, first + k, target);
       levels[k] = span == round.periods.size() ? target.norm() : target(round.periods).norm();
       target -= shared_->row_levels().head(span);
       if (are_donors) {
@@ -140,23 +169,36 @@ class Refitter {
       shared_->project(target);
     }
     if (!are_donors) detail::column_products(shared_->cells().topRows(span), targets, products);
+  }
 
-    const bool is_warm = r > 0 && results_[r - 1].fits.size() == results_[r].fits.size();
-    for (Index k = 0, job = first; k < count; ++k, ++job) {
-      const Index* barred = round.without.data() + job * round.without.cols();
-      detail::SharedTarget target(*shared_, targets.col(k), products.col(k), levels[k],
-                                  {barred, barred + round.without.cols()}, n_rows);
+  void solve_together(Index r, Index first, Index end, const std::vector<SparseFit>* starts) {
+    const Round& round = rounds_[r];
+    const Index span = shared_->span(), n_rows = round.targets.rows();
+    Matrix targets(span, kJobsAtOnce), products(shared_->size(), kJobsAtOnce);
+    Vector y = Vector::Zero(span), with_donors(shared_->size());
+    detail::SharedTarget target(*shared_, y, with_donors, 0, {}, n_rows);
+    const detail::JobSolver solve = method_.on_products(target, r);
+    double levels[kJobsAtOnce];
+    for (Index job = first; job < end; ++job) {
+      const Index k = (job - first) % kJobsAtOnce, count = std::min(kJobsAtOnce, end - job);
+      if (k == 0) prepare(round, job, targets.leftCols(count), products.leftCols(count), levels);
+      y = targets.col(k);
+      with_donors = products.col(k);
+      target.renew(levels[k], round.without.data() + job * round.without.cols(),
+                   round.without.cols());
       SparseFit& fit = results_[r].fits[job];
-      if (std::isfinite(levels[k])) {
-        fit = method_.on_products(target, r, job, is_warm ? &results_[r - 1].fits[job] : nullptr);
-      }
+      if (std::isfinite(levels[k])) fit = solve(job, starts ? &(*starts)[job] : nullptr);
       if (!fit.solved) {
         solve_on_data(r, job, 1);
         continue;
       }
-      const double level = fit.weights.dot(shared_->column_levels()(fit.support));
-      results_[r].combined.col(job) =
-          (target.fitted.array() + level) + shared_->row_levels().head(n_rows).array();
+      double level = 0;
+      for (Index i = 0; i < fit.support.size(); ++i) {
+        level += fit.weights[i] * shared_->column_levels()[fit.support[i]];
+      }
+      auto combined = results_[r].combined.col(job);
+      combined = (target.fitted.array() + level) + shared_->row_levels().head(n_rows).array();
+      if (round.adds_mean_gap) add_mean_gap(round, job, combined);
     }
   }
 
@@ -174,8 +216,11 @@ std::vector<RoundFits> refit_constrained(const Design& donors, const std::vector
   require(radius > 0 && std::isfinite(radius), "radius must be positive and finite");
   RefitMethod method;
   method.sums_to_one = constraint == Constraint::simplex;
-  method.on_products = [&](detail::SharedTarget& target, Index, Index, const SparseFit* start) {
-    return detail::constrained_on_products(target, constraint, radius, start);
+  method.on_products = [&](detail::SharedTarget& target, Index) {
+    return [&target, face = detail::SharedFace(target, constraint, radius)](
+               Index, const SparseFit* start) mutable {
+      return face.solve(start) ? target.result(face.support, face.weights) : SparseFit{};
+    };
   };
   method.on_data = [&](const Design& x, const MatrixView& targets, const IndexMatrix& without,
                        Index, Index) {
@@ -188,8 +233,9 @@ std::vector<RoundFits> refit_forward(const Design& donors, const std::vector<Rou
                                      const std::vector<Vector>& hurdles) {
   require(hurdles.size() == rounds.size(), "each round needs its hurdles");
   RefitMethod method;
-  method.on_products = [&](detail::SharedTarget& target, Index r, Index, const SparseFit*) {
-    return detail::forward_on_products(target, hurdles[r]);
+  method.on_products = [&](detail::SharedTarget& target, Index r) {
+    return
+        [&, r](Index, const SparseFit*) { return detail::forward_on_products(target, hurdles[r]); };
   };
   method.on_data = [&](const Design& x, const MatrixView& targets, const IndexMatrix& without,
                        Index r,
@@ -216,10 +262,9 @@ std::vector<RoundFits> refit_lasso(const Design& donors, const std::vector<Round
            std::is_sorted(settings.penalties.begin(), settings.penalties.end(), std::greater<>()) &&
            donors.cols() <= std::max<Index>(1024, 4 * rounds[r].periods.size());
   };
-  method.on_products = [&](detail::SharedTarget& target, Index r, Index job, const SparseFit*) {
+  method.on_products = [&](detail::SharedTarget& target, Index r) {
     const auto& [settings, charges, floors] = choices[r];
-    return detail::lasso_on_products(target, rounds[r].periods.size(), settings, charges,
-                                     floors[job]);
+    return detail::lasso_on_products(target, rounds[r].periods.size(), settings, charges, floors);
   };
   method.on_data = [&](const Design& x, const MatrixView& targets, const IndexMatrix& without,
                        Index r, Index first) {
@@ -237,10 +282,12 @@ std::vector<RoundFits> refit_averages(const Design& donors, const std::vector<Ro
           "each round needs its settings, and each row its time");
   RefitMethod method;
   method.can_share = [&](Index r) { return detail::averages_on_products(settings[r]); };
-  method.on_products = [&](detail::SharedTarget& target, Index r, Index job, const SparseFit*) {
-    const Round& round = rounds[r];
-    return detail::average_on_products(target, round.basis.rows() - round.basis.cols(),
-                                       round.targets.col(job)(round.periods).norm(), settings[r]);
+  method.on_products = [&](detail::SharedTarget& target, Index r) {
+    return [&, r](Index job, const SparseFit*) {
+      const Round& round = rounds[r];
+      return detail::average_on_products(target, round.basis.rows() - round.basis.cols(),
+                                         round.targets.col(job)(round.periods).norm(), settings[r]);
+    };
   };
   method.on_data = [&](const Design& x, const MatrixView& targets, const IndexMatrix& without,
                        Index r, Index) {

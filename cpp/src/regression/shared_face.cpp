@@ -1,61 +1,55 @@
 #include "shared_face.hpp"
 
-#include <numeric>
-
+#include "linalg/combinations.hpp"
 #include "linalg/working_set.hpp"
 #include "panelinfer/parallel.hpp"
 
 namespace panelinfer::detail {
 namespace {
 
-constexpr std::size_t kUsualFace = 32;
-// The product of a column that cannot enter. No comparison finds that it gains.
-constexpr double kTaken = std::numeric_limits<double>::quiet_NaN();
+// Up to this many columns, pricing them all is as quick as pricing a shortlist.
+constexpr Index kMostUnlisted = 96;
 
 }  // namespace
 
 SharedFace::SharedFace(SharedTarget& target, Constraint constraint, double radius)
     : target_(target),
       constraint_(constraint),
-      radius_(constraint == Constraint::l1_ball ? radius : 1) {
-  support.reserve(kUsualFace);
-  for (auto* each : {&scales_, &values_, &z_, &optimum_, &signed_}) each->reserve(kUsualFace);
-  if (!is_hull()) return;
-  // Lifted by the distance to the nearest atom, the problem is as well scaled as it can be.
-  Vector distances(target.shared.size());
-  for (Index j = 0; j < distances.size(); ++j) {
-    distances[j] =
-        std::pow(radius_, 2) * target.shared.gram()(j, j) - 2 * along(target.products[j]);
-  }
-  for (const Index j : target.barred) distances[j] = kInfinity;
-  lift_ = distances.minCoeff() + target.squares;
-}
+      radius_(constraint == Constraint::l1_ball ? radius : 1),
+      products_(target.shared.size()),
+      gains_(target.shared.size()) {}
 
 bool SharedFace::enter(Index column, double sign) {
-  const Matrix& gram = target_.shared.gram();
-  const double scale = sign * radius_, own = scale * target_.products[column];
-  const auto product = [&](Index j, double other) {
-    const double plain = scale * other * gram(column, j);
-    return is_hull() ? plain - own - other * target_.products[j] + target_.squares + lift_ : plain;
+  const double* gram = target_.shared.gram().col(column).data();
+  const Atom atom{sign * radius_, sign * radius_ * target_.products[column], 0};
+  const double hull = is_hull(), lifted = hull * (target_.squares + lift_);
+  const double offset = lifted - hull * atom.product;
+  const auto product = [&](Index j, const Atom& other) {
+    return atom.scale * other.scale * gram[j] - hull * other.product + offset;
   };
-  auto above = factor.next();
-  for (Index k = 0; k < above.size(); ++k) above[k] = product(support[k], scales_[k]);
-  const double size = std::pow(radius_ * target_.shared.lengths()[column], 2) +
-                      (is_hull() ? target_.squares + lift_ : 0);
-  if (!factor.push_products(product(column, scale), kLeastPivot * size)) return false;
-  z_.push_back(factor.last_of_transposed_solve(z_.data(), is_hull() ? lift_ : own));
+  const Index size = factor.size();
+  double *above = factor.next(), gain = is_hull() ? lift_ : atom.product;
+  for (Index k = 0; k < size; ++k) {
+    above[k] = product(support[k], atoms_[k]);
+    gain -= above[k] * optimum_[k];
+  }
+  const double length = radius_ * target_.shared.lengths()[column];
+  if (!factor.push(product(column, atom), length * length + lifted, kLeastPivot)) return false;
+  const double *direction = factor.last(), step = gain * direction[size];
+  for (Index k = 0; k < size; ++k) optimum_[k] += step * direction[k];
+  optimum_.push_back(step * direction[size]);
   support.push_back(column);
-  scales_.push_back(scale);
-  values_.push_back(0);
+  atoms_.push_back(atom);
   return true;
 }
 
 void SharedFace::leave(Index position) {
-  factor.remove(position, [&](Index j, Rotation rotate) { rotate(z_[j], z_[j + 1]); });
-  z_.pop_back();
-  support.erase(support.begin() + position);
-  scales_.erase(scales_.begin() + position);
-  values_.erase(values_.begin() + position);
+  factor.remove(position, optimum_.data());
+  support[position] = support.back();
+  atoms_[position] = atoms_.back();
+  optimum_.pop_back();
+  support.pop_back();
+  atoms_.pop_back();
 }
 
 double SharedFace::lifted_offset(const double* signed_values, double total) const {
@@ -64,130 +58,172 @@ double SharedFace::lifted_offset(const double* signed_values, double total) cons
   return offset;
 }
 
+bool SharedFace::begin(const SparseFit* start) {
+  factor.clear();
+  support.clear();
+  atoms_.clear();
+  optimum_.clear();
+  shortlist_.clear();
+  if (!std::isfinite(target_.products.sum())) return false;
+  if (is_hull()) {
+    // Lifted by the distance to the nearest atom, the problem is as well scaled as it can be.
+    gains_ = target_.products;
+    if (constraint_ == Constraint::l1_ball) gains_ = gains_.cwiseAbs();
+    gains_ = radius_ * (radius_ * target_.shared.diagonal() - 2 * gains_);
+    for (const Index j : target_.barred) gains_[j] = kInfinity;
+    lift_ = gains_.minCoeff() + target_.squares;
+    if (!(lift_ > kLeastPivot * target_.squares)) return false;
+  }
+  for (Index k = 0; start && k < start->support.size(); ++k) {
+    const Index j = start->support[k];
+    if (std::count(target_.barred.begin(), target_.barred.end(), j)) continue;
+    const double weight = start->weights[k];
+    if (enter(j, weight > 0 ? 1 : -1)) atoms_.back().value = std::abs(weight) / radius_;
+  }
+  return true;
+}
+
 /// Moves towards the optimum over the face's span, dropping each atom that reaches zero on the way.
 void SharedFace::descend() {
   while (true) {
-    optimum_ = z_;
-    factor.solve(optimum_.data());
     double step = kInfinity;
     Index blocking = -1;
     for (Index k = 0; k < factor.size(); ++k) {
       if (optimum_[k] > 0) continue;
-      const double fraction = values_[k] > 0 ? values_[k] / (values_[k] - optimum_[k]) : 0;
+      const double value = atoms_[k].value,
+                   fraction = value > 0 ? value / (value - optimum_[k]) : 0;
       if (fraction < step) step = fraction, blocking = k;
     }
-    if (blocking < 0) break;
-    for (Index k = 0; k < factor.size(); ++k) values_[k] += step * (optimum_[k] - values_[k]);
+    if (blocking < 0) return accept_optimum();
+    for (Index k = 0; k < factor.size(); ++k) {
+      atoms_[k].value += step * (optimum_[k] - atoms_[k].value);
+    }
     leave(blocking);
   }
-  values_ = signed_ = optimum_;
-  for (Index k = 0; k < factor.size(); ++k) signed_[k] *= scales_[k];
-  if (!is_hull()) return;
-  total_ = std::accumulate(values_.begin(), values_.end(), 0.0);
-  level_ = lift_ + lifted_offset(signed_.data(), total_);
 }
 
-void SharedFace::price() {
-  products_ = total_ * target_.products;
-  target_.subtract_products(support, signed_.data(), products_);
-  for (const Index j : support) products_[j] = kTaken;
-  for (const Index j : target_.barred) products_[j] = kTaken;
-  shortlist_.clear();
-  for (Index j = 0; j < products_.size(); ++j) {
-    if (level_ + along(products_[j]) > 0) shortlist_.push_back(j);
+void SharedFace::accept_optimum() {
+  signed_.resize(atoms_.size());
+  double total = 0, with_target = 0;
+  for (std::size_t k = 0; k < atoms_.size(); ++k) {
+    const double value = atoms_[k].value = optimum_[k];
+    signed_[k] = value * atoms_[k].scale;
+    total += value;
+    with_target += value * atoms_[k].product;
   }
-  const auto count = static_cast<std::size_t>(std::min<Index>(8 + products_.size() / 64, 32));
-  if (shortlist_.size() <= count) return;
-  const auto gains_more = [&](Index a, Index b) {
-    return along(products_[a]) > along(products_[b]);
-  };
-  std::nth_element(shortlist_.begin(), shortlist_.begin() + count, shortlist_.end(), gains_more);
-  shortlist_.resize(count);
+  if (!is_hull()) return;
+  total_ = total;
+  level_ = lift_ + with_target - (target_.squares + lift_) * total;
 }
 
-/// Enters the shortlisted atom that gains most now. Returns false if none gains.
-bool SharedFace::enter_shortlisted(bool& failed) {
-  const Matrix& gram = target_.shared.gram();
-  auto best = shortlist_.end();
-  double best_gain = 0, sign = 1;
-  for (auto j = shortlist_.begin(); j != shortlist_.end(); ++j) {
-    double product = total_ * target_.products[*j];
-    for (Index k = 0; k < factor.size(); ++k) product -= signed_[k] * gram(*j, support[k]);
-    if (const double gain = level_ + along(product); gain > best_gain) {
-      best = j;
-      best_gain = gain;
-      sign = constraint_ == Constraint::l1_ball && product < 0 ? -1 : 1;
+/// Finds every atom's gain. Returns the column that gains most, or −1, and shortlists the next.
+Index SharedFace::price() {
+  const Index size = products_.size();
+  combine_chosen(target_.shared.gram(), size, support, signed_.data(), products_.data());
+  products_ = total_ * target_.products - products_;
+  if (constraint_ == Constraint::l1_ball) {
+    gains_ = level_ + radius_ * products_.array().abs();
+  } else {
+    gains_ = level_ + products_.array();
+  }
+  for (const Index j : support) gains_[j] = -kInfinity;
+  for (const Index j : target_.barred) gains_[j] = -kInfinity;
+  const double most = gains_.maxCoeff();
+  if (!(most > 0)) return -1;
+  const Index best = std::find(gains_.data(), gains_.data() + size, most) - gains_.data();
+  if (size <= kMostUnlisted) return best;
+
+  shortlist_.resize(static_cast<std::size_t>(size));
+  Index n_gaining = 0;
+  for (Index j = 0; j < size; ++j) {
+    shortlist_[n_gaining] = j;
+    n_gaining += (gains_[j] > 0) & (j != best);
+  }
+  const Index count = std::min<Index>({7 + size / 64, 32, n_gaining});
+  std::nth_element(shortlist_.begin(), shortlist_.begin() + count, shortlist_.begin() + n_gaining,
+                   [&](Index a, Index b) { return gains_[a] > gains_[b]; });
+  shortlist_.resize(static_cast<std::size_t>(count));
+  return best;
+}
+
+/// Takes off the shortlist the column that gains most now, or returns −1 if none gains.
+Index SharedFace::best_shortlisted() {
+  const Index count = static_cast<Index>(shortlist_.size()), size = factor.size();
+  Index best = -1;
+  double most = 0;
+  for (Index first = 0; first < count; first += 4) {
+    Index columns[4];
+    double sums[4] = {};
+    for (int c = 0; c < 4; ++c) columns[c] = shortlist_[std::min(first + c, count - 1)];
+    for (Index k = 0; k < size; ++k) {
+      const double* gram = target_.shared.gram().col(support[k]).data();
+      for (int c = 0; c < 4; ++c) sums[c] += signed_[k] * gram[columns[c]];
+    }
+    for (int c = 0; c < 4; ++c) {
+      const Index j = columns[c];
+      products_[j] = total_ * target_.products[j] - sums[c];
+      if (const double gain = level_ + along(products_[j]); gain > most) most = gain, best = j;
     }
   }
-  if (best == shortlist_.end()) return false;
-  failed = !enter(*best, sign) || !(z_.back() > 0);
-  shortlist_.erase(best);
-  return !failed;
+  if (best < 0) {
+    shortlist_.clear();
+  } else {
+    shortlist_.erase(std::find(shortlist_.begin(), shortlist_.end(), best));
+  }
+  return best;
 }
 
 /// Corrects the weights by what the data say is left of the face's optimality conditions.
 bool SharedFace::refine() {
   const Index size = factor.size();
-  const Eigen::Map<const Vector> scales(scales_.data(), size);
-  Eigen::Map<Vector> values(values_.data(), size);
-  for (int round = 0; round < 3 && (values.array() > 0).all(); ++round) {
-    const double total = is_hull() ? std::accumulate(values_.begin(), values_.end(), 0.0) : 1;
-    weights = values.cwiseProduct(scales) / total;
-    target_.evaluate(support, weights.data());
-    Vector correction = target_.gradient.cwiseProduct(scales);
-    if (is_hull()) {
-      correction =
-          lift_ * (1 - total) + total * (correction.array() - target_.y.dot(target_.residual));
+  weights.resize(size);
+  correction_.resize(support.size());
+  for (int round = 0; round < 3; ++round) {
+    for (Index k = 0; k < size; ++k) {
+      if (!(optimum_[k] > 0)) return false;
+      weights[k] = signed_[k] / total_;
     }
-    factor.solve_transposed(correction.data());
-    factor.solve(correction.data());
-    if (target_.is_settled(support, weights, radius_ / total * correction)) return true;
-    values += correction;
+    target_.evaluate(support, weights.data());
+    const double offset =
+        is_hull() ? lift_ * (1 - total_) - total_ * target_.y.dot(target_.residual) : 0;
+    for (Index k = 0; k < size; ++k) {
+      correction_[k] = offset + total_ * atoms_[k].scale * target_.gradient[k];
+    }
+    factor.solve_both(correction_.data());
+    for (Index k = 0; k < size; ++k) {
+      optimum_[k] += correction_[k];
+      correction_[k] *= radius_ / total_;
+    }
+    if (target_.is_settled(support, weights.data(), correction_.data())) {
+      return round == 0 || price() < 0;
+    }
+    accept_optimum();
   }
   return false;
 }
 
 bool SharedFace::solve(const SparseFit* start) {
-  if (is_hull() && !(lift_ > kLeastPivot * target_.squares)) return false;
-  if (!std::isfinite(target_.products.sum())) return false;
-  shortlist_.reserve(kUsualFace);
-  for (Index k = 0; start && k < start->support.size(); ++k) {
-    const Index j = start->support[k];
-    if (std::count(target_.barred.begin(), target_.barred.end(), j)) continue;
-    const double weight = start->weights[k];
-    if (enter(j, weight > 0 ? 1 : -1)) values_.back() = std::abs(weight) / radius_;
-  }
-  descend();
-  bool failed = false;
+  if (!begin(start)) return false;
   for (Index round = 0;; ++round) {
-    if (!enter_shortlisted(failed)) {
-      if (failed) return false;
-      price();
-      if (!enter_shortlisted(failed)) break;
-    }
     descend();
+    Index column = best_shortlisted();
+    if (column < 0 && (column = price()) < 0) break;
+    const double sign = constraint_ == Constraint::l1_ball && products_[column] < 0 ? -1 : 1;
+    if (!enter(column, sign) || !(optimum_.back() > 0)) return false;
     if (round > 100 + 10 * target_.y.size()) return false;
     if (round % 64 == 63) check_interrupt();
   }
-  if (failed || !refine()) return false;
+  if (!refine()) return false;
 
   // Every other atom must lose by more than the error in its gain.
-  const double error = 1e-11 * total_ * target_.magnitude(support, weights.data());
-  const double offset =
-      is_hull() ? target_.magnitude(support, weights.data()) + std::sqrt(lift_) : 0;
-  for (Index j = 0; j < products_.size(); ++j) {
-    const double most =
-        level_ + along(products_[j]) + error * (radius_ * target_.shared.lengths()[j] + offset);
-    if (most > 0) return false;
+  const double magnitude = target_.magnitude(support, weights.data());
+  const double error = 1e-11 * total_ * magnitude;
+  const double offset = is_hull() ? magnitude + std::sqrt(lift_) : 0;
+  if ((gains_ + error * radius_ * target_.shared.lengths()).maxCoeff() + error * offset > 0) {
+    return false;
   }
   // On the ball, the opposites of the face's atoms gain 2·level_.
   return constraint_ != Constraint::l1_ball || level_ + error * offset < 0;
-}
-
-SparseFit constrained_on_products(SharedTarget& target, Constraint constraint, double radius,
-                                  const SparseFit* start) {
-  SharedFace face(target, constraint, radius);
-  return face.solve(start) ? target.result(face.support, face.weights) : SparseFit{};
 }
 
 }  // namespace panelinfer::detail

@@ -1,3 +1,7 @@
+#include <array>
+#include <memory>
+
+#include "linalg/combinations.hpp"
 #include "linalg/working_set.hpp"
 #include "panelinfer/parallel.hpp"
 #include "shared_products.hpp"
@@ -8,146 +12,194 @@ namespace {
 /// The lasso's path for ½‖y − x·b‖² + t·Σ w_j·|b_j|, from one change of the active set to the next.
 ///
 /// With RᵀR the active columns' products, z = R⁻ᵀxᵀy and u = R⁻ᵀ(w∘signs), the solution is
-/// R⁻¹(z − t·u) and its RSS is yᵀy − zᵀz + t²·uᵀu. The other columns wait in the first rows of a
-/// table, with their coordinates in R's basis, so a step gets cheaper as they get fewer.
+/// R⁻¹(z − t·u) and its RSS is yᵀy − zᵀz + t²·uᵀu. A table has a row for each column: first the
+/// active ones, with their rows of R⁻¹, and then those that wait, with their coordinates in R's
+/// basis. So an entry adds a column to the table, which is one product with the others. That
+/// product is bound by memory, so it is found for the next few likely entries at once.
 class Homotopy {
  public:
   Homotopy(const SharedTarget& target, const Vector& weights, Index most_active)
       : target_(target),
         weights_(weights),
-        table_(target.shared.size(), kCoordinates + most_active + 1),
-        lines_(most_active + 1, 4) {
-    std::vector<bool> is_out(static_cast<std::size_t>(table_.rows()), false);
-    for (const Index j : target.barred) is_out[j] = true;
-    for (Index j = 0; j < table_.rows(); ++j) {
-      if (!is_out[j] && weight(j) < kInfinity) wait(j, target.products[j], 0);
-    }
+        table_((target.shared.size() + 3) / 4 * 4, kCoordinates + most_active + 1),
+        lines_(most_active + 1, 2),
+        known_(most_active + 1, kBank),
+        changes_(target.shared.size()) {
+    table_.leftCols(kCoordinates).setZero();
     factor_.reserve(lines_.rows());
   }
 
-  std::vector<Index> active;
-  std::vector<double> tilts;  // w∘signs
+  std::vector<Index> columns;  // By row.
+
+  Index size() const { return factor_.size(); }
+  /// w∘signs
+  auto tilts() const { return table_.col(kWeight).head(size()); }
+
+  /// Returns to the top of the path, for the target as it is now.
+  void begin() {
+    factor_.truncate(0);
+    slots_.fill(-1);
+    bank_ = 0;
+    columns.clear();
+    changes_.setZero();
+    for (const Index j : target_.barred) changes_[j] = 1;
+    for (Index j = 0; j < changes_.size(); ++j) {
+      if (changes_[j] > 0 || !(weight(j) < kInfinity)) continue;
+      table_.row(n_rows()).head(kSlots) << weight(j), target_.products[j], 0,
+          target_.shared.lengths()[j];
+      columns.push_back(j);
+    }
+  }
 
   /// The t at which the active set next changes, or 0.
   double next_change() {
     const double *product = table_.col(kProduct).data(), *rate = table_.col(kRate).data();
     // A waiting column's product, product + t·rate, can only reach its bound on its own side.
-    changes_.resize(n_waiting() + size());
     double* __restrict changes = changes_.data();
     const double* bounds = table_.col(kWeight).data();
-    for (Index i = 0, count = n_waiting(); i < count; ++i) {
+    for (Index i = size(), end = n_rows(); i < end; ++i) {
       const double room = bounds[i] - std::copysign(1.0, product[i]) * rate[i];
       changes[i] = std::abs(product[i]) / (room > 1e-300 ? room : 1e-300);
     }
-    // A coefficient leaves only if its line ends on the wrong side of zero.
-    const Eigen::Map<const Eigen::ArrayXd> signs(tilts.data(), size());
-    changes_.tail(size()) =
-        (-line(kCoef).array() * signs).max(0.0) / (-line(kCoefRate).array() * signs).max(1e-300);
-    const double next = changes_.size() ? changes_.maxCoeff() : 0;
-    changing_ = std::find(changes_.begin(), changes_.end(), next) - changes_.begin();
+    // A coefficient, −(product + t·rate), leaves only if its line ends on the wrong side of zero.
+    changes_.head(size()) = (active(kProduct) * active(kWeight)).max(0.0) /
+                            (-active(kRate) * active(kWeight)).max(1e-300);
+    const double next = n_rows() > 0 ? changes_.head(n_rows()).maxCoeff() : 0;
+    changing_ = std::find(changes, changes + n_rows(), next) - changes;
     return next;
   }
 
   /// Makes that change. Returns false if it cannot be made accurately.
   bool change() {
-    if (changing_ == changes_.size()) return false;
-    if (changing_ < n_waiting()) return enter(changing_);
-    leave(changing_ - n_waiting());
+    if (changing_ == n_rows()) return false;
+    if (changing_ >= size()) return enter(changing_);
+    leave(changing_);
     return true;
   }
 
   double rss(double t) const {
-    return target_.squares - line(kZ).squaredNorm() + t * t * line(kU).squaredNorm();
+    const auto lines = lines_.topRows(size());
+    return target_.squares - lines.col(kZ).squaredNorm() + t * t * lines.col(kU).squaredNorm();
   }
-  double rss_error(double t) {
-    scratch_ = line(kCoef) - t * line(kCoefRate);
-    return 1e-14 * std::pow(target_.magnitude(active, scratch_.data()), 2);
+  double rss_error(double t) const {
+    const double terms = ((active(kProduct) + t * active(kRate)).abs() * active(kLength)).sum();
+    return 1e-14 * std::pow(std::sqrt(target_.squares) + terms, 2);
   }
   double weight(Index j) const { return weights_.size() ? weights_[j] : 1; }
 
  private:
-  // The columns of table_, and of lines_.
-  static constexpr Index kWeight = 0, kProduct = 1, kRate = 2, kCoordinates = 3;
-  static constexpr Index kZ = 0, kU = 1, kCoef = 2, kCoefRate = 3;
+  // The columns of table_, and of lines_. A slot holds, up to scale, the column that some row would
+  // add. The slots are filled a bank at a time.
+  static constexpr Index kWeight = 0, kProduct = 1, kRate = 2, kLength = 3, kSlots = 4, kBank = 4;
+  static constexpr Index kCoordinates = kSlots + 2 * kBank, kZ = 0, kU = 1;
+  // Rows of R⁻¹ whose leading zeros are skipped together.
+  static constexpr Index kStrip = 24;
 
-  Index size() const { return factor_.size(); }
-  Index n_waiting() const { return static_cast<Index>(waiting_.size()); }
-  Eigen::Map<const Vector> line(Index k) const { return {lines_.col(k).data(), size()}; }
-  auto coordinate(Index k) { return table_.col(kCoordinates + k).head(n_waiting()); }
+  Index n_rows() const { return static_cast<Index>(columns.size()); }
+  Eigen::Map<const Eigen::ArrayXd> active(Index k) const { return {table_.col(k).data(), size()}; }
+  Eigen::Map<Vector> whole(Index k) { return {table_.col(k).data(), n_rows()}; }
 
-  void wait(Index j, double product, double rate) {
-    table_.row(n_waiting()).head(kCoordinates) << weight(j), product, rate;
-    waiting_.push_back(j);
+  /// Fills the older bank for this row, and for those that are nearest to entering after it.
+  Index look_ahead(Index row) {
+    const Index k = size(), first = bank_ = kBank - bank_;
+    std::fill_n(slots_.begin() + first, kBank, -1);
+    for (const Index held : slots_) {
+      if (held >= 0) changes_[held] = 0;
+    }
+    Index count = 0;
+    for (double most = 1; most > 0 && row < n_rows();) {
+      slots_[first + count] = row;
+      known_.col(count).head(k) = table_.row(row).segment(kCoordinates, k);
+      auto slot = whole(kSlots + first + count);
+      const double* products = target_.shared.gram().col(columns[row]).data();
+      slot.head(k).setZero();
+      for (Index i = k; i < slot.size(); ++i) slot[i] = products[columns[i]];
+      if (++count == kBank) break;
+      changes_[row] = 0;
+      most = changes_.segment(k, n_rows() - k).maxCoeff();
+      row = std::find(changes_.data() + k, changes_.data() + n_rows(), most) - changes_.data();
+    }
+    for (Index top = 0, height = 0; top < n_rows(); top += height) {
+      const bool is_strip = top + kStrip <= k && top + 2 * kStrip <= n_rows();
+      const Index skipped = is_strip ? top : 0;
+      height = is_strip ? kStrip : n_rows() - top;
+      add_product(table_.block(top, kCoordinates + skipped, height, k - skipped),
+                  strided(known_.block(skipped, 0, k - skipped, count)), -1,
+                  table_.block(top, kSlots + first, height, count));
+    }
+    return first;
   }
 
-  /// Moves the waiting columns' products along coordinate k, which has just come or gone.
+  /// Moves every row along coordinate k, which has just come or gone for the one in row k.
   void shift(Index k, double sign) {
-    table_.col(kProduct).head(n_waiting()) -= sign * lines_(k, kZ) * coordinate(k);
-    table_.col(kRate).head(n_waiting()) += sign * lines_(k, kU) * coordinate(k);
+    const auto coordinate = whole(kCoordinates + k);
+    whole(kProduct) -= sign * lines_(k, kZ) * coordinate;
+    whole(kRate) += sign * lines_(k, kU) * coordinate;
+    for (Index s = 0; s < 2 * kBank; ++s) {
+      if (slots_[s] < 0) continue;
+      table_(k, kSlots + s) = 0;
+      whole(kSlots + s) -= sign * coordinate[slots_[s]] * coordinate;
+    }
   }
 
   bool enter(Index row) {
-    const Index j = waiting_[row], k = size();
+    const Index j = columns[row], k = size();
     if (k == lines_.rows()) return false;
-    auto above = factor_.next();
-    above = table_.row(row).segment(kCoordinates, k);
-    const double rest = target_.shared.gram()(j, j) - above.squaredNorm();
-    if (!(rest > kLeastPivot * std::pow(target_.shared.lengths()[j], 2))) return false;
+    Index slot = std::find(slots_.begin(), slots_.end(), row) - slots_.begin();
+    if (slot == 2 * kBank) slot = look_ahead(row);
+    const double rest = table_(row, kSlots + slot);
+    if (!(rest > kLeastPivot * std::pow(table_(row, kLength), 2))) return false;
     const double distance = std::sqrt(rest), tilt = std::copysign(weight(j), table_(row, kProduct));
-    lines_.row(k) << table_(row, kProduct) / distance, (tilt - table_(row, kRate)) / distance, 0, 0;
+    lines_.row(k) << table_(row, kProduct) / distance, (tilt - table_(row, kRate)) / distance;
+
+    double* above = factor_.next().data();
+    for (Index c = 0; c < k; ++c) {
+      double* coordinates = table_.col(kCoordinates + c).data();
+      above[c] = coordinates[row];
+      coordinates[row] = coordinates[k];
+      coordinates[k] = 0;
+    }
     factor_.push(distance);
-    active.push_back(j);
-    tilts.push_back(tilt);
-
-    table_.row(row).head(kCoordinates + k) = table_.row(n_waiting() - 1).head(kCoordinates + k);
-    waiting_[row] = waiting_.back();
-    waiting_.pop_back();
-    auto fresh = coordinate(k);
-    const double* products = target_.shared.gram().col(j).data();
-    for (Index i = 0; i < n_waiting(); ++i) fresh[i] = products[waiting_[i]];
-    fresh.noalias() -= table_.block(0, kCoordinates, n_waiting(), k) * above;
-    fresh *= 1 / distance;
+    for (Index c = 0; c < kCoordinates; ++c) std::swap(table_(row, c), table_(k, c));
+    std::swap(columns[row], columns[k]);
+    slots_[slot] = -1;
+    std::replace(slots_.begin(), slots_.end(), k, row);
+    table_.row(k).head(kLength) << tilt, 0, 0;
+    table_(k, kSlots + slot) = 1;
+    whole(kCoordinates + k) = (1 / distance) * whole(kSlots + slot);
     shift(k, 1);
-
-    // R⁻¹ keeps its old columns, so both lines just gain a multiple of its new one.
-    scratch_ = Vector::Unit(size(), k);
-    factor_.solve(scratch_.data());
-    lines_.col(kCoef).head(size()) += lines_(k, kZ) * scratch_;
-    lines_.col(kCoefRate).head(size()) += lines_(k, kU) * scratch_;
     return true;
   }
 
+  /// The reverse of an entry, once rotations have moved the column to the end.
   void leave(Index position) {
-    auto coordinates = table_.row(n_waiting()).segment(kCoordinates, size());
+    const Index last = size() - 1;
+    const auto to_end = [&](auto* values) {
+      std::rotate(values + position, values + position + 1, values + last + 1);
+    };
+    to_end(columns.data());
+    for (Index c = 0; c < kCoordinates; ++c) to_end(table_.col(c).data());
+    for (Index c = position; c <= last; ++c) to_end(table_.col(kCoordinates + c).data());
+    auto coordinates = table_.row(last).segment(kCoordinates, size());
     coordinates.setZero();
     coordinates.head(position + 1) = factor_.column(position);
-    wait(active[position], 0, tilts[position]);
+    const double tilt = table_(last, kWeight);
+    table_.row(last).head(kLength) << std::abs(tilt), 0, tilt;
     factor_.remove(position, [&](Index k, Rotation rotate) {
       rotate(lines_(k, kZ), lines_(k + 1, kZ));
       rotate(lines_(k, kU), lines_(k + 1, kU));
-      rotate(coordinate(k).data(), coordinate(k + 1).data(), n_waiting());
+      rotate(whole(kCoordinates + k).data(), whole(kCoordinates + k + 1).data(), n_rows());
     });
-    shift(size(), -1);
-    active.erase(active.begin() + position);
-    tilts.erase(tilts.begin() + position);
-    // The reverse of an entry, for the column that the rotations have moved to the end.
-    scratch_ = table_.row(n_waiting() - 1).segment(kCoordinates, size());
-    factor_.solve(scratch_.data());
-    for (const Index k : {kCoef, kCoefRate}) {
-      double* values = lines_.col(k).data();
-      const double own = values[position];
-      std::copy(values + position + 1, values + size() + 1, values + position);
-      lines_.col(k).head(size()) += own * scratch_;
-    }
+    shift(last, -1);
   }
 
   const SharedTarget& target_;
   const Vector& weights_;
   Triangle factor_;
-  std::vector<Index> waiting_;
-  Matrix table_, lines_;
-  Vector changes_, scratch_;
-  Index changing_ = 0;
+  Matrix table_, lines_, known_;
+  Vector changes_;
+  std::array<Index, 2 * kBank> slots_{};  // The row that each is for, or −1.
+  Index changing_ = 0, bank_ = 0;
 };
 
 /// The point of a path with the lowest score so far, and the lowest that any other may have.
@@ -162,22 +214,22 @@ struct Lowest {
       return;
     }
     rival = std::min(rival, least);
-    *this = {at, low, high, rival, path.active, path.tilts};
+    t = at, least = low, most = high;
+    active.assign(path.columns.begin(), path.columns.begin() + path.size());
+    tilts.assign(path.tilts().data(), path.tilts().data() + path.size());
   }
 };
 
-}  // namespace
-
-SparseFit lasso_on_products(SharedTarget& target, Index n, const LassoSettings& settings,
-                            const VectorView& charges, double floor) {
-  Homotopy path(target, settings.weights, std::min(n, target.shared.size()));
+SparseFit lowest_on_path(SharedTarget& target, Homotopy& path, Index n,
+                         const LassoSettings& settings, const Vector& charges, double floor) {
+  path.begin();
   double change = path.next_change();
   const double half_n = 0.5 * static_cast<double>(n);
   const Vector grid = settings.penalties * (settings.relative ? change : half_n);
   if (!(grid[0] > 0 && grid[0] < kInfinity)) return {};
   Lowest lowest;
   for (Index next = 0, step = 0;; ++step) {
-    const Index first = next, size = static_cast<Index>(path.active.size());
+    const Index first = next, size = path.size();
     while (next < grid.size() && grid[next] >= change) ++next;
     // So near a change, the size of the solution is a matter of rounding.
     const auto is_near = [&](Index k) { return std::abs(grid[k] - change) < 1e-8 * change; };
@@ -215,6 +267,17 @@ SparseFit lasso_on_products(SharedTarget& target, Index n, const LassoSettings& 
     if (std::abs(products[j]) > (1 + 1e-12) * lowest.t * path.weight(j)) return {};
   }
   return target.result(support, weights);
+}
+
+}  // namespace
+
+JobSolver lasso_on_products(SharedTarget& target, Index n, const LassoSettings& settings,
+                            const Vector& charges, const Vector& floors) {
+  const auto path =
+      std::make_shared<Homotopy>(target, settings.weights, std::min(n, target.shared.size()));
+  return [&, path, n](Index job, const SparseFit*) {
+    return lowest_on_path(target, *path, n, settings, charges, floors[job]);
+  };
 }
 
 }  // namespace panelinfer::detail

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "linalg/combinations.hpp"
 #include "linalg/products.hpp"
 #include "linalg/working_set.hpp"
 #include "panelinfer/parallel.hpp"
@@ -13,17 +14,38 @@ constexpr double kMostSharedCells = 200.0 * (1 << 20) / sizeof(double);
 // Columns in one task. They stay in the cache while the others stream past.
 constexpr Index kGramBlock = 24;
 
-/// out += factor·Σ weights[k]·column(k), four at a time so that out is read and written less.
-template <typename Column>
-void add_columns(Index count, const Column& column, const double* weights, double factor,
-                 Vector& out) {
-  const auto term = [&](Index k) { return (factor * weights[k]) * column(k); };
-  Index k = 0;
-  for (; k + 4 <= count; k += 4) out += (term(k) + term(k + 1)) + (term(k + 2) + term(k + 3));
-  for (; k < count; ++k) out += term(k);
-}
+// Fewer new rows than this are too short for inner products to be quick.
+constexpr Index kLeastLongRows = 64;
 
 }  // namespace
+
+void check_periods(const IndexVector& periods, Index n_rows) {
+  const Index n = periods.size();
+  require(n > 0 && periods[0] >= 0 && periods[n - 1] < n_rows &&
+              (periods.head(n - 1).array() < periods.tail(n - 1).array()).all(),
+          "the periods must increase, within the rows of their targets");
+}
+
+Matrix gathered(const Design& donors) {
+  const Index size = donors.cols();
+  Matrix cells(donors.rows(), size);
+  // A cell costs more than its arithmetic, since it is read with a stride into fresh memory.
+  const auto cost = static_cast<double>(8 * kGramBlock * donors.rows());
+  parallel_for((size + kGramBlock - 1) / kGramBlock, cost, [&](Index task) {
+    for (Index j = task * kGramBlock; j < std::min(size, (task + 1) * kGramBlock); ++j) {
+      donors.gather(&j, 1, cells.col(j));
+    }
+  });
+  return cells;
+}
+
+void copy_column(const StridedView& x, Index column, Eigen::Ref<Vector> out) {
+  if (x.innerStride() == 1) {
+    out = Vector::Map(x.col(column).data(), out.size());
+  } else {
+    out = x.col(column).head(out.size());
+  }
+}
 
 bool SharedProducts::fits_in_memory(const Design& donors) {
   const auto n_donors = static_cast<double>(donors.cols());
@@ -32,12 +54,10 @@ bool SharedProducts::fits_in_memory(const Design& donors) {
 
 SharedProducts::SharedProducts(const Design& donors, bool sums_to_one, bool has_intercept,
                                Index n_centred)
-    : cells_(donors.rows(), donors.cols()),
+    : cells_(gathered(donors)),
       gram_(size(), size()),
       row_levels_(Vector::Zero(donors.rows())),
       column_levels_(Vector::Zero(size())) {
-  const IndexVector all = IndexVector::LinSpaced(size(), 0, size() - 1);
-  donors.gather(all.data(), size(), cells_);
   if (sums_to_one) {
     for (const auto column : cells_.colwise()) row_levels_ += column;
     row_levels_ /= static_cast<double>(size());
@@ -72,16 +92,29 @@ void SharedProducts::train(const IndexVector& periods, const Matrix& basis) {
     ++stretches.back().second;
   }
 
-  const Matrix old_parts = grows ? parts_ : Matrix(size(), 0);
-  parts_.resize(size(), basis.cols());
-  column_products(cells_.topRows(span()), basis_, parts_);
+  // The products gain terms·signed_termsᵀ: a few new rows, and the change in what is projected out.
+  const Index n_new = n - grows * n_old, n_short = n_new < kLeastLongRows ? n_new : 0;
+  const Index n_restored = grows ? parts_.cols() : 0;
+  if (n_short > 0) stretches.clear();
   if (!grows) squares_.setZero(size());
-  const double cost = 0.25 * static_cast<double>(kGramBlock * size() * (n - grows * n_old + 16));
+  Matrix terms(size(), n_short + n_restored + basis.cols());
+  for (Index j = 0; j < size(); ++j) {
+    for (Index i = 0; i < n_short; ++i) terms(j, i) = cells_(periods[n - n_short + i], j);
+  }
+  for (Index i = 0; i < n_short; ++i) squares_ += terms.col(i).cwiseAbs2();
+  if (grows) terms.middleCols(n_short, n_restored) = parts_;
+  parts_.resize(size(), basis.cols());
+  if (basis.cols() > 0) column_products(cells_.topRows(span()), basis_, parts_);
+  terms.rightCols(basis.cols()) = parts_;
+  Matrix signed_terms = terms;
+  signed_terms.rightCols(basis.cols()) *= -1;
+
+  const double cost = 0.25 * static_cast<double>(kGramBlock * size() * (n_new + 16));
   parallel_for((size() + kGramBlock - 1) / kGramBlock, cost, [&](Index task) {
     const Index first = task * kGramBlock, below = size() - first;
     const Index width = std::min(kGramBlock, below);
     auto block = gram_.block(first, first, below, width);
-    Matrix added(below, width);
+    Matrix added(below, stretches.empty() ? 0 : width);
     if (!grows) block.setZero();
     for (const auto& [row, count] : stretches) {
       const auto rows = cells_.block(row, first, count, below);
@@ -89,18 +122,14 @@ void SharedProducts::train(const IndexVector& periods, const Matrix& basis) {
       block += added;
       for (Index j = 0; j < width; ++j) squares_[first + j] += added(j, j);
     }
-    const auto add_parts = [&](const Matrix& parts, double sign) {
-      for (const auto part : parts.colwise()) {
-        for (Index j = 0; j < width; ++j) block.col(j) += sign * part[first + j] * part.tail(below);
-      }
-    };
-    add_parts(old_parts, 1);
-    add_parts(parts_, -1);
+    add_product(terms.bottomRows(below), strided(signed_terms.middleRows(first, width).transpose()),
+                1, block);
     for (Index i = width; i < below; ++i) {
       for (Index j = 0; j < width; ++j) gram_(first + j, first + i) = block(i, j);
     }
   });
   lengths_ = squares_.cwiseSqrt();
+  diagonal_ = gram_.diagonal();
   const auto faint = 1e-22 * static_cast<double>(n) * column_levels_.array().square();
   is_usable_ = squares_.allFinite() && !(squares_.array() > 0 && squares_.array() < faint).any();
 }
@@ -123,10 +152,17 @@ SharedTarget::SharedTarget(const SharedProducts& products_of_donors, const Vecto
       fitted(n_rows),
       level_(level) {}
 
+void SharedTarget::renew(double level, const Index* left_out, Index count) {
+  squares = y.squaredNorm();
+  barred.assign(left_out, left_out + count);
+  level_ = level;
+}
+
 void SharedTarget::subtract_products(const std::vector<Index>& support, const double* weights,
                                      Vector& out) const {
-  const auto column = [&](Index k) { return shared.gram().col(support[k]); };
-  add_columns(static_cast<Index>(support.size()), column, weights, -1, out);
+  Vector sum(out.size());
+  combine_chosen(shared.gram(), out.size(), support, weights, sum.data());
+  out -= sum;
 }
 
 double SharedTarget::magnitude(const std::vector<Index>& support, const double* weights) const {
@@ -136,20 +172,16 @@ double SharedTarget::magnitude(const std::vector<Index>& support, const double* 
 }
 
 void SharedTarget::evaluate(const std::vector<Index>& support, const double* weights) {
-  const auto size = static_cast<Index>(support.size());
-  const auto column = [&](Index k) { return shared.cells().col(support[k]).head(fitted.size()); };
-  fitted.setZero();
-  add_columns(size, column, weights, 1, fitted);
+  combine_chosen(shared.cells(), fitted.size(), support, weights, fitted.data());
   residual = y - fitted.head(y.size());
   shared.project(residual);
-  gradient.resize(size);
-  for (Index k = 0; k < size; ++k) gradient[k] = column(k).head(y.size()).dot(residual);
+  gradient.resize(static_cast<Index>(support.size()));
+  chosen_products(shared.cells(), y.size(), support, residual.data(), gradient.data());
 }
 
-bool SharedTarget::is_settled(const std::vector<Index>& support, const Vector& weights,
-                              const Vector& correction) const {
-  const double moved = magnitude(support, correction.data()) - std::sqrt(squares);
-  return moved <= 1e-12 * magnitude(support, weights.data());
+bool SharedTarget::is_settled(const std::vector<Index>& support, const double* weights,
+                              const double* correction) const {
+  return magnitude(support, correction) - std::sqrt(squares) <= 1e-12 * magnitude(support, weights);
 }
 
 double SharedTarget::solve(const std::vector<Index>& support, const Vector& tilt, Vector& weights) {
@@ -167,7 +199,7 @@ double SharedTarget::solve(const std::vector<Index>& support, const Vector& tilt
     factor.solve_transposed(correction.data());
     const double error = correction.norm();
     factor.solve(correction.data());
-    if (round > 0 && is_settled(support, weights, correction)) return error;
+    if (round > 0 && is_settled(support, weights.data(), correction.data())) return error;
     weights += correction;
     evaluate(support, weights.data());
   }

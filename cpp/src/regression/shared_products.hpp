@@ -1,6 +1,7 @@
 /// The donors' inner products over some training periods, for many solvers to work from.
 #pragma once
 
+#include <functional>
 #include <vector>
 
 #include "linalg/triangle.hpp"
@@ -10,6 +11,15 @@ namespace panelinfer::detail {
 
 /// Below this share of its sum of squares, a column's distance from a span has too few digits.
 constexpr double kLeastPivot = 1e-9;
+
+/// Throws unless the periods increase, within so many rows.
+void check_periods(const IndexVector& periods, Index n_rows);
+
+/// A copy of all the columns, made on threads.
+Matrix gathered(const Design& donors);
+
+/// out = a column's first rows.
+void copy_column(const StridedView& x, Index column, Eigen::Ref<Vector> out);
 
 class SharedProducts {
  public:
@@ -26,6 +36,7 @@ class SharedProducts {
 
   Index size() const { return cells_.cols(); }
   const Matrix& gram() const { return gram_; }
+  const Vector& diagonal() const { return diagonal_; }
   /// The length of each column before projection, to which rounding errors are proportional.
   const Vector& lengths() const { return lengths_; }
   /// False if a donor varies so little that the single solvers take it for constant.
@@ -43,7 +54,7 @@ class SharedProducts {
  private:
   Matrix cells_, gram_, basis_;
   Matrix parts_;  // Donors × basis: what the projection took off the products.
-  Vector row_levels_, column_levels_, mask_, squares_, lengths_;
+  Vector row_levels_, column_levels_, mask_, squares_, lengths_, diagonal_;
   IndexVector periods_;
   bool is_usable_ = true;
 };
@@ -57,8 +68,11 @@ class SharedTarget {
 
   const SharedProducts& shared;
   const VectorView y, products;
-  const double squares;
-  const std::vector<Index> barred;
+  double squares;
+  std::vector<Index> barred;
+
+  /// Becomes another target, once that is written where `y` and `products` look.
+  void renew(double level, const Index* left_out, Index count);
 
   /// out −= gram·weights.
   void subtract_products(const std::vector<Index>& support, const double* weights,
@@ -74,24 +88,23 @@ class SharedTarget {
   /// error that was left in x·weights before refining, or infinity if it could not be removed.
   double solve(const std::vector<Index>& support, const Vector& tilt, Vector& weights);
   /// Whether a correction to the weights that were evaluated is too small to matter.
-  bool is_settled(const std::vector<Index>& support, const Vector& weights,
-                  const Vector& correction) const;
+  bool is_settled(const std::vector<Index>& support, const double* weights,
+                  const double* correction) const;
 
   /// The weights that were last evaluated as a result, unless their fit is all but perfect.
   SparseFit result(const std::vector<Index>& support, const Vector& weights) const;
 
  private:
-  const double level_;
+  double level_;
 };
 
-// Each solver leaves the fit unsolved if rounding could have changed its answer.
+/// Solves one job after another of a round, as the target is renewed. `start` is any fit or none,
+/// and only saves time. The fit is left unsolved if rounding could have changed its answer.
+using JobSolver = std::function<SparseFit(Index job, const SparseFit* start)>;
 
-/// `start` may be any fit, and only saves time.
-SparseFit constrained_on_products(SharedTarget& target, Constraint constraint, double radius,
-                                  const SparseFit* start);
 SparseFit forward_on_products(SharedTarget& target, const VectorView& hurdles);
 /// For l1_ratio = 1 and positive weights. `n` is the number of training periods.
-SparseFit lasso_on_products(SharedTarget& target, Index n, const LassoSettings& settings,
-                            const VectorView& charges, double floor);
+JobSolver lasso_on_products(SharedTarget& target, Index n, const LassoSettings& settings,
+                            const Vector& charges, const Vector& floors);
 
 }  // namespace panelinfer::detail

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._types import FloatArray, IntArray
+from .._types import IntArray
+from ..kernels.internal import anchor
 from ._autoregression import resolve_base
-from ._base import Estimator, Model, Traits, as_slice
+from ._base import Estimator, Model, Traits
 from ._jobs import Jobs
 from ._protocols import bound, train_many
-from ._sample import Sample, resolution
+from ._sample import Sample
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,8 @@ class Anchored(Estimator):
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
         base = self.base.train(sample, periods)
-        prediction, persistence = _anchor(
-            sample, periods, sample.y[:, None], base.prediction[:, None]
-        )
+        batch = periods, sample.y[:, None], np.asfortranarray(base.prediction)[:, None]
+        ((prediction, persistence),) = anchor(sample.rows, [batch])
         return replace(
             base,
             prediction=prediction[:, 0],
@@ -43,12 +43,14 @@ class Anchored(Estimator):
     def train_many(self, batches: Sequence[Jobs]) -> list[Model] | None:
         if (models := train_many(self.base, batches)) is None:
             return None
-        return [
-            replace(
-                model,
-                prediction=_anchor(jobs.sample, jobs.periods, jobs.targets, model.prediction)[0],
-            )
+        times = max((jobs.sample.rows for jobs in batches), key=len)
+        predicted = [
+            (jobs.periods, jobs.targets, np.asfortranarray(model.prediction))
             for jobs, model in zip(batches, models, strict=True)
+        ]
+        return [
+            Model(prediction, model.weights)
+            for (prediction, _), model in zip(anchor(times, predicted), models, strict=True)
         ]
 
     def bind_labels(self, sample: Sample) -> Estimator:
@@ -65,29 +67,3 @@ class Anchored(Estimator):
         return replace(
             base, name=name, lags=1, is_convex=False, judged_until=until, weights="other"
         )
-
-
-def _anchor(
-    sample: Sample, periods: IntArray, y: FloatArray, prediction: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """For each column: the anchored prediction, and ρ. Periods that are skipped count as time."""
-    # A row a job, so that picking periods reads memory in order.
-    trained, times = as_slice(periods), sample.rows
-    gaps = (y[trained] - prediction[trained]).T
-    earlier, later = gaps[:, :-1], gaps[:, 1:]
-    if not (adjacent := np.diff(times[periods]) == 1).all():
-        earlier, later = earlier[:, adjacent], later[:, adjacent]
-    squares = np.einsum("jt,jt->j", earlier, earlier)
-    # After a perfect fit the gaps are rounding, and hold nothing to carry forward.
-    squares[squares <= resolution(y[trained]) ** 2] = np.inf
-    persistence = (np.einsum("jt,jt->j", later, earlier) / squares).clip(0, 1)
-
-    latest = np.searchsorted(periods, np.arange(sample.n_periods)) - 1
-    # Up to the first training period there is no earlier gap, so its own is taken as given.
-    steps = np.where(latest < 0, 0, times - times[periods[latest]])
-    carried, others = gaps.take(latest.clip(0), axis=1), np.flatnonzero(steps != 1)
-    far = carried[:, others] * persistence[:, None] ** steps[others]
-    carried *= persistence[:, None]
-    carried[:, others] = far
-    carried += prediction.T
-    return carried.T, persistence

@@ -9,10 +9,12 @@ import numpy as np
 import scipy
 
 from .._types import FloatArray, IntArray
+from ..kernels.internal import refit_blend
 from ._base import Estimator, Model, Traits, as_slice
 from ._jobs import Jobs
 from ._least_squares import independent_coefficients
-from ._sample import Sample, design_of, mean_of_units
+from ._sample import Sample, design_of
+from ._shared_products import rounds_of
 from ._spectrum import compress
 from ._synthetic import SyntheticControl
 
@@ -20,6 +22,8 @@ from ._synthetic import SyntheticControl
 _DECAY = 5.0
 # The penalty on a donor's squared weight, in units of its mean squared step.
 _PENALTY = 0.5
+# The kernel holds the products of all pairs of donors, for a round on each thread.
+_MOST_SHARED_DONORS = 600
 _SIMPLEX = SyntheticControl()
 
 
@@ -48,6 +52,11 @@ class Blend(Estimator):
         )
 
     def train_many(self, batches: Sequence[Jobs]) -> list[Model]:
+        sample = batches[-1].sample
+        is_narrow = sample.n_donors <= min(2 * sample.n_periods + 64, _MOST_SHARED_DONORS)
+        if is_narrow and not sample.regressors.shape[1]:
+            donors, rounds = rounds_of(batches, intercept=False)
+            return list(map(Model, refit_blend(donors, rounds, _DECAY, _PENALTY)))
         models = []
         for jobs, simplex in zip(batches, _SIMPLEX.train_many(batches), strict=True):
             prediction = simplex.prediction
@@ -72,9 +81,8 @@ class _RecentRidge:
         self._recency = recency / recency.sum()
         self._design = design_of(sample, intercept=False)
         blocks = self._blocks()
-        self._donors, self._factors = next(blocks)
-        self._is_whole = len(self._factors) == sample.n_donors <= 2 * sample.n_periods
-        if not self._is_whole:
+        self._donors, factors = next(blocks)
+        if not len(factors) == sample.n_donors <= 2 * sample.n_periods:
             # Only the products of the donors' rows matter, so many compress to a few columns.
             self._donors = compress(itertools.chain([self._donors], (block for block, _ in blocks)))
         rooted = np.sqrt(self._recency)[:, None] * self._donors[self._trained]
@@ -128,11 +136,6 @@ class _RecentRidge:
 
         R holds their own residuals, and P is the identity less their products with those.
         """
-        if self._is_whole and self._are_targets(without, targets):
-            # A donor's residuals from the others are a column of the donors times the inverse.
-            out = without[:, 0]
-            weights = self._inverse[out] / (self._inverse[out, out] * self._factors[out])[:, None]
-            return targets - (weights @ self._donors.T).T
         residuals = self._residuals(self._centred(targets))
         if not without.size:
             return targets - residuals
@@ -143,15 +146,6 @@ class _RecentRidge:
         spare = np.eye(without.shape[1]) - weighted @ own[:, :, self._trained].transpose(0, 2, 1)
         lost = np.linalg.solve(spare, weighted @ residuals.T[:, self._trained, None])
         return targets - residuals - (lost.transpose(0, 2, 1) @ own)[:, 0].T
-
-    def _are_targets(self, without: IntArray, targets: FloatArray) -> bool:
-        """Whether each job leaves out one donor, which varies and is its target."""
-        if without.shape[1] != 1 or not self._factors[without].all():
-            return False
-        sample = self._sample
-        return np.array_equal(
-            mean_of_units(sample.panel, sample.rows, sample.donor_columns[without]), targets
-        )
 
 
 def _inverse(matrix: FloatArray) -> FloatArray:

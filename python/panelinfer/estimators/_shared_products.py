@@ -15,12 +15,15 @@ def rounds_of(batches: Sequence[Jobs], *, intercept: bool = True) -> tuple[Desig
     donors = Design(
         sample.panel.values, sample.rows, sample.donor_columns, sample.y[:, None][:, :0]
     )
-    rounds = []
+    rounds, has_regressors = [], bool(sample.regressors.shape[1])
     for jobs in batches:
-        basis = orthonormal_basis(
-            jobs.sample.regressors.take(jobs.periods, axis=0), intercept=intercept
-        )
-        rounds.append(Round(jobs.periods, basis, jobs.targets, jobs.without))
+        periods = jobs.periods
+        if has_regressors or intercept:
+            basis = orthonormal_basis(jobs.sample.regressors[periods], intercept=intercept)
+        else:
+            basis = sample.regressors[: len(periods)]
+        adds_mean_gap = intercept and not has_regressors
+        rounds.append(Round(periods, basis, jobs.targets, jobs.without, adds_mean_gap))
     return donors, rounds
 
 
@@ -34,8 +37,10 @@ def linear_models(
         if jobs.wants_weights:
             weights = np.zeros((jobs.sample.n_donors, len(jobs)))
             weights[fits.support, np.repeat(np.arange(len(jobs)), fits.sizes)] = fits.weights
-        prediction, _, _ = with_fixed_part(
-            jobs.sample, jobs.periods, jobs.targets, fits.combined, intercept=intercept
-        )
-        models.append(Model(prediction, weights))
+        # An intercept alone is the kernel's to add.
+        if jobs.sample.regressors.shape[1]:
+            with_fixed_part(
+                jobs.sample, jobs.periods, jobs.targets, fits.combined, intercept=intercept
+            )
+        models.append(Model(fits.combined, weights))
     return models

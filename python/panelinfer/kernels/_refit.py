@@ -1,4 +1,4 @@
-"""Many fits on one set of donors, which `cpp/include/panelinfer/refit.hpp` specifies.
+"""Many fits on one set of donors, which `refit.hpp` and `anchor.hpp` specify.
 
 `donors` holds every period that any round predicts, with nothing projected out.
 """
@@ -11,6 +11,7 @@ from .._types import FloatArray, IntArray
 from ._averaging import AveragingSettings
 from ._design import Design
 from ._simplex import Constraint
+from .reference.regression import anchor as anchor_twin
 from .reference.regression import refit as twin
 
 
@@ -21,6 +22,7 @@ class Round(NamedTuple):
     basis: FloatArray
     targets: FloatArray  # the first periods of the donors × jobs
     without: IntArray  # jobs × the donors that each leaves out
+    adds_mean_gap: bool = False  # whether `combined` includes the intercept of a constant basis
 
 
 class SparseFits(NamedTuple):
@@ -54,6 +56,20 @@ def refit_constrained(
     """`constrained_fit` for each job."""
     solved = kernel(twin.refit_constrained)(donors, rounds, constraint, radius)
     return [SparseFits(*fits) for fits in solved]
+
+
+def refit_blend(
+    donors: Design, rounds: Sequence[Round], decay: float, penalty: float
+) -> list[FloatArray]:
+    """The mean of each job's predictions by the simplex and by a ridge on recent periods."""
+    return kernel(twin.refit_blend)(donors, rounds, decay, penalty)
+
+
+def anchor(
+    times: IntArray, batches: Sequence[tuple[IntArray, FloatArray, FloatArray]]
+) -> list[tuple[FloatArray, FloatArray]]:
+    """From (periods, targets, predictions) to anchored predictions, and the persistence by job."""
+    return kernel(anchor_twin.anchor)(times, batches)
 
 
 def refit_forward(

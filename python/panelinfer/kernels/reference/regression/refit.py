@@ -13,7 +13,7 @@ from .forward import forward_steps
 from .lasso import sparse_lasso_path
 from .simplex import constrained_fit
 
-Round: TypeAlias = tuple[IntArray, FloatArray, FloatArray, IntArray]
+Round: TypeAlias = tuple[IntArray, FloatArray, FloatArray, IntArray, bool]
 Choice: TypeAlias = tuple[FloatArray, bool, FloatArray | None, float, str, FloatArray, FloatArray]
 Fits: TypeAlias = tuple[FloatArray, FloatArray, IntArray, IntArray, FloatArray]
 # From a design, its y, the round, the job and the donors kept: some of those, and their weights.
@@ -21,7 +21,7 @@ Solver: TypeAlias = Callable[[Design, FloatArray, int, int, IntArray], tuple[Int
 
 
 def _solve_round(donors: Design, rounds: Sequence[Round], number: int, solve: Solver) -> Fits:
-    periods, basis, targets, without = rounds[number]
+    periods, basis, targets, without, adds_mean_gap = rounds[number]
     assert donors.rows is not None
     assert donors.columns is not None
     combined, rss = np.full(targets.shape, np.nan), np.zeros(len(without))
@@ -38,6 +38,8 @@ def _solve_round(donors: Design, rounds: Sequence[Round], number: int, solve: So
         supports[job], weights[job] = kept[used[values != 0]], values[values != 0]
         combined[:, job] = donors.take(supports[job])[: len(targets)] @ weights[job]
         rss[job] = (design.project(y - combined[periods, job]) ** 2).sum()
+    if adds_mean_gap:
+        combined += (targets - combined)[periods].mean(axis=0)
     sizes = np.array([len(support) for support in supports], np.intp)
     return combined, rss, sizes, np.concatenate(supports), np.concatenate(weights)
 
@@ -50,6 +52,26 @@ def refit_constrained(
         return np.arange(len(weights)), weights
 
     return [_solve_round(donors, rounds, number, solve) for number in range(len(rounds))]
+
+
+def refit_blend(
+    donors: Design, rounds: Sequence[Round], decay: float, penalty: float
+) -> list[FloatArray]:
+    predictions = [fits[0] for fits in refit_constrained(donors, rounds, "simplex", 1)]
+    cells = donors.take(slice(None))
+    for (periods, _, targets, without, _), blended in zip(rounds, predictions, strict=True):
+        recency = np.exp(decay / len(periods) * np.arange(len(periods)))
+        recency /= recency.sum()
+        costs = penalty * (np.diff(cells[periods], axis=0) ** 2).sum(axis=0)
+        x = cells[: len(targets)] - recency @ cells[periods]
+        x /= np.sqrt(np.where(costs > 0, costs / max(1, len(periods) - 1), np.inf))
+        weighted, levels = recency * x[periods].T, recency @ targets[periods]
+        products = weighted @ x[periods] + np.eye(len(costs))
+        for job, moments in enumerate((weighted @ (targets[periods] - levels)).T):
+            kept = np.delete(np.arange(len(costs)), without[job])
+            weights = np.linalg.solve(products[np.ix_(kept, kept)], moments[kept])
+            blended[:, job] = (blended[:, job] + levels[job] + x[:, kept] @ weights) / 2
+    return predictions
 
 
 def refit_forward(

@@ -1,0 +1,22 @@
+/// Weighted sums of columns, with a tile of the result in registers and nothing repacked.
+#pragma once
+
+#include <vector>
+
+#include "panelinfer/types.hpp"
+
+namespace panelinfer::detail {
+
+/// out += factor·x·weights. Unlike Eigen's product it is quick for small and narrow matrices too.
+void add_product(const MatrixView& x, const StridedView& weights, double factor,
+                 Eigen::Ref<Matrix> out);
+
+/// out = Σ weights[k]·(column chosen[k] of x), in the first `n_rows` rows.
+void combine_chosen(const Matrix& x, Index n_rows, const std::vector<Index>& chosen,
+                    const double* weights, double* out);
+
+/// The reverse: out[k] = the product of column chosen[k] with a vector of `n_rows` values.
+void chosen_products(const Matrix& x, Index n_rows, const std::vector<Index>& chosen,
+                     const double* vector, double* out);
+
+}  // namespace panelinfer::detail
