@@ -17,11 +17,10 @@ from .._messages import advise, named
 from .._types import FloatArray, IntArray, Seed
 from ..estimators import Selection, Treated
 from ..panel import Panel, locate_span
-from ..study import DEFAULT_METHOD
 from ._market_rules import Ledger, check_counts, check_share, eligible_units, ledger_of, located
 from ._market_search import Members, Score, Search, most_correlated
 from ._markets_result import Markets
-from ._ranking import Trials, best_first, held_out_windows
+from ._ranking import Figures, Trials, as_table, best_first, held_out_windows
 from ._readout import Readout, following_periods, method_name, period_labels
 from ._rehearsal import Rehearsal, check_rehearsal, explained
 from ._windows import Experiment
@@ -90,10 +89,9 @@ def select_markets(
         permutations: As for `conformal_test`. "iid" is far slower.
         seed: For the placebos, permutations and swaps that are drawn.
     """
-    default = DEFAULT_METHOD if test == "analyze" else "sc"
     rehearsal = check_rehearsal(
         test=test,
-        method=default if method is None else method,
+        method=method,
         effects=effects,
         relative=relative,
         log=log,
@@ -265,16 +263,19 @@ def _ranked(
             earlier = stage.experiment(sets, duration, stage.earlier)
             effects = rehearsal.effects_for(earlier, gaps[:, stage.earlier])
         trials = rehearsal.trials(experiment, names, gaps, effects)
-        needed = prices * abs(trials.promises(stage.earlier)[0]["mde"].to_numpy())
-        chosen.append(trials.figures(stage.earlier)[0].assign(investment=needed))
+        needed = prices * abs(trials.promises(stage.earlier)[0]["mde"])
+        chosen.append(trials.figures(stage.earlier)[0] | {"investment": needed})
         figures, curve = trials.promises(stage.later)
-        mde = figures["mde"].to_numpy()
+        mde = figures["mde"]
         estimates = _estimates(experiment, trials, stage.later, mde)
         own = {"duration": duration, "investment": prices * abs(mde)}
-        judged.append(figures.reset_index(drop=True).assign(**facts, **estimates, **own))
+        judged.append(
+            as_table(figures, pd.RangeIndex(len(sets))).assign(**facts, **estimates, **own)
+        )
         curves.append(curve)
 
-    order = _affordable(pd.concat(chosen), ledger.budget, rehearsal.level)
+    stacked = {name: np.concatenate([each[name] for each in chosen]) for name in chosen[0]}
+    order = _affordable(stacked, ledger.budget, rehearsal.level)
     ranks = pd.RangeIndex(1, len(order) + 1, name="rank")
     ranking = pd.concat(judged)[_COLUMNS].iloc[order].set_axis(ranks)
     return ranking, pd.DataFrame(
@@ -299,25 +300,25 @@ def _estimates(
     return {"att": att, "lift": lift, "pvalue": np.where(np.isnan(effects), np.nan, pvalues)}
 
 
-def _affordable(figures: pd.DataFrame, budget: float | None, level: float) -> IntArray:
+def _affordable(figures: Figures, budget: float | None, level: float) -> IntArray:
     """The rows that are within the budget, best first."""
     order, needed = best_first(figures, level), figures["investment"]
     if budget is None:
         return order
-    if needed.isna().all():
+    if np.isnan(needed).all():
         raise InputError(
             advise(
                 "no set detects any of the effects tried, so none is within `budget`; try larger "
                 "`effects=`"
             )
         )
-    if needed.min() > budget:
+    if np.nanmin(needed) > budget:
         raise InputError(
             "no set was found within a "
             + named("budget")
-            + f" of {number(budget)}; the cheapest needs {number(needed.min())}"
+            + f" of {number(budget)}; the cheapest needs {number(np.nanmin(needed))}"
         )
-    return order[needed.to_numpy()[order] <= budget]
+    return order[needed[order] <= budget]
 
 
 def _review_budget(best: pd.Series, curve: pd.Series, ledger: Ledger) -> None:

@@ -20,17 +20,9 @@ from ..estimators import (
     locate_treated,
 )
 from ..panel import Panel, find_unit
-from ..study import DEFAULT_METHOD
 from ._ranking import held_out_windows
-from ._rehearsal import check_rehearsal, explained
+from ._rehearsal import UNSET_METHOD, check_rehearsal, explained
 from ._results import Power
-
-
-class _Unset(str):
-    """A default that can be told from the same value given."""
-
-
-_UNSET_METHOD = _Unset("sc")
 
 
 def power(
@@ -40,7 +32,7 @@ def power(
     duration: int,
     effects: ArrayLike | None = None,
     relative: bool = False,
-    method: Any = _UNSET_METHOD,
+    method: Any = UNSET_METHOD,
     donors: Any = None,
     end: Any = None,
     regressors: Any = None,
@@ -94,7 +86,7 @@ def power(
     """
     rehearsal = check_rehearsal(
         test=test,
-        method=DEFAULT_METHOD if test == "analyze" and method is _UNSET_METHOD else method,
+        method=method,
         effects=effects,
         relative=relative,
         log=log,

@@ -1,12 +1,15 @@
 """From trials to a ranking of candidates, on all windows or with some held out."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._types import FloatArray, IntArray
+
+# By name, a value for each candidate.
+Figures: TypeAlias = dict[str, Any]
 
 
 class Trials(NamedTuple):
@@ -24,14 +27,18 @@ class Trials(NamedTuple):
         """The candidates' figures and power curves in all windows, best first, and their order."""
         figures, curves = self.figures(slice(None))
         order = best_first(figures, self.level)
-        return in_order(figures, order), curves[order], order
+        return self._in_order(figures, order), curves[order], order
 
     def held_out(self, earlier: slice, later: slice) -> "HeldOut":
         order = best_first(self.figures(earlier)[0], self.level)
         figures, curves = self.promises(later)
-        return HeldOut(in_order(figures, order), curves[order])
+        return HeldOut(self._in_order(figures, order), curves[order])
 
-    def promises(self, windows: slice) -> tuple[pd.DataFrame, FloatArray]:
+    def _in_order(self, figures: Figures, order: IntArray) -> pd.DataFrame:
+        ranked = {name: values[order] for name, values in figures.items()}
+        return as_table({"rank": np.arange(1, len(order) + 1)} | ranked, self.names[order])
+
+    def promises(self, windows: slice) -> tuple[Figures, FloatArray]:
         """`figures` for a window that is yet to come, with the `power` that `mde` will have in it.
 
         Each window has a least effect that it detects. The next window's is below the k-th smallest
@@ -44,32 +51,31 @@ class Trials(NamedTuple):
         if self.mirrored is not None:
             rates = np.minimum(rates, (rates + self._rejected(self.mirrored[:, windows])) / 2)
         curves, promised = rates * count / (count + 1), min(self.target, count / (count + 1))
-        figures = self._table(windows, curves, promised)
+        figures = self._judged(windows, curves, promised)
         # `mde` is where a noisy curve first passes the target, so the curve there is too high.
-        figures.insert(1, "power", np.where(figures["mde"].isna(), np.nan, promised))
-        return figures, curves
+        power = np.where(np.isnan(figures["mde"]), np.nan, promised)
+        return {"mde": figures["mde"], "power": power} | figures, curves
 
-    def figures(self, windows: slice) -> tuple[pd.DataFrame, FloatArray]:
+    def figures(self, windows: slice) -> tuple[Figures, FloatArray]:
         """By candidate, its figures and its power curve in these windows."""
         curves = self._rejected(self.pvalues[:, windows])
-        return self._table(windows, curves, self.target), curves
+        return self._judged(windows, curves, self.target), curves
 
     def _rejected(self, pvalues: FloatArray) -> FloatArray:
         # As for the bands, rounding must not put 2/20 above 1 − 0.9.
         return np.where(np.isnan(pvalues), np.nan, pvalues <= 1 - self.level + 1e-12).mean(axis=1)
 
-    def _table(self, windows: slice, curves: FloatArray, target: float) -> pd.DataFrame:
+    def _judged(self, windows: slice, curves: FloatArray, target: float) -> Figures:
         gaps, effects = self.gaps[:, windows], self.effects
         without_effect = self.pvalues[:, windows, np.searchsorted(effects, 0)]
-        figures = {
+        return {
             "mde": _smallest_detectable(effects, curves, target),
             "false_positive_rate": self._rejected(without_effect),
             "mean_power": curves[:, effects != 0].mean(axis=1),
             "rmse": np.sqrt((gaps**2).mean(axis=(1, 2))),
             "bias": gaps.mean(axis=(1, 2)),
-            "error": pd.Series(map(self.errors.get, range(len(curves))), dtype=object),
+            "error": np.fromiter(map(self.errors.get, range(len(curves))), object),
         }
-        return pd.DataFrame(figures).set_axis(self.names)
 
 
 class HeldOut(NamedTuple):
@@ -106,14 +112,14 @@ def _smallest_detectable(effects: FloatArray, curves: FloatArray, target: float)
     return found
 
 
-def in_order(figures: pd.DataFrame, order: IntArray) -> pd.DataFrame:
-    ranking = figures.iloc[order]
-    ranking.insert(0, "rank", np.arange(1, len(order) + 1))
-    return ranking
+def as_table(figures: Figures, index: pd.Index) -> pd.DataFrame:
+    # Given bare objects, pandas would turn None among strings into NaN.
+    error = pd.Series(figures["error"], index, dtype=object)
+    return pd.DataFrame(figures | {"error": error}, index)
 
 
-def best_first(ranking: pd.DataFrame, level: float) -> IntArray:
+def best_first(figures: Figures, level: float) -> IntArray:
     # A set that is predicted badly rejects whatever the effect, and so only seems powerful.
-    too_eager = ranking["false_positive_rate"] > 2 * (1 - level) + 1e-12
-    keys = ranking["rmse"], -ranking["mean_power"], ranking["mde"].abs(), too_eager
-    return np.lexsort((*keys, ranking["error"].notna()))
+    too_eager = figures["false_positive_rate"] > 2 * (1 - level) + 1e-12
+    keys = figures["rmse"], -figures["mean_power"], abs(figures["mde"]), too_eager
+    return np.lexsort((*keys, pd.notna(figures["error"])))

@@ -31,6 +31,7 @@ from ..estimators import (
 )
 from ..inference import has_enough_placebos, least_accepted_rank
 from ..kernels.internal import check_magnitude, check_norm
+from ..study import DEFAULT_METHOD
 from ._ranking import Trials
 from ._windows import Experiment
 
@@ -38,6 +39,14 @@ from ._windows import Experiment
 _LEAST_SCALED = 6
 # In each decade, the default effects are these, a factor of about 1.26 apart.
 _ROUND_SIZES = (1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8)
+
+
+class _Unset(str):
+    """A default that can be told from the same value given."""
+
+
+# The conformal test's estimator. As an argument it stands, like None, for that of the chosen test.
+UNSET_METHOD = _Unset("sc")
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +143,8 @@ def check_rehearsal(
     # As a number, the seed gives every duration the same placebos and can be written in a call.
     rng = check_seed(seed)
     number = int(rng.integers(2**63)) if isinstance(seed, np.random.Generator) else int(seed)
+    if method is None or method is UNSET_METHOD:
+        method = DEFAULT_METHOD if is_scaled else UNSET_METHOD
     estimator, level = resolve_method(method), check_level(level)
     target = check_number(target, "target", low=0, high=1)
     if target <= 1 - level:

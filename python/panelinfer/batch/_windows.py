@@ -15,6 +15,8 @@ from ..estimators import (
     Refits,
     Selection,
     Treated,
+    at_origin,
+    check_identified,
     jobs_on,
     later_targets,
     mean_of_units,
@@ -67,7 +69,7 @@ class Experiment:
     def outcomes(self) -> FloatArray:
         """Candidates × windows: the mean outcome in the treated periods."""
         found = np.empty((len(self.candidates), len(self.starts)))
-        for window, members, jobs in self._batches(1):
+        for window, members, jobs in self._batches:
             found[members, window] = later_targets(jobs).mean(axis=0)
         return found
 
@@ -85,9 +87,8 @@ class Experiment:
         Candidates of one size and weighting share their placebos.
         """
         pvalues = np.full((len(self.candidates), len(self.starts), 2 * len(effects)), np.nan)
-        batches = list(self._batches(1))
-        with progress(len(batches), "windows") as advance:
-            for window, members, jobs in batches:
+        with progress(len(self._batches), "windows") as advance:
+            for window, members, jobs in self._batches:
                 added = self._added(jobs, effects[:, None, None]).mean(axis=1)
                 errors = gaps[members, window].mean(axis=1)
                 estimates = np.vstack([added + errors, added - errors])
@@ -102,36 +103,46 @@ class Experiment:
         sample, size = jobs.sample, len(jobs.sample.treated_columns)
         sets = placebo_sets(len(self.pool), size, _N_PLACEBOS, rng, has_treated=False)
         placebos = placebo_jobs(sample, in_any_order(sample, sets, rng))
-        (errors,) = refit_columns(self.estimator, [placebos], later_gaps, executor=self.executor)
-        found = forecasts(self.estimator, [jobs, placebos], self.executor)
+        found = forecasts(self.estimator, [jobs, placebos], self.executor, with_gaps=True)
+        if (errors := found.gaps) is None:
+            (errors,) = refit_columns(
+                self.estimator, [placebos], later_gaps, executor=self.executor
+            )
         means, rounding = errors.mean(axis=0), sample.resolution(slice(sample.n_pre))
-        own, others = np.split(found.rmse(), [len(jobs)])
-        for scale, units, effects in zip(own, jobs.without, estimates, strict=True):
-            is_apart = (sets[..., None] != units).all(axis=(1, 2))
+        rmse, holds = found.rmse(), np.zeros((len(self.pool), len(sets)), bool)
+        holds[sets.T, np.arange(len(sets))] = True
+        apart, others = ~holds[jobs.without].any(axis=1), rmse[len(jobs) :]
+        for k, (is_apart, effects) in enumerate(zip(apart, abs(estimates), strict=True)):
             # The floor is that of the candidate's own study, whatever its rivals are.
-            scales = floored(np.append(scale, others[is_apart]), rounding)
+            scales = floored(np.concatenate([rmse[k : k + 1], others[is_apart]]), rounding)
             reference = placebo_reference(means[is_apart] * scales[0] / scales[1:], rounding)
-            yield reference.pvalues(abs(effects))
+            yield reference.pvalues(effects)
 
-    def _batches(self, repeats: int) -> Iterator[tuple[int, list[int], Jobs]]:
+    @functools.cached_property
+    def _batches(self) -> list[tuple[int, IntArray, Jobs]]:
         """For each window, the candidates that are alike enough to go together, and their jobs."""
         places = {unit: k for k, unit in enumerate(self.pool.tolist())}
         left_out = [
-            np.array(sorted(places[unit] for unit in units.tolist() if unit in places), np.intp)
+            sorted([places[unit] for unit in units.tolist() if unit in places])
             for units, _ in self.candidates
         ]
         alike: dict[tuple[Any, ...], list[int]] = {}
         for k, (units, shares) in enumerate(self.candidates):
             key = len(units), len(left_out[k]), None if shares is None else shares.tobytes()
             alike.setdefault(key, []).append(k)
-        regressors = self.selection.regressors(int(self.starts[-1]) + self.duration)
+        spans = [(start, start + self.duration) for start in self.starts.tolist()]
+        values, names = regressors = self.selection.regressors(spans[-1][1])
+        for start, stop in spans:
+            check_identified(values[:stop], names, start)
+        batches = []
         for members in alike.values():
-            units = np.repeat([self.candidates[k].units for k in members], repeats, axis=0)
-            without = np.repeat([left_out[k] for k in members], repeats, axis=0)
-            for window, n_pre in enumerate(self.starts.tolist()):
-                first, stop = self.candidates[members[0]], n_pre + self.duration
-                sample = self.selection.sample(first, self.pool, n_pre, stop, regressors)
-                yield window, members, jobs_on(sample, units=units, without=without)
+            units = np.array([self.candidates[k].units for k in members])
+            without = np.array([left_out[k] for k in members], np.intp)
+            first, rows = self.candidates[members[0]], np.array(members)
+            sample = self.selection.sample(first, self.pool, *spans[-1], regressors)
+            jobs = jobs_on(sample, units=units, without=without)
+            batches += [(k, rows, at_origin(jobs, *span)) for k, span in enumerate(spans)]
+        return batches
 
     def _added(self, jobs: Jobs, effects: FloatArray) -> FloatArray:
         """By treated period and job, what the effects add to the outcome."""
@@ -146,26 +157,29 @@ class Experiment:
     ) -> FloatArray:
         """Candidates × windows × effects × what `measure` gives for a job."""
         count = 1 if effects is None else len(effects)
-        places, batches = [], []
-        for window, members, jobs in self._batches(count):
-            if effects is not None:
-                jobs = with_effects(jobs, self._added(jobs, np.tile(effects, len(members))))
-            places.append((members, window))
-            batches.append(jobs)
+        batches = [jobs for _, _, jobs in self._batches]
+        if effects is not None:
+            batches = [self._with_each(jobs, effects) for jobs in batches]
         reduce = functools.partial(_with_errors, measure)
         done = refit(self.estimator, batches, reduce, keep_going=True, executor=self.executor)
         found = np.empty((len(self.candidates), len(self.starts), count, len(done[0][0][0])))
-        for (members, window), parts in zip(places, done, strict=True):
-            values = np.hstack([values for values, _ in parts])
+        for (window, members, _), parts in zip(self._batches, done, strict=True):
+            values, first = np.concatenate([values for values, _ in parts], axis=1), 0
             found[members, window] = values.T.reshape(len(members), count, -1)
-            for job, error in enumerate(error for _, errors in parts for error in errors):
-                if error is not None:
-                    self.errors.setdefault(members[job // count], error)
+            for part, errors in parts:
+                for job, error in errors.items():
+                    self.errors.setdefault(members.item((first + job) // count), error)
+                first += part.shape[1]
         return found
+
+    def _with_each(self, jobs: Jobs, effects: FloatArray) -> Jobs:
+        added = self._added(jobs, effects[:, None, None]).transpose(1, 2, 0)
+        return with_effects(jobs, added.reshape(self.duration, -1))
 
 
 def _later_gaps(refits: Refits) -> FloatArray:
-    return refits.gaps.after.copy()
+    n_pre = refits.jobs.sample.n_pre
+    return refits.jobs.targets[n_pre:] - refits.predictions[n_pre:]
 
 
 def _pvalues(
@@ -176,5 +190,5 @@ def _pvalues(
 
 def _with_errors(
     measure: Callable[[Refits], FloatArray], refits: Refits
-) -> tuple[FloatArray, list[str | None]]:
-    return measure(refits), [refits.errors.get(job) for job in range(len(refits.jobs))]
+) -> tuple[FloatArray, dict[int, str]]:
+    return measure(refits), refits.errors

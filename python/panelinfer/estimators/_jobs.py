@@ -10,6 +10,8 @@ from .._errors import InputError
 from .._types import FloatArray, IntArray
 from ._sample import Sample, derived, mean_of_units, unequal_shares
 
+_MOST_HELD_CELLS = 1 << 22
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Jobs:
@@ -36,7 +38,15 @@ class Jobs:
         if self._units is None:
             targets = np.tile(sample.y, (len(self), 1)).T
         else:
-            targets = mean_of_units(sample.panel, sample.rows, self._units, unequal_shares(sample))
+            places: IntArray | slice = slice(None)
+            units = self._units
+            if self._effects is not None:
+                # Jobs in a row that differ only in their effect need their units' mean once.
+                is_new = np.append(True, (units[1:] != units[:-1]).any(axis=1))
+                units, places = units[is_new], is_new.cumsum() - 1
+            targets = (
+                mean_of_units(sample.panel, sample.rows, units, unequal_shares(sample)).T[places].T
+            )
         if self._effects is not None:
             targets[sample.n_pre :] += self._effects
         return targets
@@ -79,14 +89,18 @@ def placebo_jobs(pooled: Sample, sets: IntArray, periods: IntArray | None = None
 def _changed(jobs: Jobs, targets: FloatArray | None, **changes: Any) -> Jobs:
     """`replace` at a tenth of its cost, which passes on `targets` if they are already made."""
     changed = object.__new__(Jobs)
-    vars(changed).update(vars(jobs), **changes, targets=targets)
+    fields = changed.__dict__
+    fields.update(jobs.__dict__)
+    fields.update(changes, targets=targets)
     if targets is None:
-        del vars(changed)["targets"]
+        del fields["targets"]
     return changed
 
 
 def some_jobs(jobs: Jobs, chosen: slice | IntArray) -> Jobs:
     targets = vars(jobs).get("targets")
+    if targets is not None and isinstance(chosen, slice) and chosen == slice(0, len(jobs.without)):
+        return jobs
     return _changed(
         jobs,
         None if targets is None else targets[:, chosen],
@@ -97,21 +111,46 @@ def some_jobs(jobs: Jobs, chosen: slice | IntArray) -> Jobs:
 
 
 def at_origin(jobs: Jobs, origin: int, stop: int) -> Jobs:
-    """The jobs as if the intervention began at `origin`, and the data ended before `stop`."""
+    """The jobs as if the intervention began at `origin`, and the data ended before `stop`.
+
+    The cuts of one batch share its targets, unless those would fill too much memory.
+    """
+    is_held = (
+        jobs._effects is not None or len(jobs.without) * len(jobs.sample.y) <= _MOST_HELD_CELLS
+    )
+    targets = jobs.targets[:stop] if is_held else None
     sample = jobs.sample
-    cut = {"y": sample.y[:stop], "regressors": sample.regressors[:stop], "rows": sample.rows[:stop]}
-    shorter = derived(sample, n_pre=origin, **cut)
-    return _changed(jobs, jobs.targets[:stop], sample=shorter, periods=np.arange(origin))
+    shorter = derived(
+        sample,
+        n_pre=origin,
+        y=sample.y[:stop],
+        regressors=sample.regressors[:stop],
+        rows=sample.rows[:stop],
+    )
+    return _changed(jobs, targets, sample=shorter, periods=np.arange(origin))
 
 
 def with_effects(jobs: Jobs, effects: FloatArray) -> Jobs:
-    """The jobs with a column of effects each, trained on all periods as a conformal test is."""
-    return _changed(jobs, None, periods=np.arange(jobs.sample.n_periods), _effects=effects)
+    """A job for each column of effects, trained on all periods as a conformal test is.
+
+    With more columns than jobs, each job is repeated for as many in a row.
+    """
+    count, periods = effects.shape[1] // len(jobs), np.arange(jobs.sample.n_periods)
+    return _changed(
+        jobs,
+        None,
+        periods=periods,
+        without=jobs.without.repeat(count, axis=0),
+        _units=None if jobs._units is None else jobs._units.repeat(count, axis=0),
+        _effects=effects,
+    )
 
 
 def later_targets(jobs: Jobs) -> FloatArray:
     """The targets in the treated periods alone."""
     sample = jobs.sample
+    if "targets" in vars(jobs):
+        return jobs.targets[sample.n_pre :]
     later = sample.take(np.arange(sample.n_pre, sample.n_periods), 0)
     return _changed(jobs, None, sample=later).targets
 

@@ -9,7 +9,6 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._checks import all_finite
 from .._errors import Collected, InputError, PanelInferError, collected_warnings
 from .._executor import map_tasks
 from .._messages import message_of
@@ -36,7 +35,7 @@ _MOST_WORK = 1 << 31
 _LEAST_SHARED = 64
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Refits:
     """What came of some jobs, a column each. A job with an error has NaN."""
 
@@ -134,9 +133,9 @@ class _Work(Generic[Reduced]):
 
         The split ignores the number of threads, so that results do not depend on it.
         """
-        share = math.ceil(sum(map(len, self.batches)) / _LEAST_TASKS)
+        counts = [len(jobs.without) for jobs in self.batches]
         for run in _related(self.batches):
-            longest = max((self.batches[k] for k in run), key=lambda jobs: jobs.sample.n_periods)
+            longest = max((self.batches[k] for k in run), key=lambda jobs: len(jobs.sample.y))
             n_periods, n_donors = longest.sample.n_periods, longest.sample.n_donors
             by_donor = self.whole_fits or longest.wants_weights
             most = min(
@@ -144,20 +143,23 @@ class _Work(Generic[Reduced]):
                 max(_LEAST_SHARED, _MOST_WORK // (n_periods * max(1, n_donors))),
             )
             if is_spread or self.whole_fits:
-                most = min(most, max(share, 8 * self.is_shared))
-            count = max(len(self.batches[k]) for k in run)
+                most = min(most, max(math.ceil(sum(counts) / _LEAST_TASKS), 8 * self.is_shared))
+            count = max(counts[k] for k in run)
             width = min(most, max(_LEAST_SHARED, most // len(run)))
             width = math.ceil(count / math.ceil(count / width))
             for first in range(0, count, width):
-                stops = [(k, min(first + width, len(self.batches[k]))) for k in run]
-                parts = [(k, slice(first, stop)) for k, stop in stops if stop > first]
+                stop = first + width
+                parts = [(k, slice(first, min(stop, counts[k]))) for k in run if counts[k] > first]
                 step = most // width
                 yield from (parts[at : at + step] for at in range(0, len(parts), step))
 
     def run(self, task: _Task, advance: Callable[[int], object] = bool) -> list[Reduced]:
         batches = [some_jobs(self.batches[k], part) for k, part in task]
         models = None
-        if self.is_shared and all(jobs.n_donors for jobs in batches):
+        if (
+            self.is_shared
+            and max(jobs.without.shape[1] for jobs in batches) < batches[0].sample.n_donors
+        ):
             # Whatever the route objects to, `train` will say of the jobs that it concerns.
             with contextlib.suppress(PanelInferError):
                 models = train_many(self.estimator, batches)
@@ -166,10 +168,8 @@ class _Work(Generic[Reduced]):
         outputs = []
         for jobs, model in itertools.zip_longest(batches, models or []):
             refits = self._start(jobs, model)
-            left = []
-            if not all_finite(refits.predictions):
-                left = np.flatnonzero(~np.isfinite(refits.predictions).all(axis=0)).tolist()
-            advance(len(jobs) - len(left))
+            left = _unfinished(refits.predictions)
+            advance(len(jobs.without) - len(left))
             for job in left:
                 self._attempt(refits, job)
                 advance(1)
@@ -182,9 +182,9 @@ class _Work(Generic[Reduced]):
 
     def _start(self, jobs: Jobs, model: Model | None) -> Refits:
         """The fast route's results, or NaN."""
-        shape, by_donor = (jobs.sample.n_periods, len(jobs)), (jobs.sample.n_donors, len(jobs))
+        shape = len(jobs.sample.y), len(jobs.without)
         if model is None or (jobs.wants_weights and getattr(model, "weights", None) is None):
-            weights = np.zeros(by_donor) if jobs.wants_weights else None
+            weights = np.zeros((jobs.sample.n_donors, len(jobs))) if jobs.wants_weights else None
             return Refits(self.estimator, jobs, np.full(shape, np.nan, order="F"), weights)
         if getattr(getattr(model, "prediction", None), "shape", None) != shape:
             raise InputError(f"{self._route} must predict {shape[0]} periods × {shape[1]} jobs")
@@ -224,6 +224,14 @@ class _Work(Generic[Reduced]):
             refits.fits[job] = fit
 
 
+def _unfinished(predictions: FloatArray) -> list[int]:
+    """The columns that are not finite. A sum of squares is the quickest way to rule that out."""
+    cells = predictions.ravel("K")
+    if math.isfinite(np.vdot(cells, cells)):
+        return []
+    return np.flatnonzero(~np.isfinite(predictions).all(axis=0)).tolist()
+
+
 def _related(batches: Sequence[Jobs]) -> Iterator[list[int]]:
     """The batches that a fast route can take together, by their number of training periods.
 
@@ -231,7 +239,7 @@ def _related(batches: Sequence[Jobs]) -> Iterator[list[int]]:
     """
     runs: dict[tuple[int, int, int], list[int]] = {}
     for k, jobs in enumerate(batches):
-        if len(jobs):
+        if len(jobs.without):
             sample = jobs.sample
             key = id(sample.panel), id(sample.donor_columns), sample.rows[0]
             runs.setdefault(key, []).append(k)

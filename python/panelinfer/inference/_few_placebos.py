@@ -12,8 +12,8 @@ from ..estimators import Estimator, Fit, Jobs, at_origin, gaps_of, jobs_on, refi
 from ._levels import settle_zero
 from ._pairing import for_placebos
 from ._results import Band, Interval, Pieces
-from ._scaled_placebos import later_gaps, scaled_placebos
-from ._scales import spread
+from ._scaled_placebos import scaled_placebos
+from ._scales import later_gaps, spread
 
 _N_STARTS = 5
 _MOST_SETS = 99

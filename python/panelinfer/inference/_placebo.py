@@ -33,6 +33,7 @@ from ._reference import Reference
 from ._results import Test
 
 SETS_DRAWN = 999
+_MOST_DRAWN_TOGETHER = 32
 
 
 def placebo_in_time(
@@ -160,7 +161,14 @@ def placebo_sets(
     if size == 1:
         drawn = rng.choice(n_pool - has_treated, n_draws, replace=False)
         return has_treated + np.sort(drawn)[:, None]
-    return np.sort([rng.choice(n_pool, size, replace=False) for _ in range(n_draws)])
+    if size > _MOST_DRAWN_TOGETHER:
+        return np.sort([rng.choice(n_pool, size, replace=False) for _ in range(n_draws)])
+    # Floyd's sampling for all sets at once. It makes the draws of `choice`, which also shuffles.
+    bounds = [*range(n_pool - size + 1, n_pool + 1), *range(size, 1, -1)]
+    sets = rng.integers(bounds, size=(n_draws, len(bounds)))[:, :size]
+    for k in range(1, size):
+        sets[(sets[:, :k] == sets[:, k, None]).any(axis=1), k] = n_pool - size + k
+    return np.sort(sets)
 
 
 def in_any_order(sample: Sample, sets: IntArray, rng: np.random.Generator) -> IntArray:

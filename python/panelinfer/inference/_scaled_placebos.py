@@ -8,18 +8,16 @@ import numpy as np
 from .._checks import check_level, check_seed, check_type
 from .._errors import InputError
 from .._messages import advise
-from .._types import FloatArray, IntArray, Seed
+from .._types import FloatArray, Seed
 from ..estimators import (
     Fit,
     Jobs,
-    Refits,
     Sample,
     derived,
     gaps_of,
     jobs_on,
     placebo_jobs,
     refit_columns,
-    without_rounding,
 )
 from ..panel import with_values
 from ._levels import least_accepted_rank
@@ -27,11 +25,12 @@ from ._pairing import for_placebos, refitting
 from ._placebo import SETS_DRAWN, in_any_order, placebo_sets
 from ._reference import Reference
 from ._results import Band, Interval
-from ._scales import Forecasts, floored, pool_forecasts
+from ._scales import Forecasts, floored, forecasts, later_gaps, remembered_forecasts
 
 # Beyond this size the panel is not copied to take the effect out of the treated units. They are
 # left out of the placebos' donors instead, which among so many changes next to nothing.
 _MOST_COPIED_CELLS = 1 << 23
+_OTHER_PROCEDURE = advise("use `conformal_att()`")
 
 
 def placebo_att(
@@ -132,11 +131,20 @@ def scaled_placebos(fit: Fit, n_draws: int | None, seed: Seed) -> ScaledPlacebos
         sample, placebo_sets(sample.n_donors, size, n_draws, rng, has_treated=False), rng
     )
     pooled = derived(sample, donors=np.concatenate([sample.treated_columns, sample.donor_columns]))
-    with refitting("to a placebo unit", advise("use `conformal_att()`")):
-        estimator, placebos = for_placebos(fit), _placebos_without_effect(fit, pooled, sets)
-        (errors,) = refit_columns(estimator, [placebos], later_gaps, description="placebos")
-    jobs = placebo_jobs(pooled, np.vstack([np.arange(size), size + sets]))
-    found = pool_forecasts(estimator, jobs)
+    estimator, is_copied = for_placebos(fit), sample.panel.values.size <= _MOST_COPIED_CELLS
+    with_treated = np.concatenate([np.arange(size)[None], size + sets])
+    with refitting("to a placebo unit", _OTHER_PROCEDURE):
+        jobs = placebo_jobs(_without_effect(fit, pooled) if is_copied else pooled, with_treated)
+        found = remembered_forecasts(estimator, pooled, with_treated) or forecasts(
+            estimator, [jobs], with_gaps=is_copied
+        )
+        if found.gaps is None:
+            placebos = (
+                placebo_jobs(jobs.sample, size + sets) if is_copied else placebo_jobs(sample, sets)
+            )
+            (errors,) = refit_columns(estimator, [placebos], later_gaps, description="placebos")
+        else:
+            errors = found.gaps[:, 1:]
     scales = floored(found.rmse(), sample.resolution(slice(sample.n_pre)))
     return ScaledPlacebos(fit, jobs, found, scales, errors * (scales[0] / scales[1:]))
 
@@ -149,23 +157,13 @@ def has_enough_placebos(n_donors: int, size: int, level: float) -> bool:
     return least_accepted_rank(level, min(n_donors, SETS_DRAWN) + 1) > 1
 
 
-def later_gaps(refits: Refits) -> FloatArray:
-    """The gaps in the treated periods, less any that are rounding error."""
-    y, n_pre = refits.jobs.targets, refits.jobs.sample.n_pre
-    return without_rounding(y[n_pre:] - refits.predictions[n_pre:], y[:n_pre])
-
-
-def _placebos_without_effect(fit: Fit, pooled: Sample, sets: IntArray) -> Jobs:
+def _without_effect(fit: Fit, pooled: Sample) -> Sample:
     """The treated units serve as donors with their counterfactuals, so that no effect leaks."""
     sample, treated = fit.sample, fit.sample.treated_columns
-    if sample.panel.values.size > _MOST_COPIED_CELLS:
-        return placebo_jobs(sample, sets)
     predictions = fit.model.prediction[:, None]
     if len(treated) > 1:
         each = jobs_on(derived(sample, shares=None), units=treated[:, None])
         (predictions,) = refit_columns(for_placebos(fit), [each])
     values = sample.panel.values.copy()
     values[sample.rows[sample.n_pre :, None], treated] = predictions[sample.n_pre :]
-    return placebo_jobs(
-        derived(pooled, panel=with_values(sample.panel, values)), len(treated) + sets
-    )
+    return derived(pooled, panel=with_values(sample.panel, values))

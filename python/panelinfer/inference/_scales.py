@@ -1,6 +1,6 @@
 """How well each unit can be forecast, judged from earlier origins in the pre-period."""
 
-import statistics
+import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks import all_finite
 from .._types import FloatArray, IntArray
 from ..estimators import (
     Estimator,
     Jobs,
     Refits,
+    Sample,
     at_origin,
     derived,
     placebo_jobs,
     refit_columns,
     resolve_method,
+    without_rounding,
 )
 
 _N_ORIGINS = 10
@@ -28,18 +31,24 @@ _STAND_IN = resolve_method("anchored_sc")
 
 
 class Forecasts(NamedTuple):
-    """For forecasts from each of the `origins` up to its stop: the sum of squared errors by job."""
+    """For forecasts from each of the `origins` up to its stop: the sum of squared errors by job.
+
+    `gaps` has the `later_gaps` from the real start, if they were asked for and nothing went wrong.
+    """
 
     origins: IntArray
     stops: IntArray
     squares: FloatArray
+    gaps: FloatArray | None = None
 
     def rmse(self, until: int | None = None) -> FloatArray:
         """Over the forecasts that end by then. Without any, all jobs count as alike."""
-        used = np.full(len(self.stops), True) if until is None else self.stops <= until
-        if not used.any():
-            return np.ones(self.squares.shape[1])
-        return np.sqrt(self.squares[used].sum(axis=0) / (self.stops - self.origins)[used].sum())
+        lengths, squares = self.stops - self.origins, self.squares
+        if until is not None:
+            lengths, squares = lengths[self.stops <= until], squares[self.stops <= until]
+        if not len(lengths):
+            return np.ones(squares.shape[1])
+        return np.sqrt(squares.sum(axis=0) / sum(lengths.tolist()))
 
 
 def spread(first: int, last: int, count: int) -> IntArray:
@@ -49,32 +58,54 @@ def spread(first: int, last: int, count: int) -> IntArray:
 
 
 def floored(scales: FloatArray, rounding: float) -> FloatArray:
-    return np.maximum(scales, max(_FLOOR * statistics.median(scales.tolist()), rounding, 1e-150))
+    ordered, middle = np.sort(scales), len(scales) // 2
+    median = (ordered.item(middle) + ordered.item(-1 - middle)) / 2
+    return np.maximum(scales, max(_FLOOR * median, rounding, 1e-150))
 
 
-def forecasts(estimator: Estimator, batches: list[Jobs], executor: Any = None) -> Forecasts:
-    """Forecast the jobs of all batches from each origin at which they can all be fitted."""
+def later_gaps(refits: Refits) -> FloatArray:
+    """The gaps in the treated periods, less any that are rounding error."""
+    y, n_pre = refits.jobs.targets, refits.jobs.sample.n_pre
+    return without_rounding(y[n_pre:] - refits.predictions[n_pre:], y[:n_pre])
+
+
+def forecasts(
+    estimator: Estimator, batches: list[Jobs], executor: Any = None, *, with_gaps: bool = False
+) -> Forecasts:
+    """Forecast the jobs of all batches from each origin at which they can all be fitted.
+
+    `with_gaps` fits the last batch at its real start too, which costs least right after those.
+    """
     n_pre, n_post = batches[0].sample.n_pre, batches[0].sample.n_post
     first = min(max(5, n_pre // 2), n_pre - 1)
     origins = spread(max(2, first), n_pre - 1, _N_ORIGINS)
-    stops = {
-        "treated": np.minimum(origins + n_post, n_pre),
-        "step": origins + 1,
-        "origin": np.append(origins[1:], n_pre)[: len(origins)],
-    }[estimator.traits.judged_until]
+    if (until := estimator.traits.judged_until) == "origin":
+        stops = np.append(origins[1:], n_pre)[: len(origins)]
+    else:
+        stops = np.minimum(origins + (n_post if until == "treated" else 1), n_pre)
     spans = zip(origins.tolist(), stops.tolist(), strict=True)
     earlier = [at_origin(jobs, *span) for span in spans for jobs in batches]
-    settings = {"description": "scales", "keep_going": True, "executor": executor}
-    found = refit_columns(estimator, earlier, _squared_errors, **settings)
+    settings = {"description": "placebos", "keep_going": True, "executor": executor}
+    real, reduce = batches[-1:] if with_gaps else [], functools.partial(_errors, n_pre)
+    found = refit_columns(estimator, earlier + real, reduce, **settings)
+    gaps = found.pop() if with_gaps else None
+    if gaps is not None and not all_finite(gaps):
+        gaps = None
     squares = np.concatenate([np.empty(0), *found]).reshape(len(origins), sum(map(len, batches)))
-    usable = np.isfinite(squares).all(axis=1)
-    if not usable.any() and estimator is not _STAND_IN:
-        return forecasts(_STAND_IN, batches, executor)
-    return Forecasts(origins[usable], stops[usable], squares[usable])
+    if not all_finite(squares):
+        usable = np.isfinite(squares).all(axis=1)
+        origins, stops, squares = origins[usable], stops[usable], squares[usable]
+    if not len(origins) and estimator is not _STAND_IN:
+        return forecasts(_STAND_IN, batches, executor)._replace(gaps=gaps)
+    return Forecasts(origins, stops, squares, gaps)
 
 
-def _squared_errors(refits: Refits) -> FloatArray:
+def _errors(start: int, refits: Refits) -> FloatArray:
+    """Sums of squares before the real `start`. At it the gaps, or NaN if a warning was kept."""
     n_pre = refits.jobs.sample.n_pre
+    if n_pre == start:
+        gaps = later_gaps(refits)
+        return gaps * np.nan if any(refits.warnings.values()) else gaps
     errors = refits.jobs.targets[n_pre:] - refits.predictions[n_pre:]
     return np.einsum("tj,tj->j", errors, errors)
 
@@ -92,16 +123,14 @@ def remembering_scales() -> Iterator[None]:
         _remembered.reset(token)
 
 
-def pool_forecasts(estimator: Estimator, jobs: Jobs) -> Forecasts:
-    """`forecasts` for jobs that each leave out their own target."""
-    memory, pool = _remembered.get(), jobs.sample.donor_columns
-    if memory is None or jobs.without.shape != (len(pool), 1):
-        return forecasts(estimator, [jobs])
+def remembered_forecasts(estimator: Estimator, pooled: Sample, sets: IntArray) -> Forecasts | None:
+    """`forecasts` for these placebos, if they are every unit and scales are being remembered."""
+    memory, pool = _remembered.get(), pooled.donor_columns
+    if memory is None or sets.shape != (len(pool), 1):
+        return None
     units = np.sort(pool)
-    if (
-        key := (id(jobs.sample.panel), jobs.sample.n_pre, jobs.sample.n_post, units.tobytes())
-    ) not in memory:
+    if (key := (id(pooled.panel), pooled.n_pre, pooled.n_post, units.tobytes())) not in memory:
         each = np.arange(len(pool))[:, None]
-        memory[key] = forecasts(estimator, [placebo_jobs(derived(jobs.sample, donors=units), each)])
-    places = units.searchsorted(pool[jobs.without[:, 0]])
+        memory[key] = forecasts(estimator, [placebo_jobs(derived(pooled, donors=units), each)])
+    places = units.searchsorted(pool[sets[:, 0]])
     return memory[key]._replace(squares=memory[key].squares[:, places])
