@@ -1,8 +1,8 @@
 /// Many fits on one set of donors: for other targets, without some donors, on other periods.
 ///
 /// Where it pays, the jobs share one matrix of the donors' inner products, which grows with the
-/// training periods from round to round, and a constrained fit starts from the same job of the
-/// round before. Inner products square the condition number. So each solution is refined on the
+/// training periods from round to round, and a constrained fit starts from the same job of an
+/// earlier round. Inner products square the condition number. So each solution is refined on the
 /// data, and a job whose answer rounding could have changed goes to the solver of simplex.hpp,
 /// forward.hpp, lasso.hpp or averaging.hpp. With too many donors for that matrix, the jobs of the
 /// first three share their passes over the donors instead, as in many.hpp. Results do not depend on

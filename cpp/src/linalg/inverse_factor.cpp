@@ -72,26 +72,40 @@ bool InverseFactor::push(double squares, double magnitude, double least) {
 }
 
 /// A Householder reflection of W's columns leaves row k with an entry in the last one alone.
-void InverseFactor::remove(Index k, double* solution) {
+void InverseFactor::remove(Index k, std::initializer_list<double*> solutions) {
   const Index size = size_, end = size - 1;
   double *row = in_.data(), *out = out_.data(), *last_column = w_.col(end).data(), squares = 0;
   for (Index j = 0; j < size; ++j) row[j] = w_(k, j), squares += row[j] * row[j];
-  for (Index i = 0; i < size; i += 4) {
-    Four sum = Four::Zero();
-    for (Index j = 0; j < size; ++j) sum += row[j] * Four::Map(&w_(i, j));
-    Four::Map(out + i) = sum;
+  for (Index i = 0; i < size; i += 4) Four::Map(out + i).setZero();
+  std::fill(row + size, row + (size + 3) / 4 * 4, 0.0);
+  for (Index j = 0; j < size; j += 4) {
+    const double a = row[j], b = row[j + 1], c = row[j + 2], d = row[j + 3];
+    const auto part = [&](int step, Index i) { return Four::Map(&w_(i, j + step)); };
+    for (Index i = 0; i < size; i += 4) {
+      Four::Map(out + i) += (a * part(0, i) + b * part(1, i)) + (c * part(2, i) + d * part(3, i));
+    }
   }
-  const double share = solution[k] / squares;
-  for (Index i = 0; i < size; ++i) solution[i] -= share * out[i];
+  for (double* solution : solutions) {
+    const double share = solution[k] / squares;
+    for (Index i = 0; i < size; ++i) solution[i] -= share * out[i];
+    solution[k] = solution[end];
+  }
   const double length = std::copysign(std::sqrt(squares), row[end]);
   const double scale = 1 / (squares + length * row[end]);
   for (Index i = 0; i < size; i += 4) {
-    const Four normal = scale * (Four::Map(out + i) + length * Four::Map(last_column + i));
-    for (Index j = 0; j < end; ++j) Four::Map(&w_(i, j)) -= row[j] * normal;
+    Four::Map(out + i) = scale * (Four::Map(out + i) + length * Four::Map(last_column + i));
     Four::Map(last_column + i).setZero();
   }
+  row[end] = 0;
+  double* const cells = w_.data();
+  for (Index j = 0, stride = w_.rows(); j < end; j += 4) {
+    const double shares[] = {row[j], row[j + 1], row[j + 2], row[j + 3]};
+    for (Index i = 0; i < size; i += 4) {
+      const Four normal = Four::Map(out + i);
+      for (int c = 0; c < 4; ++c) Four::Map(cells + (j + c) * stride + i) -= shares[c] * normal;
+    }
+  }
   for (Index j = 0; j < end; ++j) w_(k, j) = w_(end, j), w_(end, j) = 0;
-  solution[k] = solution[end];
   magnitudes_[k] = magnitudes_[end];
   size_ = end;
   is_triangular_ = is_triangular_ && k == end;

@@ -1,7 +1,7 @@
 /// A square W with W·Wᵀ = A⁻¹, for a matrix A of inner products whose columns come and go.
 #pragma once
 
-#include <vector>
+#include <initializer_list>
 
 #include "panelinfer/types.hpp"
 
@@ -23,8 +23,9 @@ class InverseFactor {
   /// W's last column. After a push, `solution` for A gains a multiple of it.
   const double* last() const { return w_.col(size_ - 1).data(); }
 
-  /// Removes column k, and moves the last to its place. `solution` is A⁻¹b before and after.
-  void remove(Index k, double* solution);
+  /// Removes column k, and moves the last to its place. Each solution is some A⁻¹b, before and
+  /// after.
+  void remove(Index k, std::initializer_list<double*> solutions);
 
   /// v = Wᵀv, v = W·v, and both in turn: v = A⁻¹v.
   void solve_transposed(double* v) const;

@@ -127,7 +127,7 @@ class Refitter {
   void solve_on_products(Index r) {
     const Index n_jobs = rounds_[r].targets.cols(), span = shared_->span(), size = shared_->size();
     const Index width = span * size <= kFewCells   ? kQuickJobsInTask
-                        : n_jobs < 4 * kJobsAtOnce ? kJobsAtOnce / 2
+                        : n_jobs < 2 * kJobsAtOnce ? kJobsAtOnce / 2
                                                    : kJobsAtOnce;
     const auto cost = static_cast<double>(width * (span + 200) * size);
     const std::vector<SparseFit>* starts = starts_for(r);
@@ -182,12 +182,18 @@ class Refitter {
     for (Index job = first; job < end; ++job) {
       const Index k = (job - first) % kJobsAtOnce, count = std::min(kJobsAtOnce, end - job);
       if (k == 0) prepare(round, job, targets.leftCols(count), products.leftCols(count), levels);
+      const SparseFit* start = starts ? &(*starts)[job] : nullptr;
+      // Targets that differ by a small effect have nearer solutions than two rounds do.
+      if (job > first && round.without.row(job) == round.without.row(job - 1)) {
+        const SparseFit& before = results_[r].fits[job - 1];
+        if ((y - targets.col(k)).squaredNorm() < before.rss / 4) start = &before;
+      }
       y = targets.col(k);
       with_donors = products.col(k);
       target.renew(levels[k], round.without.data() + job * round.without.cols(),
                    round.without.cols());
       SparseFit& fit = results_[r].fits[job];
-      if (std::isfinite(levels[k])) fit = solve(job, starts ? &(*starts)[job] : nullptr);
+      if (std::isfinite(levels[k])) fit = solve(job, start);
       if (!fit.solved) {
         solve_on_data(r, job, 1);
         continue;

@@ -1,5 +1,7 @@
 #include "ridge_face.hpp"
 
+#include <algorithm>
+#include <cmath>
 #include <limits>
 
 #include "panelinfer/parallel.hpp"
@@ -41,45 +43,42 @@ bool RidgeFace::enter(Index column, double weight) {
   const auto atom = atoms_.column(column, scratch_);
   for (Index i = 0; i < n_dropped; ++i) dropped_parts_(i, own) = problem_->dropped.col(i).dot(atom);
   double* const known = gram_.col(own).data();
-  const auto product = [&](Index j) {
-    const Index other = slots_[j];
+  const auto product = [&](Index j, Index other) {
     if (std::isnan(known[other])) known[other] = gram_(own, other) = atoms_.product(j, atom);
-    return known[other] + lift_;
+    return known[other];
   };
-  auto above = factor_.next();
-  for (Index k = 0; k < above.size(); ++k) above[k] = product(support_[k]);
+  const Index size = factor_.size();
+  const double lift = lift_;
+  double* above = factor_.next();
+  for (Index k = 0; k < size; ++k) above[k] = known[support_slots_[k]] + lift;
+  if (std::isnan(Vector::Map(above, size).sum())) {
+    for (Index k = 0; k < size; ++k) above[k] = product(support_[k], support_slots_[k]) + lift;
+  }
   for (Index i = 0; i < n_dropped; ++i) {
     const double part = dropped_parts_(i, own);
-    for (Index k = 0; k < above.size(); ++k)
-      above[k] -= part * dropped_parts_(i, slots_[support_[k]]);
+    for (Index k = 0; k < size; ++k) above[k] -= part * dropped_parts_(i, support_slots_[k]);
   }
-  const double squares = product(column) - dropped_parts_.col(own).squaredNorm() + problem_->ridge;
-  const double size = std::pow(atoms_.lengths()[column], 2) + lift_;
-  if (!factor_.push_products(squares, kLeastFacePivot * size)) {
-    return false;
-  }
-  ones_.push_back(factor_.last_of_transposed_solve(ones_.data(), 1));
-  mapped_.push_back(0);
-  if (weight > 0)
-    Eigen::Map<Vector>(mapped_.data(), factor_.size()) +=
-        weight * factor_.column(factor_.size() - 1);
+  const double squares =
+      product(column, own) + lift - dropped_parts_.col(own).squaredNorm() + problem_->ridge;
+  const double magnitude = std::pow(atoms_.lengths()[column], 2) + lift;
+  if (!factor_.push(squares, magnitude, kLeastFacePivot)) return false;
   support_.push_back(column);
+  support_slots_.push_back(own);
   values_.push_back(weight);
   return true;
 }
 
-/// The heaviest atoms go first: the others are likelier to leave, which is cheap near the end.
+/// The heaviest atoms go first, in case rounding cannot tell the others from them.
 void RidgeFace::begin(const Vector& start) {
   if (n_slots_ > kMostSlots) {
     std::fill(slots_.begin(), slots_.end(), -1);
     n_slots_ = 0;
   }
   dropped_parts_.resize(problem_->dropped.cols(), gram_.cols());
-  factor_.truncate(0);
+  factor_.clear();
   support_.clear();
   values_.clear();
-  ones_.clear();
-  mapped_.clear();
+  support_slots_.clear();
 
   std::vector<std::pair<double, Index>> order;
   for (Index j = 0; j < start.size(); ++j) {
@@ -101,7 +100,6 @@ void RidgeFace::begin(const Vector& start) {
     total -= negated;
   }
   for (double& value : values_) value /= total;
-  for (double& value : mapped_) value /= total;
 }
 
 void RidgeFace::price() {
@@ -121,60 +119,59 @@ void RidgeFace::price() {
   gains_.array() -= level;
 }
 
-/// The atoms off the face whose gain is at least this share of its terms, the best first.
-std::vector<Index> RidgeFace::gaining(double threshold) const {
-  std::vector<char> is_taken = problem_->is_barred;
-  for (const Index j : support_) is_taken[j] = true;
+/// The atoms off the face whose gain is at least this share of its terms, or the best of them.
+const std::vector<Index>& RidgeFace::gaining(double threshold) {
   const double scale = threshold * (problem_->target.norm() + reach_);
-  std::vector<Index> found;
-  found.reserve(std::min<std::size_t>(is_taken.size(), 256));
+  margins_ = gains_.array() - scale * (atoms_.lengths().array() + reach_);
+  for (const Index j : support_) margins_[j] = -1;
+  gaining_.resize(problem_->is_barred.size());
+  std::size_t count = 0;
   for (Index j = 0; j < gains_.size(); ++j) {
-    if (gains_[j] >= scale * (atoms_.lengths()[j] + reach_) && !is_taken[j]) found.push_back(j);
+    gaining_[count] = j;
+    count += (margins_[j] >= 0) & !problem_->is_barred[j];
   }
+  gaining_.resize(count);
   // A ridge spreads the weight, so that more of those that gain will stay.
   const std::size_t most = problem_->ridge > 0 ? 5 + support_.size() : 3 + support_.size() / 4;
-  const auto end = found.begin() + static_cast<Index>(std::min(most, found.size()));
-  const auto is_better = [&](Index a, Index b) { return gains_[a] > gains_[b]; };
-  std::nth_element(found.begin(), end, found.end(), is_better);
-  std::sort(found.begin(), end, is_better);
-  found.erase(end, found.end());
-  return found;
+  if (count > most) {
+    std::nth_element(gaining_.begin(), gaining_.begin() + static_cast<Index>(most), gaining_.end(),
+                     [&](Index a, Index b) { return gains_[a] > gains_[b]; });
+    gaining_.resize(most);
+  }
+  // The best goes first, so that no other can keep it out.
+  const auto best = std::max_element(gaining_.begin(), gaining_.end(),
+                                     [&](Index a, Index b) { return gains_[a] < gains_[b]; });
+  if (count > 0) std::iter_swap(gaining_.begin(), best);
+  return gaining_;
 }
 
 /// Moves towards the optimum over the face's span, dropping each atom that reaches zero on the
 /// way. Returns how far any weight had to go.
 double RidgeFace::descend() {
-  // With RᵀR the lifted Gram matrix, R·optimum = R·values + R⁻ᵀ(gains + multiplier·1).
   Index size = factor_.size();
-  Vector z(size), optimum(size);
-  for (Index k = 0; k < size; ++k) z[k] = gains_[support_[k]];
-  factor_.solve_transposed(z.data());
-  z += Eigen::Map<Vector>(mapped_.data(), size);
+  ones_.assign(support_.size(), 1);
+  free_.resize(support_.size());
+  for (Index k = 0; k < size; ++k) free_[k] = gains_[support_[k]];
+  factor_.solve_both(ones_.data());
+  factor_.solve_both(free_.data());
+  for (Index k = 0; k < size; ++k) free_[k] += values_[k];
   for (double distance = 0;; --size) {
-    Eigen::Map<Vector> unit(ones_.data(), size), mapped(mapped_.data(), size);
-    mapped = z.head(size) + (1 - unit.dot(z.head(size))) / unit.squaredNorm() * unit;
-    optimum.head(size) = mapped;
-    factor_.solve(optimum.data());
+    Eigen::Map<Vector> ones(ones_.data(), size), optimum(free_.data(), size),
+        values(values_.data(), size);
+    optimum += (1 - optimum.sum()) / ones.sum() * ones;
     double step = 1;
     Index blocking = -1;
     for (Index k = 0; k < size; ++k) {
       if (optimum[k] > 0) continue;
-      const double fraction = values_[k] > 0 ? values_[k] / (values_[k] - optimum[k]) : 0;
+      const double fraction = values[k] > 0 ? values[k] / (values[k] - optimum[k]) : 0;
       if (fraction <= step) step = fraction, blocking = k;
     }
-    for (Index k = 0; k < size; ++k) {
-      distance = std::max(distance, step * std::abs(optimum[k] - values_[k]));
-      values_[k] += step * (optimum[k] - values_[k]);
-    }
+    distance = std::max(distance, step * (optimum - values).cwiseAbs().maxCoeff());
+    values += step * (optimum - values);
     if (blocking < 0 || size == 1) return distance;
-    factor_.remove(blocking, [&](Index j, Rotation rotate) {
-      rotate(z[j], z[j + 1]);
-      rotate(ones_[j], ones_[j + 1]);
-    });
-    ones_.pop_back();
-    mapped_.pop_back();
-    support_.erase(support_.begin() + blocking);
-    values_.erase(values_.begin() + blocking);
+    factor_.remove(blocking, {ones_.data(), free_.data()});
+    const auto drop = [&](auto& list) { list[blocking] = list.back(), list.pop_back(); };
+    drop(support_), drop(support_slots_), drop(values_);
   }
 }
 
@@ -191,7 +188,8 @@ RidgeFace::Outcome RidgeFace::solve(const SimplexProblem& problem, Vector& weigh
         !has_ridge && residual_.norm() <= 1e-13 * (problem.target.norm() + reach_);
     // A start is first brought to its own face's optimum: until then its gains mislead.
     const bool is_start = round == 0 && support_.size() > 1;
-    const auto entering = is_perfect || is_start ? std::vector<Index>() : gaining(kGainRounding);
+    gaining_.clear();
+    const auto& entering = is_perfect || is_start ? gaining_ : gaining(kGainRounding);
     Index n_entered = 0;
     for (const Index j : entering) n_entered += enter(j, 0);
     // A ridge bounds the step that is left by the face's gains, which saves finding it.

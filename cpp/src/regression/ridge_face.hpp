@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "atoms.hpp"
-#include "linalg/triangle.hpp"
+#include "linalg/inverse_factor.hpp"
 
 namespace panelinfer::detail {
 
@@ -21,7 +21,7 @@ struct SimplexProblem {
   }
 };
 
-/// Wolfe's method with a Cholesky factor of the face. The inner products of atoms are kept from
+/// Wolfe's method with a factor of the face. The inner products of atoms are kept from
 /// job to job. Gradients come from the data, so each round also refines the one before.
 class RidgeFace {
  public:
@@ -41,7 +41,7 @@ class RidgeFace {
   Index slot(Index column);
   bool enter(Index column, double weight);
   void price();
-  std::vector<Index> gaining(double threshold) const;
+  const std::vector<Index>& gaining(double threshold);
   double descend();
 
   const Atoms& atoms_;
@@ -54,13 +54,15 @@ class RidgeFace {
   Index n_slots_ = 0;
   Matrix gram_;  // NaN until an entry is first needed.
 
-  std::vector<Index> support_;
+  std::vector<Index> support_, support_slots_;
   std::vector<double> values_;
   Matrix dropped_parts_;  // By slot: the atom's coordinates in the job's dropped directions.
-  Triangle factor_;
-  std::vector<double> ones_, mapped_;  // R⁻ᵀ·1 and R·values, for the factor R.
+  InverseFactor factor_;
+  // With A the face's lifted products: A⁻¹·1, and the best values if their sum were free.
+  std::vector<double> ones_, free_;
+  std::vector<Index> gaining_;
 
-  Vector scratch_;
+  Vector scratch_, margins_;
   Vector residual_, gains_;  // A gain is the rate at which weight on an atom improves the fit.
   double reach_ = 0;         // The weighted mean length of the face's atoms.
 };

@@ -9,6 +9,7 @@ namespace {
 
 // Up to this many columns, pricing them all is as quick as pricing a shortlist.
 constexpr Index kMostUnlisted = 96;
+constexpr std::size_t kUsualFace = 24;
 
 }  // namespace
 
@@ -17,7 +18,11 @@ SharedFace::SharedFace(SharedTarget& target, Constraint constraint, double radiu
       constraint_(constraint),
       radius_(constraint == Constraint::l1_ball ? radius : 1),
       products_(target.shared.size()),
-      gains_(target.shared.size()) {}
+      gains_(target.shared.size()) {
+  support.reserve(kUsualFace);
+  atoms_.reserve(kUsualFace);
+  for (auto* each : {&optimum_, &signed_, &correction_}) each->reserve(kUsualFace);
+}
 
 bool SharedFace::enter(Index column, double sign) {
   const double* gram = target_.shared.gram().col(column).data();
@@ -44,7 +49,7 @@ bool SharedFace::enter(Index column, double sign) {
 }
 
 void SharedFace::leave(Index position) {
-  factor.remove(position, optimum_.data());
+  factor.remove(position, {optimum_.data()});
   support[position] = support.back();
   atoms_[position] = atoms_.back();
   optimum_.pop_back();

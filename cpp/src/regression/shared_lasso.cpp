@@ -2,6 +2,7 @@
 #include <memory>
 
 #include "linalg/combinations.hpp"
+#include "linalg/simd.hpp"
 #include "linalg/working_set.hpp"
 #include "panelinfer/parallel.hpp"
 #include "shared_products.hpp"
@@ -65,7 +66,7 @@ class Homotopy {
     changes_.head(size()) = (active(kProduct) * active(kWeight)).max(0.0) /
                             (-active(kRate) * active(kWeight)).max(1e-300);
     const double next = n_rows() > 0 ? changes_.head(n_rows()).maxCoeff() : 0;
-    changing_ = std::find(changes, changes + n_rows(), next) - changes;
+    changing_ = row_of(next, 0);
     return next;
   }
 
@@ -99,6 +100,14 @@ class Homotopy {
   Eigen::Map<const Eigen::ArrayXd> active(Index k) const { return {table_.col(k).data(), size()}; }
   Eigen::Map<Vector> whole(Index k) { return {table_.col(k).data(), n_rows()}; }
 
+  /// The first row from `first` on whose change is the latest there, or else n_rows().
+  Index row_of(double latest, Index first) const {
+    const simd::Four bar = simd::repeat_four(latest - 1e-15 * latest);
+    const double *changes = changes_.data(), *end = changes + n_rows(), *at = changes + first;
+    while (end - at > 4 && !simd::greater_bits(simd::load_four(at), bar)) at += 4;
+    return std::find(at, end, latest) - changes;
+  }
+
   /// Fills the older bank for this row, and for those that are nearest to entering after it.
   Index look_ahead(Index row) {
     const Index k = size(), first = bank_ = kBank - bank_;
@@ -117,7 +126,7 @@ class Homotopy {
       if (++count == kBank) break;
       changes_[row] = 0;
       most = changes_.segment(k, n_rows() - k).maxCoeff();
-      row = std::find(changes_.data() + k, changes_.data() + n_rows(), most) - changes_.data();
+      row = row_of(most, k);
     }
     for (Index top = 0, height = 0; top < n_rows(); top += height) {
       const bool is_strip = top + kStrip <= k && top + 2 * kStrip <= n_rows();

@@ -59,6 +59,10 @@ class Jobs:
     def __len__(self) -> int:
         return len(self.without)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Targets are quicker for a worker to make than to receive."""
+        return {name: value for name, value in vars(self).items() if name != "targets"}
+
     def __repr__(self) -> str:
         return f"Jobs({len(self)} on {len(self.periods)} periods of {self.sample!r})"
 
@@ -111,13 +115,11 @@ def some_jobs(jobs: Jobs, chosen: slice | IntArray) -> Jobs:
 
 
 def at_origin(jobs: Jobs, origin: int, stop: int) -> Jobs:
-    """The jobs as if the intervention began at `origin`, and the data ended before `stop`.
+    """Jobs without effects, as if the intervention began at `origin` and the data ended at `stop`.
 
     The cuts of one batch share its targets, unless those would fill too much memory.
     """
-    is_held = (
-        jobs._effects is not None or len(jobs.without) * len(jobs.sample.y) <= _MOST_HELD_CELLS
-    )
+    is_held = len(jobs.without) * len(jobs.sample.y) <= _MOST_HELD_CELLS
     targets = jobs.targets[:stop] if is_held else None
     sample = jobs.sample
     shorter = derived(

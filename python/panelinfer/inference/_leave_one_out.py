@@ -74,7 +74,7 @@ def leave_one_out(fit: Fit, *, donors: Any = None) -> LeaveOneOut:
     elif weights is None:
         dropped = np.arange(sample.n_donors)
     else:
-        dropped = np.argsort(-abs(weights), kind="stable")[: np.count_nonzero(weights)]
+        dropped = heaviest_donors(weights)
         if not dropped.size:
             raise InputError(
                 advise(
@@ -86,3 +86,9 @@ def leave_one_out(fit: Fit, *, donors: Any = None) -> LeaveOneOut:
         jobs = jobs_on(sample, without=dropped[:, None])
         (predictions,) = refit_columns(fit.estimator, [jobs], description="donors")
     return LeaveOneOut(fit, dropped, predictions)
+
+
+def heaviest_donors(weights: FloatArray) -> IntArray:
+    """The positions of the weights that are not zero, the largest first."""
+    used = np.flatnonzero(weights)
+    return used[np.argsort(-abs(weights[used]), kind="stable")]

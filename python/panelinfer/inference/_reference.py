@@ -15,7 +15,8 @@ class Reference:
     """Values of a statistic under the null hypothesis; large ones speak against it.
 
     The observed value counts as one more draw, which makes the p-value (1 + k)/(1 + n) valid in
-    finite samples. `as_published` gives k/n. Values within `resolution` are tied.
+    finite samples. `as_published` gives k/n. Values within `resolution` are tied. For `band`,
+    the values may have a row for each period.
     """
 
     def __init__(
@@ -26,21 +27,28 @@ class Reference:
         self._observed, self._source = int(not as_published), source
 
     def pvalues(self, statistics: FloatArray) -> FloatArray:
-        n_draws = len(self._values)
-        as_large: IntArray = n_draws - np.searchsorted(self._values, statistics)
+        n_draws = self._values.shape[-1]
+        if self._values.ndim == 1:
+            as_large: IntArray = n_draws - self._values.searchsorted(statistics)
+        else:
+            as_large = (self._values >= statistics[:, None]).sum(axis=1)
         return (self._observed + as_large) / (self._observed + n_draws)
 
     def critical_value(self, level: float) -> float:
         """The largest statistic whose p-value is above 1 − level."""
-        n_draws = self._observed + len(self._values)
+        return float(self._critical_values(level))
+
+    def _critical_values(self, level: float) -> FloatArray:
+        n_draws = self._observed + self._values.shape[-1]
         needed = least_accepted_rank(level, n_draws) - self._observed
         if needed == 0:
             warn_too_short(level, n_draws, self._source)
-            return math.inf
-        return float(self._values[-needed])
+            return np.array(math.inf)
+        return self._values[..., -needed]
 
     def band(self, method: str, level: float, times: pd.Index, effects: FloatArray) -> Band:
         """The effects accepted when the statistic is the estimate's absolute error."""
-        reach = self.critical_value(level)
-        pieces = tuple(((effect - reach, effect + reach),) for effect in effects.tolist())
+        reach = self._critical_values(level)
+        ends = zip((effects - reach).tolist(), (effects + reach).tolist(), strict=True)
+        pieces = tuple((piece,) for piece in ends)
         return Band(method, level, True, times, effects, self.pvalues(abs(effects)), pieces)

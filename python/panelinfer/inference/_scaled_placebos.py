@@ -1,6 +1,5 @@
 """Intervals from placebo effects, each rescaled by how well its unit could be forecast."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -94,26 +93,9 @@ class ScaledPlacebos(NamedTuple):
         )
 
     def band(self, level: float) -> Band:
-        effects, sample = gaps_of(self.fit).after, self.fit.sample
-        references = [placebo_reference(errors, self.rounding) for errors in self.errors]
-        pvalues = np.concatenate(
-            [each.pvalues(abs(effects[[k]])) for k, each in enumerate(references)]
-        )
-        # One warning serves for all periods.
-        is_bounded = math.isfinite(references[0].critical_value(level))
-        reaches = [each.critical_value(level) if is_bounded else math.inf for each in references]
-        pieces = tuple(
-            ((e - reach, e + reach),) for e, reach in zip(effects.tolist(), reaches, strict=True)
-        )
-        return Band(
-            "Scaled placebo band",
-            level,
-            True,
-            sample.times[sample.n_pre :],
-            effects,
-            pvalues,
-            pieces,
-        )
+        reference, sample = placebo_reference(self.errors, self.rounding), self.fit.sample
+        times = sample.times[sample.n_pre :]
+        return reference.band("Scaled placebo band", level, times, gaps_of(self.fit).after)
 
 
 SCALED_PLACEBOS = "Scaled placebos"

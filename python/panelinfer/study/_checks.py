@@ -9,15 +9,15 @@ import pandas as pd
 from .._errors import PanelInferError
 from .._format import label, number, percent, pvalue, rejects
 from .._messages import counted
-from ..estimators import Fit, at_origin, main_donors, refit_columns, resolve_method, share_outside
+from ..estimators import Fit, at_origin, jobs_on, refit_columns, resolve_method, share_outside
 from ..inference import (
     FewPlacebos,
     Interval,
     ScaledPlacebos,
     floored,
     for_placebos,
+    heaviest_donors,
     later_gaps,
-    leave_one_out,
     placebo_reference,
 )
 from ._analysis import Check
@@ -99,12 +99,21 @@ def _early_effect(placebos: ScaledPlacebos, level: float) -> Iterator[Check]:
 
 
 def _one_donor(fit: Fit, interval: Interval) -> Iterator[Check]:
-    if not len(heaviest := main_donors(fit, _DONORS_LEFT_OUT)):
+    sample, weights = fit.sample, fit.model.weights
+    if (
+        weights is None
+        or not weights.any()
+        or sample.n_donors < 2
+        or not fit.estimator.traits.uses_donors
+    ):
         return
-    changes = leave_one_out(fit, donors=heaviest.index).att - fit.att
-    at = int(np.argmax(abs(changes.to_numpy())))
-    change, reach = changes.iloc[at], (interval.upper - interval.lower) / 2
-    donor, moved = label(changes.index[at]), number(fit.att + change)
+    heaviest = heaviest_donors(weights)[:_DONORS_LEFT_OUT]
+    jobs = jobs_on(sample, without=heaviest[:, None])
+    (gaps,) = refit_columns(fit.estimator, [jobs], later_gaps, description="donors")
+    changes = gaps.mean(axis=0) - fit.att
+    at = int(abs(changes).argmax())
+    change, reach = changes[at], (interval.upper - interval.lower) / 2
+    donor, moved = label(sample.donors[heaviest[at]]), number(fit.att + change)
     if abs(change) <= reach / 2:
         text = f"No one donor decides it: leaving out {donor} moves it most, to {moved}."
         yield Check("one donor", True, text)
