@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 
 import panelinfer as pi
-from panelinfer.estimators import derived, placebo_jobs, refit_columns
 
 from ..harness import MEGABYTE, Case, Peer, factor_panel, require, workload
-from .studies import N_PRE, geo_case, geo_values
 
 
 def _long(panel: pi.Panel) -> pd.DataFrame:
@@ -99,22 +97,6 @@ def _cross_validation() -> Case:
 
 @workload
 def synthetic_did() -> Iterator[Case]:
+    # Or else the peers that are written in Rust would use every core.
+    os.environ["RAYON_NUM_THREADS"] = "1"
     yield from (_placebos(), _jackknife(), _cross_validation())
-
-
-@workload
-def synthetic_did_refits() -> Iterator[Case]:
-    """Every unit from all the others, on the pre-period and at ten earlier origins."""
-    panel = pi.Panel(geo_values())
-    for method in ("sdid", "augmented_sc"):
-
-        def refits(method: str = method) -> object:
-            fit = pi.fit(panel, treated=0, start=N_PRE, method=method)
-            units = np.arange(len(panel.units))
-            pooled = derived(fit.sample, donors=units)
-            origins = np.linspace(N_PRE // 2, N_PRE - 1, 10).round().astype(int).tolist()
-            samples = [pooled.take(np.arange(min(N_PRE, k + 60)), k) for k in origins]
-            batches = [placebo_jobs(sample, units[:, None]) for sample in [*samples, pooled]]
-            return refit_columns(fit.model.tuned or fit.estimator, batches)
-
-        yield from geo_case(f"2,310 refits, {method}", refits, 1000)

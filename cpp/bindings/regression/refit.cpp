@@ -74,16 +74,17 @@ const Topic refit([](py::module_& m) {
 
   m.def(
       "anchor",
-      [](const IndexVector& times, std::vector<std::tuple<IndexVector, Array, Array>> tuples) {
+      [](const IndexVector& times, std::vector<std::tuple<IndexVector, Array, py::array>> tuples) {
         std::vector<Predicted> batches;
-        for (auto& [periods, targets, predictions] : tuples) {
-          batches.push_back({std::move(periods), view(targets), view(predictions)});
+        for (auto& [periods, targets, given] : tuples) {
+          require(
+              py::isinstance<py::array_t<double, py::array::f_style>>(given) && given.ndim() == 2,
+              "the predictions must be a matrix of doubles in Fortran order");
+          Eigen::Map<Matrix> predictions(static_cast<double*>(given.mutable_data()), given.shape(0),
+                                         given.shape(1));
+          batches.push_back({std::move(periods), view(targets), predictions});
         }
-        py::list results;
-        for (Anchored& each : without_gil([&] { return anchor(times, batches); })) {
-          results.append(py::make_tuple(std::move(each.predictions), std::move(each.persistence)));
-        }
-        return results;
+        return without_gil([&] { return anchor(times, batches); });
       },
       "times"_a, "batches"_a);
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "panelinfer/parallel.hpp"
+
 // A last tile that would overhang is moved back to overlap the one before, so that no scalar loop
 // finishes the rows.
 
@@ -110,6 +112,13 @@ void add_product(const MatrixView& x, const StridedView& weights, double factor,
   if (x.cols() == 0) return;
   if (x.rows() >= 3 * kPacketSize) return add_tiles<kPacketSize, 3>(x, weights, factor, out);
   add_tiles<1, 1>(x, weights, factor, out);
+}
+
+void for_blocks(Index size, Index cost, const std::function<void(Index, Index)>& body) {
+  constexpr Index width = 24;
+  parallel_for((size + width - 1) / width, static_cast<double>(width * cost), [&](Index task) {
+    body(task * width, std::min(Index{width}, size - task * width));
+  });
 }
 
 void combine_chosen(const Matrix& x, Index n_rows, const std::vector<Index>& chosen,

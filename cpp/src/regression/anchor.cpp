@@ -56,8 +56,8 @@ double anchor_one(const IndexView& times, const Stretches& stretches, Vector& ga
 
 }  // namespace
 
-std::vector<Anchored> anchor(const IndexView& times, const std::vector<Predicted>& batches) {
-  std::vector<Anchored> results;
+std::vector<Vector> anchor(const IndexView& times, std::vector<Predicted>& batches) {
+  std::vector<Vector> results;
   std::vector<Stretches> stretches;
   std::vector<std::pair<std::size_t, Index>> tasks;  // A batch, and its first job.
   for (const auto& [periods, targets, predictions] : batches) {
@@ -68,18 +68,16 @@ std::vector<Anchored> anchor(const IndexView& times, const std::vector<Predicted
     for (Index job = 0; job < n_jobs; job += kAnchoredInTask)
       tasks.emplace_back(results.size(), job);
     stretches.push_back(unbroken_stretches(times, periods));
-    results.push_back({Matrix(n_rows, n_jobs), Vector(n_jobs)});
+    results.emplace_back(n_jobs);
   }
   const auto cost = static_cast<double>(8 * kAnchoredInTask * times.size());
   parallel_for(static_cast<Index>(tasks.size()), cost, [&](Index task) {
     const auto [b, first] = tasks[task];
-    const Predicted& batch = batches[b];
+    Predicted& batch = batches[b];
     Vector gaps(batch.targets.rows());
     for (Index job = first; job < std::min(first + kAnchoredInTask, batch.targets.cols()); ++job) {
-      auto prediction = results[b].predictions.col(job);
       detail::copy_column(batch.targets, job, gaps);
-      detail::copy_column(batch.predictions, job, prediction);
-      results[b].persistence[job] = anchor_one(times, stretches[b], gaps, prediction);
+      results[b][job] = anchor_one(times, stretches[b], gaps, batch.predictions.col(job));
     }
   });
   return results;

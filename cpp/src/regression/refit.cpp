@@ -8,6 +8,7 @@
 #include "panelinfer/parallel.hpp"
 #include "shared_averaging.hpp"
 #include "shared_face.hpp"
+#include "shared_lasso.hpp"
 
 namespace panelinfer {
 namespace {
@@ -26,6 +27,8 @@ struct RefitMethod {
   bool sums_to_one = false;
   /// Whether `on_products` can do the round.
   std::function<bool(Index r)> can_share = [](Index) { return true; };
+  /// Prepares for a round that it will do.
+  std::function<void(const detail::SharedProducts&, Index r)> begin_round;
   std::function<detail::JobSolver(detail::SharedTarget&, Index r)> on_products;
   /// The jobs from `first` on, a column each, on the data.
   std::function<std::vector<SparseFit>(const Design&, const MatrixView&, const IndexMatrix&,
@@ -90,6 +93,7 @@ class Refitter {
         results_[r].fits.resize(static_cast<std::size_t>(round.targets.cols()));
         results_[r].combined.resize(round.targets.rows(), round.targets.cols());
         if (pays && method_.can_share(r) && share(round)) {
+          if (method_.begin_round) method_.begin_round(*shared_, r);
           solve_on_products(r);
         } else {
           solve_on_data(r, 0, round.targets.cols());
@@ -268,9 +272,18 @@ std::vector<RoundFits> refit_lasso(const Design& donors, const std::vector<Round
            std::is_sorted(settings.penalties.begin(), settings.penalties.end(), std::greater<>()) &&
            donors.cols() <= std::max<Index>(1024, 4 * rounds[r].periods.size());
   };
+  std::optional<detail::PathEnds> ends;
+  method.begin_round = [&](const detail::SharedProducts& shared, Index r) {
+    ends.reset();
+    if (choices[r].settings.penalties.size() > 1 &&
+        detail::PathEnds::pays(donors.cols(), rounds[r].periods.size(), rounds[r].targets.cols())) {
+      ends.emplace(shared);
+    }
+  };
   method.on_products = [&](detail::SharedTarget& target, Index r) {
     const auto& [settings, charges, floors] = choices[r];
-    return detail::lasso_on_products(target, rounds[r].periods.size(), settings, charges, floors);
+    return detail::lasso_on_products(target, rounds[r].periods.size(), settings, charges, floors,
+                                     ends && ends->is_usable() ? &*ends : nullptr);
   };
   method.on_data = [&](const Design& x, const MatrixView& targets, const IndexMatrix& without,
                        Index r, Index first) {

@@ -1,11 +1,13 @@
+#include "shared_lasso.hpp"
+
 #include <array>
 #include <memory>
+#include <optional>
 
 #include "linalg/combinations.hpp"
 #include "linalg/simd.hpp"
 #include "linalg/working_set.hpp"
 #include "panelinfer/parallel.hpp"
-#include "shared_products.hpp"
 
 namespace panelinfer::detail {
 namespace {
@@ -85,6 +87,10 @@ class Homotopy {
   double rss_error(double t) const {
     const double terms = ((active(kProduct) + t * active(kRate)).abs() * active(kLength)).sum();
     return 1e-14 * std::pow(std::sqrt(target_.squares) + terms, 2);
+  }
+  void add_solution(double t, Vector& out) const {
+    for (Index i = 0; i < size(); ++i)
+      out[columns[i]] -= table_(i, kProduct) + t * table_(i, kRate);
   }
   double weight(Index j) const { return weights_.size() ? weights_[j] : 1; }
 
@@ -229,14 +235,51 @@ struct Lowest {
   }
 };
 
+/// Tells when no later point of one path can win.
+class PathStop {
+ public:
+  PathStop(const SharedTarget& target, const PathEnds& ends)
+      : ends_(ends),
+        full_(ends.least_squares(target)),
+        slack_(1e-6 * target.squares),
+        least_rss_(target.squares - full_.dot(target.products) - slack_) {}
+
+  /// Whether every point below t scores above `lowest`. Only small models could do better, since no
+  /// RSS is under that of least squares.
+  bool is_due(const Homotopy& path, double t, double lowest, Index n, const Vector& charges) {
+    const double squared_diameter = 1.01 * (path.rss(t) - least_rss_ + slack_);
+    // The distance changes slowly, so it is found again only once the ball is nearly that small.
+    if (!(least_rss_ > 0 && squared_diameter < 1.5 * distance_)) return false;
+    const double most_charge = lowest - static_cast<double>(n) * std::log(least_rss_);
+    Index size = std::min(charges.size() - 1, full_.size());
+    while (size > 0 && charges[size] > most_charge) --size;
+    if (size >= path.size()) return false;
+    // Twice the ball's centre, to compare with twice its radius.
+    Vector doubled = full_;
+    path.add_solution(t, doubled);
+    distance_ = ends_.least_distance(std::move(doubled), size);
+    const bool is_proved = distance_ > squared_diameter;
+    distance_ = std::max(distance_, squared_diameter / 3);
+    return is_proved;
+  }
+
+ private:
+  const PathEnds& ends_;
+  const Vector full_;
+  const double slack_, least_rss_;
+  double distance_ = kInfinity;
+};
+
 SparseFit lowest_on_path(SharedTarget& target, Homotopy& path, Index n,
-                         const LassoSettings& settings, const Vector& charges, double floor) {
+                         const LassoSettings& settings, const Vector& charges, double floor,
+                         const PathEnds* ends) {
   path.begin();
   double change = path.next_change();
   const double half_n = 0.5 * static_cast<double>(n);
   const Vector grid = settings.penalties * (settings.relative ? change : half_n);
   if (!(grid[0] > 0 && grid[0] < kInfinity)) return {};
   Lowest lowest;
+  std::optional<PathStop> stop;
   for (Index next = 0, step = 0;; ++step) {
     const Index first = next, size = path.size();
     while (next < grid.size() && grid[next] >= change) ++next;
@@ -254,6 +297,10 @@ SparseFit lowest_on_path(SharedTarget& target, Homotopy& path, Index n,
       lowest.offer(grid[k], score(rss - error), score(rss + error), path);
     }
     if (next == grid.size()) break;
+    if (ends && step % 2 == 0 && 2 * size > target.shared.size()) {
+      if (!stop) stop.emplace(target, *ends);
+      if (stop->is_due(path, change, lowest.most, n, charges)) break;
+    }
     if (step > 100 + 20 * n || !path.change()) return {};
     const double before = std::exchange(change, path.next_change());
     if (!(change <= before * (1 + 1e-9))) return {};
@@ -281,11 +328,11 @@ SparseFit lowest_on_path(SharedTarget& target, Homotopy& path, Index n,
 }  // namespace
 
 JobSolver lasso_on_products(SharedTarget& target, Index n, const LassoSettings& settings,
-                            const Vector& charges, const Vector& floors) {
+                            const Vector& charges, const Vector& floors, const PathEnds* ends) {
   const auto path =
       std::make_shared<Homotopy>(target, settings.weights, std::min(n, target.shared.size()));
-  return [&, path, n](Index job, const SparseFit*) {
-    return lowest_on_path(target, *path, n, settings, charges, floors[job]);
+  return [&, path, n, ends](Index job, const SparseFit*) {
+    return lowest_on_path(target, *path, n, settings, charges, floors[job], ends);
   };
 }
 

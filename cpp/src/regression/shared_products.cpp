@@ -5,15 +5,11 @@
 #include "linalg/combinations.hpp"
 #include "linalg/products.hpp"
 #include "linalg/working_set.hpp"
-#include "panelinfer/parallel.hpp"
 
 namespace panelinfer::detail {
 namespace {
 
 constexpr double kMostSharedCells = 200.0 * (1 << 20) / sizeof(double);
-// Columns in one task. They stay in the cache while the others stream past.
-constexpr Index kGramBlock = 24;
-
 // Fewer new rows than this are too short for inner products to be quick.
 constexpr Index kLeastLongRows = 64;
 
@@ -27,14 +23,10 @@ void check_periods(const IndexVector& periods, Index n_rows) {
 }
 
 Matrix gathered(const Design& donors) {
-  const Index size = donors.cols();
-  Matrix cells(donors.rows(), size);
+  Matrix cells(donors.rows(), donors.cols());
   // A cell costs more than its arithmetic, since it is read with a stride into fresh memory.
-  const auto cost = static_cast<double>(8 * kGramBlock * donors.rows());
-  parallel_for((size + kGramBlock - 1) / kGramBlock, cost, [&](Index task) {
-    for (Index j = task * kGramBlock; j < std::min(size, (task + 1) * kGramBlock); ++j) {
-      donors.gather(&j, 1, cells.col(j));
-    }
+  for_blocks(donors.cols(), 8 * donors.rows(), [&](Index first, Index count) {
+    for (Index j = first; j < first + count; ++j) donors.gather(&j, 1, cells.col(j));
   });
   return cells;
 }
@@ -109,10 +101,8 @@ void SharedProducts::train(const IndexVector& periods, const Matrix& basis) {
   Matrix signed_terms = terms;
   signed_terms.rightCols(basis.cols()) *= -1;
 
-  const double cost = 0.25 * static_cast<double>(kGramBlock * size() * (n_new + 16));
-  parallel_for((size() + kGramBlock - 1) / kGramBlock, cost, [&](Index task) {
-    const Index first = task * kGramBlock, below = size() - first;
-    const Index width = std::min(kGramBlock, below);
+  for_blocks(size(), size() * (n_new + 16) / 2, [&](Index first, Index width) {
+    const Index below = size() - first;
     auto block = gram_.block(first, first, below, width);
     Matrix added(below, stretches.empty() ? 0 : width);
     if (!grows) block.setZero();

@@ -103,8 +103,5 @@ class SharedTarget {
 using JobSolver = std::function<SparseFit(Index job, const SparseFit* start)>;
 
 SparseFit forward_on_products(SharedTarget& target, const VectorView& hurdles);
-/// For l1_ratio = 1 and positive weights. `n` is the number of training periods.
-JobSolver lasso_on_products(SharedTarget& target, Index n, const LassoSettings& settings,
-                            const Vector& charges, const Vector& floors);
 
 }  // namespace panelinfer::detail

@@ -31,8 +31,8 @@ class Anchored(Estimator):
 
     def train(self, sample: Sample, periods: IntArray) -> Model:
         base = self.base.train(sample, periods)
-        batch = periods, sample.y[:, None], np.asfortranarray(base.prediction)[:, None]
-        ((prediction, persistence),) = anchor(sample.rows, [batch])
+        prediction = np.array(base.prediction, np.float64)[:, None]
+        (persistence,) = anchor(sample.rows, [(periods, sample.y[:, None], prediction)])
         return replace(
             base,
             prediction=prediction[:, 0],
@@ -45,12 +45,12 @@ class Anchored(Estimator):
             return None
         times = max((jobs.sample.rows for jobs in batches), key=len)
         predicted = [
-            (jobs.periods, jobs.targets, np.asfortranarray(model.prediction))
+            (jobs.periods, jobs.targets, np.require(model.prediction, np.float64, ["F", "W", "A"]))
             for jobs, model in zip(batches, models, strict=True)
         ]
+        anchor(times, predicted)
         return [
-            Model(prediction, model.weights)
-            for (prediction, _), model in zip(anchor(times, predicted), models, strict=True)
+            Model(each[-1], model.weights) for each, model in zip(predicted, models, strict=True)
         ]
 
     def bind_labels(self, sample: Sample) -> Estimator:

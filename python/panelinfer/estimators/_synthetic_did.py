@@ -17,6 +17,7 @@ from ._sample import Sample, design_of
 
 # Relative to the donors' outcomes, a noise level this small is rounding error.
 _LEAST_NOISE = 1e-14
+_TRAITS = Traits(name="Synthetic difference in differences", own_interval="sdid_att")
 
 
 class DoublyWeighted(NamedTuple):
@@ -144,7 +145,7 @@ class SyntheticDiD(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name="Synthetic difference in differences", own_interval="sdid_att")
+        return _TRAITS
 
 
 @dataclass(frozen=True)

@@ -67,8 +67,8 @@ def refit_blend(
 
 def anchor(
     times: IntArray, batches: Sequence[tuple[IntArray, FloatArray, FloatArray]]
-) -> list[tuple[FloatArray, FloatArray]]:
-    """From (periods, targets, predictions) to anchored predictions, and the persistence by job."""
+) -> list[FloatArray]:
+    """Anchor in place each (periods, targets, predictions in F order). Returns ρ by job."""
     return kernel(anchor_twin.anchor)(times, batches)
 
 

@@ -9,7 +9,7 @@ from ...._types import FloatArray, IntArray
 
 def anchor(
     times: IntArray, batches: Sequence[tuple[IntArray, FloatArray, FloatArray]]
-) -> list[tuple[FloatArray, FloatArray]]:
+) -> list[FloatArray]:
     results = []
     for periods, targets, predictions in batches:
         gaps, adjacent = (targets - predictions)[periods], np.diff(times[periods]) == 1
@@ -19,6 +19,6 @@ def anchor(
         persistence = ((later * earlier).sum(axis=0) / squares).clip(0, 1)
         latest = np.searchsorted(periods, np.arange(len(targets))) - 1
         steps = np.where(latest < 0, 0, times[: len(targets)] - times[periods[latest]])
-        carried = gaps[latest.clip(0)] * persistence ** steps[:, None]
-        results.append((predictions + carried, persistence))
+        predictions[:] += gaps[latest.clip(0)] * persistence ** steps[:, None]
+        results.append(persistence)
     return results
