@@ -1,5 +1,6 @@
 """The refit engine must give what a loop over `fit` does."""
 
+import pickle
 import signal
 import threading
 import warnings
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 import panelinfer as pi
 from panelinfer.estimators import (
     Selection,
+    at_origin,
     build_sample,
     derived,
     jobs_on,
@@ -308,3 +310,66 @@ def test_a_solver_that_fails_in_bulk_is_asked_for_its_reason():
     method = pi.Lasso(weights=np.zeros(12))
     frame = pi.fit_many(pi.Panel(factor_values(20, 14)), treated=[0, 1], start=16, method=method)
     assert frame["error"].str.contains("more than 8 donors unpenalised").all()
+
+
+@native
+@pytest.mark.once
+@pytest.mark.parametrize("kind", ["few matter", "all matter", "hidden", "sets"])
+@pytest.mark.parametrize(
+    "method", ["lasso", pi.Lasso(penalty="aic"), pi.Lasso(weights="sd")], ids=["bic", "aic", "sd"]
+)
+def test_a_lasso_path_stops_early_only_if_no_later_point_wins(method, kind):
+    rng = np.random.default_rng(0)
+    values = factor_values(300, 80, trending=True)
+    if kind == "all matter":
+        values[:, :16] += values[:, 16:] @ rng.choice([-0.3, 0.3], (64, 16))
+    elif kind == "hidden":
+        # The differences of close pairs, which enter last, hold much of each target.
+        values[:, 64:] = values[:, 48:64] + 0.02 * rng.normal(size=(300, 16))
+        values[:, :16] += 200 * (values[:, 64:] - values[:, 48:64])
+    pooled = derived(sample_from(values, 290), donors=np.arange(80))
+    sets = np.arange(32).reshape(16, 2) if kind == "sets" else np.c_[:16]
+    assert_as_trained(resolve_method(method), [placebo_jobs(pooled, sets)])
+
+
+@pytest.mark.parametrize("method", ["blend", "anchored_blend", "anchored_sc", "demeaned_sc"])
+@pytest.mark.parametrize("size", [1, 3])
+@given(seed=st.integers(0, 999), n_units=st.sampled_from([6, 29, 150]))
+def test_without_regressors_the_kernels_finish_the_prediction(method, size, seed, n_units):
+    rng = np.random.default_rng(seed)
+    values = factor_values(40, n_units, seed=seed, trending=True)
+    # Constant while it is trained on, but not after.
+    values[:30, 1] = 2
+    sample = build_sample(Selection(pi.Panel(values), skip=[7, 33]), 0, 30, None)
+    sets = np.array([rng.choice(n_units - 1, size, replace=False) for _ in range(4)])
+    scattered = np.sort(rng.choice(38, 29, replace=False))
+    others = jobs_on(sample, without=sets)
+    batches = [placebo_jobs(sample, sets), others, placebo_jobs(sample, sets, scattered)]
+    assert_as_trained(resolve_method(method), batches)
+
+
+@pytest.mark.parametrize("method", ["sc", "constrained_lasso", "modified_sc"])
+def test_jobs_that_differ_by_a_small_effect(method):
+    sample = sample_from(factor_values(60, 120), 50, range(2, 120))
+    effects = np.ones((10, 1)) * np.tile(np.linspace(0, 3, 9), 2)
+    jobs = with_effects(jobs_on(sample, units=np.c_[:2]), effects)
+    wanted = np.repeat(sample.panel.values[50:, :2], 9, axis=1) + effects
+    np.testing.assert_array_equal(jobs.targets[50:], wanted)
+    assert_as_trained(resolve_method(method), [jobs])
+
+
+def test_jobs_travel_without_their_targets():
+    (jobs,) = origin_jobs(factor_values(300, 40), [250], range(40))
+    earlier = at_origin(jobs, 200, 220)
+    sent = pickle.dumps(earlier)
+    assert len(sent) < len(pickle.dumps(jobs.sample)) + earlier.targets.nbytes / 2
+    np.testing.assert_array_equal(pickle.loads(sent).targets, earlier.targets)
+
+
+@native
+@pytest.mark.parametrize("method", ["sc", "constrained_lasso", "forward", "lasso"])
+@pytest.mark.parametrize("seed", range(3))
+def test_of_donors_that_part_only_later_the_same_one_is_chosen(method, seed):
+    values = factor_values(60, 20, seed=seed)
+    values[:50, [15, 3, 18, 6]] = values[:50, [2, 11, 9, 13]]
+    assert_as_trained(resolve_method(method), origin_jobs(values, [48, 50], [0, 1, 4, 5, 7, 8]))

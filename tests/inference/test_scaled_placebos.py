@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import panelinfer as pi
-from panelinfer.inference import _scaled_placebos
+from panelinfer._errors import warn
+from panelinfer.inference import _scaled_placebos, placebo_sets
 from support import factor_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::panelinfer.InferenceWarning")
@@ -93,3 +94,41 @@ def test_a_large_panel_is_not_copied(monkeypatch):
     monkeypatch.setattr(_scaled_placebos, "_MOST_COPIED_CELLS", 100)
     monkeypatch.setattr(_scaled_placebos, "with_values", None)
     assert pi.placebo_att(fit).upper == pytest.approx(copied.upper, rel=0.02)
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(("n_pool", "size"), [(40, 2), (12, 9), (20_000, 5), (70, 32)])
+def test_sets_that_are_drawn_together_are_those_of_one_draw_after_another(n_pool, size):
+    ours, theirs = np.random.default_rng(3), np.random.default_rng(3)
+    sets = placebo_sets(n_pool, size, 199, ours, has_treated=False)
+    wanted = np.sort([theirs.choice(n_pool, size, replace=False) for _ in range(199)])
+    np.testing.assert_array_equal(sets, wanted)
+    assert ours.random() == theirs.random()
+
+
+class Fussy(pi.Estimator):
+    """It objects to one placebo at the real start alone."""
+
+    def __init__(self, objection):
+        self.objection = objection
+
+    def train(self, sample, periods):
+        if sample.treated_columns[0] == 4 and len(periods) == 30:
+            self.objection()
+        return pi.Model(sample.x.mean(axis=1))
+
+
+def test_a_placebos_own_warning_or_refusal_reaches_the_user():
+    def placebos(objection):
+        panel = pi.Panel(factor_values(34, 12))
+        return pi.placebo_att(pi.fit(panel, treated=0, start=30, method=Fussy(objection)))
+
+    def refuse():
+        raise pi.InputError("not this one")
+
+    with pytest.raises(pi.InputError, match=r"refitted to a placebo unit \(not this one\)"):
+        placebos(refuse)
+    with pytest.warns(pi.DataWarning, match="doubtful") as caught:
+        warned = placebos(lambda: warn("doubtful", pi.DataWarning))
+    assert len(caught) == 1
+    assert warned.pieces == placebos(bool).pieces

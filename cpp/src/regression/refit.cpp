@@ -282,8 +282,8 @@ std::vector<RoundFits> refit_lasso(const Design& donors, const std::vector<Round
   };
   method.on_products = [&](detail::SharedTarget& target, Index r) {
     const auto& [settings, charges, floors] = choices[r];
-    return detail::lasso_on_products(target, rounds[r].periods.size(), settings, charges, floors,
-                                     ends && ends->is_usable() ? &*ends : nullptr);
+    return detail::lasso_solver(target, rounds[r].periods.size(), settings, charges, floors,
+                                ends && ends->is_usable() ? &*ends : nullptr);
   };
   method.on_data = [&](const Design& x, const MatrixView& targets, const IndexMatrix& without,
                        Index r, Index first) {

@@ -246,7 +246,7 @@ class PathStop {
 
   /// Whether every point below t scores above `lowest`. Only small models could do better, since no
   /// RSS is under that of least squares.
-  bool is_due(const Homotopy& path, double t, double lowest, Index n, const Vector& charges) {
+  bool is_due(const Homotopy& path, double t, double lowest, Index n, const VectorView& charges) {
     const double squared_diameter = 1.01 * (path.rss(t) - least_rss_ + slack_);
     // The distance changes slowly, so it is found again only once the ball is nearly that small.
     if (!(least_rss_ > 0 && squared_diameter < 1.5 * distance_)) return false;
@@ -271,7 +271,7 @@ class PathStop {
 };
 
 SparseFit lowest_on_path(SharedTarget& target, Homotopy& path, Index n,
-                         const LassoSettings& settings, const Vector& charges, double floor,
+                         const LassoSettings& settings, const VectorView& charges, double floor,
                          const PathEnds* ends) {
   path.begin();
   double change = path.next_change();
@@ -319,16 +319,24 @@ SparseFit lowest_on_path(SharedTarget& target, Homotopy& path, Index n,
   target.subtract_products(support, weights.data(), products);
   for (const Index j : support) products[j] = 0;
   for (const Index j : target.barred) products[j] = 0;
+  // A column on its bound, such as a copy of an active one, could take a share of the weight.
+  const double bound = (support.empty() ? 1 + 1e-12 : 1 - 1e-10) * lowest.t;
   for (Index j = 0; j < products.size(); ++j) {
-    if (std::abs(products[j]) > (1 + 1e-12) * lowest.t * path.weight(j)) return {};
+    if (std::abs(products[j]) > bound * path.weight(j)) return {};
   }
   return target.result(support, weights);
 }
 
 }  // namespace
 
-JobSolver lasso_on_products(SharedTarget& target, Index n, const LassoSettings& settings,
-                            const Vector& charges, const Vector& floors, const PathEnds* ends) {
+SparseFit lasso_on_products(SharedTarget& target, Index n, const LassoSettings& settings,
+                            const VectorView& charges, double floor) {
+  Homotopy path(target, settings.weights, std::min(n, target.shared.size()));
+  return lowest_on_path(target, path, n, settings, charges, floor, nullptr);
+}
+
+JobSolver lasso_solver(SharedTarget& target, Index n, const LassoSettings& settings,
+                       const Vector& charges, const Vector& floors, const PathEnds* ends) {
   const auto path =
       std::make_shared<Homotopy>(target, settings.weights, std::min(n, target.shared.size()));
   return [&, path, n, ends](Index job, const SparseFit*) {

@@ -29,9 +29,8 @@ class PathEnds {
   Vector scales_;  // ‖x·v‖² is at least Σ scales_j·v_j².
 };
 
-/// For l1_ratio = 1 and positive weights. `n` is the number of training periods. `ends` may be
-/// null.
-JobSolver lasso_on_products(SharedTarget& target, Index n, const LassoSettings& settings,
-                            const Vector& charges, const Vector& floors, const PathEnds* ends);
+/// lasso_on_products for one job after another, with a floor each. `ends` may be null.
+JobSolver lasso_solver(SharedTarget& target, Index n, const LassoSettings& settings,
+                       const Vector& charges, const Vector& floors, const PathEnds* ends);
 
 }  // namespace panelinfer::detail

@@ -20,13 +20,13 @@ PathEnds::PathEnds(const SharedProducts& shared) : inverse_(shared.size()) {
   // correlations. Power iteration finds about the largest, and Cholesky's method proves the bound.
   Vector v(size), scaled(size);
   for (Index j = 0; j < size; ++j) v[j] = std::sin(static_cast<double>(1 + j * j));
-  for (int round = 0; round < 48; ++round) {
+  for (int round = 0; round < 32; ++round) {
     scaled = v.cwiseQuotient(roots) / v.norm();
     vector_products(inverse_.matrix(), scaled.data(), v.data());
     v.array() /= roots.array();
   }
   PositiveInverse rest(size);
-  for (const double margin : {1.04, 1.3}) {
+  for (const double margin : {1.06, 1.3}) {
     const Vector scales = (margin * v.norm() * diagonal).cwiseInverse();
     rest.matrix() = shared.gram();
     rest.matrix().diagonal() -= scales;

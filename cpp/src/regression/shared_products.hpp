@@ -103,5 +103,8 @@ class SharedTarget {
 using JobSolver = std::function<SparseFit(Index job, const SparseFit* start)>;
 
 SparseFit forward_on_products(SharedTarget& target, const VectorView& hurdles);
+/// For l1_ratio = 1 and positive weights. `n` is the number of training periods.
+SparseFit lasso_on_products(SharedTarget& target, Index n, const LassoSettings& settings,
+                            const VectorView& charges, double floor);
 
 }  // namespace panelinfer::detail

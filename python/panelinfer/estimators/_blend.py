@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from .._types import FloatArray, IntArray
 from ..kernels.internal import refit_blend
@@ -81,14 +80,14 @@ class _RecentRidge:
         self._recency = recency / recency.sum()
         self._design = design_of(sample, intercept=False)
         blocks = self._blocks()
-        self._donors, factors = next(blocks)
-        if not len(factors) == sample.n_donors <= 2 * sample.n_periods:
+        self._donors, factors = first = next(blocks)
+        self._only_block = [first] if len(factors) == sample.n_donors else None
+        if not self._only_block or sample.n_donors > 2 * sample.n_periods:
             # Only the products of the donors' rows matter, so many compress to a few columns.
             self._donors = compress(itertools.chain([self._donors], (block for block, _ in blocks)))
         rooted = np.sqrt(self._recency)[:, None] * self._donors[self._trained]
-        products = rooted.T @ rooted
-        products.flat[:: len(products) + 1] += 1
-        self._inverse = _inverse(products)
+        self._products = rooted.T @ rooted
+        self._products.flat[:: len(self._products) + 1] += 1
 
     def fixed_part(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Weighted least squares of a series, or columns: the intercept and coefficients."""
@@ -121,14 +120,15 @@ class _RecentRidge:
 
     def _residuals(self, centred: FloatArray) -> FloatArray:
         """In every period, what the regression on all donors leaves of each column."""
-        products = (self._recency * self._donors[self._trained].T) @ centred[self._trained]
-        return centred - self._donors @ (self._inverse @ products)
+        moments = self._donors[self._trained].T @ (self._recency * centred[self._trained].T).T
+        return centred - self._donors @ np.linalg.solve(self._products, moments)
 
     def weights(self, y: FloatArray) -> FloatArray:
         # With a penalty of 1, a donor's weight is its weighted product with the residuals.
         residuals = self._recency * self._residuals(self._centred(y))[self._trained]
+        blocks = self._only_block or self._blocks()
         return np.concatenate(
-            [residuals @ block[self._trained] * factors for block, factors in self._blocks()]
+            [residuals @ block[self._trained] * factors for block, factors in blocks]
         )
 
     def predict(self, targets: FloatArray, without: IntArray) -> FloatArray:
@@ -146,13 +146,3 @@ class _RecentRidge:
         spare = np.eye(without.shape[1]) - weighted @ own[:, :, self._trained].transpose(0, 2, 1)
         lost = np.linalg.solve(spare, weighted @ residuals.T[:, self._trained, None])
         return targets - residuals - (lost.transpose(0, 2, 1) @ own)[:, 0].T
-
-
-def _inverse(matrix: FloatArray) -> FloatArray:
-    """Of a positive definite matrix. Through its Cholesky factor that takes a third of the time."""
-    if len(matrix) > 64:
-        factor, failed = scipy.linalg.lapack.dpotrf(matrix)
-        if not failed:
-            upper = scipy.linalg.lapack.dpotri(factor)[0]
-            return upper + np.triu(upper, 1).T
-    return np.asarray(np.linalg.inv(matrix), np.float64)
