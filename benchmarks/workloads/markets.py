@@ -16,7 +16,8 @@ import panelinfer as pi
 
 from ..harness import Case, Peer, require, workload
 
-# panelkit takes minutes for them all, so a few sets stand for its 200. It gets as many windows.
+# panelkit takes minutes for them all, so a few sets stand for its 200. It gets as many windows. Its
+# time is in proportion to the number of sets, and sets of three are among its quickest.
 N_TIMED, N_WINDOWS = 4, 13
 N_SETS, DURATION, SIZES, LIFT = 200, 15, [1, 2, 3, 4, 5, 6], 0.05
 

@@ -156,9 +156,11 @@ double RidgeFace::descend() {
   factor_.solve_both(free_.data());
   for (Index k = 0; k < size; ++k) free_[k] += values_[k];
   for (double distance = 0;; --size) {
-    Eigen::Map<Vector> ones(ones_.data(), size), optimum(free_.data(), size),
-        values(values_.data(), size);
-    optimum += (1 - optimum.sum()) / ones.sum() * ones;
+    // Plain loops, since the order of Eigen's sums would depend on where the vectors lie.
+    double *optimum = free_.data(), *values = values_.data(), total = 0, total_of_ones = 0;
+    for (Index k = 0; k < size; ++k) total += optimum[k], total_of_ones += ones_[k];
+    const double multiplier = (1 - total) / total_of_ones;
+    for (Index k = 0; k < size; ++k) optimum[k] += multiplier * ones_[k];
     double step = 1;
     Index blocking = -1;
     for (Index k = 0; k < size; ++k) {
@@ -166,8 +168,10 @@ double RidgeFace::descend() {
       const double fraction = values[k] > 0 ? values[k] / (values[k] - optimum[k]) : 0;
       if (fraction <= step) step = fraction, blocking = k;
     }
-    distance = std::max(distance, step * (optimum - values).cwiseAbs().maxCoeff());
-    values += step * (optimum - values);
+    for (Index k = 0; k < size; ++k) {
+      distance = std::max(distance, step * std::abs(optimum[k] - values[k]));
+      values[k] += step * (optimum[k] - values[k]);
+    }
     if (blocking < 0 || size == 1) return distance;
     factor_.remove(blocking, {ones_.data(), free_.data()});
     const auto drop = [&](auto& list) { list[blocking] = list.back(), list.pop_back(); };

@@ -111,7 +111,7 @@ class Experiment:
         means, rounding = errors.mean(axis=0), sample.resolution(slice(sample.n_pre))
         rmse, holds = found.rmse(), np.zeros((len(self.pool), len(sets)), bool)
         holds[sets.T, np.arange(len(sets))] = True
-        apart, others = ~holds[jobs.without].any(axis=1), rmse[len(jobs) :]
+        apart, others = holds[jobs.without].sum(axis=1) == 0, rmse[len(jobs) :]
         for k, (is_apart, effects) in enumerate(zip(apart, abs(estimates), strict=True)):
             # The floor is that of the candidate's own study, whatever its rivals are.
             scales = floored(np.concatenate([rmse[k : k + 1], others[is_apart]]), rounding)
