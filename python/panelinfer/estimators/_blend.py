@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from .._types import FloatArray, IntArray
+from ..kernels.internal import refit_blend
 from ._base import Estimator, Model, Traits, as_slice
 from ._jobs import Jobs
 from ._least_squares import independent_coefficients
 from ._sample import Sample, derived, design_of, mean_of_units
+from ._shared_products import rounds_of
 from ._spectrum import compress
 from ._synthetic import SyntheticControl
 
@@ -20,6 +21,8 @@ from ._synthetic import SyntheticControl
 _DECAY = 5.0
 # The penalty on a donor's squared weight, in units of its mean squared step.
 _PENALTY = 0.5
+# The kernel holds the products of all pairs of donors, for a round on each thread.
+_MOST_SHARED_DONORS = 600
 _SIMPLEX = SyntheticControl()
 
 
@@ -48,6 +51,11 @@ class Blend(Estimator):
         )
 
     def train_many(self, batches: Sequence[Jobs]) -> list[Model]:
+        sample = batches[-1].sample
+        is_narrow = sample.n_donors <= min(2 * sample.n_periods + 64, _MOST_SHARED_DONORS)
+        if is_narrow and not sample.regressors.shape[1]:
+            donors, rounds = rounds_of(batches, intercept=False)
+            return list(map(Model, refit_blend(donors, rounds, _DECAY, _PENALTY)))
         models = []
         for jobs, simplex in zip(batches, _SIMPLEX.train_many(batches), strict=True):
             prediction = simplex.prediction
@@ -81,15 +89,14 @@ class _RecentRidge:
         self._recency = recency / recency.sum()
         self._design = design_of(sample, intercept=False)
         blocks = self._blocks()
-        self._donors, self._factors = next(blocks)
-        self._is_whole = len(self._factors) == sample.n_donors <= 2 * sample.n_periods
-        if not self._is_whole:
+        self._donors, factors = first = next(blocks)
+        self._only_block = [first] if len(factors) == sample.n_donors else None
+        if not self._only_block or sample.n_donors > 2 * sample.n_periods:
             # Only the products of the donors' rows matter, so many compress to a few columns.
             self._donors = compress(itertools.chain([self._donors], (block for block, _ in blocks)))
         rooted = np.sqrt(self._recency)[:, None] * self._donors[self._trained]
-        products = rooted.T @ rooted
-        products.flat[:: len(products) + 1] += 1
-        self._inverse = _inverse(products)
+        self._products = rooted.T @ rooted
+        self._products.flat[:: len(self._products) + 1] += 1
 
     def fixed_part(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Weighted least squares of a series, or columns: the intercept and coefficients."""
@@ -122,14 +129,15 @@ class _RecentRidge:
 
     def _residuals(self, centred: FloatArray) -> FloatArray:
         """In every period, what the regression on all donors leaves of each column."""
-        products = (self._recency * self._donors[self._trained].T) @ centred[self._trained]
-        return centred - self._donors @ (self._inverse @ products)
+        moments = self._donors[self._trained].T @ (self._recency * centred[self._trained].T).T
+        return centred - self._donors @ np.linalg.solve(self._products, moments)
 
     def weights(self, y: FloatArray) -> FloatArray:
         # With a penalty of 1, a donor's weight is its weighted product with the residuals.
         residuals = self._recency * self._residuals(self._centred(y))[self._trained]
+        blocks = self._only_block or self._blocks()
         return np.concatenate(
-            [residuals @ block[self._trained] * factors for block, factors in self._blocks()]
+            [residuals @ block[self._trained] * factors for block, factors in blocks]
         )
 
     def predict(self, targets: FloatArray, without: IntArray) -> FloatArray:
@@ -137,11 +145,6 @@ class _RecentRidge:
 
         R holds their own residuals, and P is the identity less their products with those.
         """
-        if self._is_whole and self._are_targets(without, targets):
-            # A donor's residuals from the others are a column of the donors times the inverse.
-            out = without[:, 0]
-            weights = self._inverse[out] / (self._inverse[out, out] * self._factors[out])[:, None]
-            return targets - (weights @ self._donors.T).T
         residuals = self._residuals(self._centred(targets))
         if not without.size:
             return targets - residuals
@@ -152,22 +155,3 @@ class _RecentRidge:
         spare = np.eye(without.shape[1]) - weighted @ own[:, :, self._trained].transpose(0, 2, 1)
         lost = np.linalg.solve(spare, weighted @ residuals.T[:, self._trained, None])
         return targets - residuals - (lost.transpose(0, 2, 1) @ own)[:, 0].T
-
-    def _are_targets(self, without: IntArray, targets: FloatArray) -> bool:
-        """Whether each job leaves out one donor, which varies and is its target."""
-        if without.shape[1] != 1 or not self._factors[without].all():
-            return False
-        sample = self._sample
-        return np.array_equal(
-            mean_of_units(sample.panel, sample.rows, sample.donor_columns[without]), targets
-        )
-
-
-def _inverse(matrix: FloatArray) -> FloatArray:
-    """Of a positive definite matrix. Through its Cholesky factor that takes a third of the time."""
-    if len(matrix) > 64:
-        factor, failed = scipy.linalg.lapack.dpotrf(matrix)
-        if not failed:
-            upper = scipy.linalg.lapack.dpotri(factor)[0]
-            return upper + np.triu(upper, 1).T
-    return np.asarray(np.linalg.inv(matrix), np.float64)
