@@ -5,6 +5,7 @@ The exit status is 1 if answers disagree, 0 otherwise: a missed target or peer i
 
 import argparse
 import importlib
+import os
 import pkgutil
 import sys
 from collections import Counter
@@ -39,6 +40,7 @@ def main() -> int:
     print(f"panelinfer {pi.__version__}, {pi.build_info()}\n\n{markdown(COLUMNS, [])}", flush=True)
     rows = []
     importlib.import_module("scipy.linalg")  # Loads SciPy's own BLAS, so that the limit reaches it.
+    os.environ["RAYON_NUM_THREADS"] = "1"  # For the peers that are written in Rust.
     with threadpool_limits(1):
         for name in arguments.names or WORKLOADS:
             for case in WORKLOADS[name]():

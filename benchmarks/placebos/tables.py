@@ -56,7 +56,8 @@ _PREDICTED = {
 _DESIGNS = dict.fromkeys(
     ["elastic_net", "adaptive_lasso", "jma", "equal_average", "autoregression"], _FEW
 )
-_DESIGNS |= dict.fromkeys(["best_subset", "ols", "matrix_completion", "factor_augmented"], _SMALL)
+_DESIGNS |= dict.fromkeys(["best_subset", "matrix_completion", "factor_augmented"], _SMALL)
+_DESIGNS["ols"] = Design(n_units=12)  # It needs more periods than donors.
 
 
 def _rivals() -> list[Entry]:

@@ -26,7 +26,6 @@ N_SETS, DURATION, SIZES, LIFT = 200, 15, [1, 2, 3, 4, 5, 6], 0.05
 def markets() -> Iterator[Case]:
     if not (folder := os.environ.get("PANELINFER_REFERENCE_DATA")):
         return
-    os.environ["RAYON_NUM_THREADS"] = "1"
     path = Path(folder, "data", "geolift.csv")
     table = pi.read_panel(path, unit="unit", time="time", outcome="outcome").to_frame().iloc[:90]
     panel = pi.Panel(table)

@@ -97,6 +97,4 @@ def _cross_validation() -> Case:
 
 @workload
 def synthetic_did() -> Iterator[Case]:
-    # Or else the peers that are written in Rust would use every core.
-    os.environ["RAYON_NUM_THREADS"] = "1"
     yield from (_placebos(), _jackknife(), _cross_validation())

@@ -27,6 +27,7 @@ from .kernels.reference.inference.subsampling import subsample_averages as subsa
 from .kernels.reference.inference.subsampling import subsample_constrained as subsample_constrained
 from .kernels.reference.inference.subsampling import subsample_forward as subsample_forward
 from .kernels.reference.inference.subsampling import subsample_lasso as subsample_lasso
+from .kernels.reference.regression.anchor import anchor as anchor
 from .kernels.reference.regression.averaging import nested_average as nested_average
 from .kernels.reference.regression.best_subset import best_subsets as best_subsets
 from .kernels.reference.regression.completion import complete_series as complete_series
@@ -38,6 +39,7 @@ from .kernels.reference.regression.lasso import sparse_lasso_path as sparse_lass
 from .kernels.reference.regression.matching import matched_weights as matched_weights
 from .kernels.reference.regression.matching import nested_matching as nested_matching
 from .kernels.reference.regression.refit import refit_averages as refit_averages
+from .kernels.reference.regression.refit import refit_blend as refit_blend
 from .kernels.reference.regression.refit import refit_constrained as refit_constrained
 from .kernels.reference.regression.refit import refit_forward as refit_forward
 from .kernels.reference.regression.refit import refit_lasso as refit_lasso

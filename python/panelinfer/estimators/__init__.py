@@ -45,6 +45,7 @@ from ._protocols import (
 )
 from ._refit import Refits, failure_text, gaps_by_training, refit, refit_columns
 from ._registry import METHODS, resolve_method
+from ._regressors import check_identified
 from ._sample import (
     Sample,
     check_effect,
@@ -104,6 +105,7 @@ __all__ = [
     "bound",
     "build_sample",
     "check_effect",
+    "check_identified",
     "check_model",
     "contiguous_folds",
     "count_coefficients",

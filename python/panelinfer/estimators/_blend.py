@@ -12,7 +12,7 @@ from ..kernels.internal import refit_blend
 from ._base import Estimator, Model, Traits, as_slice
 from ._jobs import Jobs
 from ._least_squares import independent_coefficients
-from ._sample import Sample, derived, design_of, mean_of_units
+from ._sample import Sample, derived, design_of
 from ._shared_products import rounds_of
 from ._spectrum import compress
 from ._synthetic import SyntheticControl

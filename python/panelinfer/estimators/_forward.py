@@ -72,6 +72,8 @@ class ForwardSelection(Estimator):
         solved = refit_forward(donors, rounds, hurdles)
         models = linear_models(batches, solved)
         for jobs, each, fits, model in zip(batches, rounds, solved, models, strict=True):
+            if fits.sizes.max() <= len(each.periods) // 2:
+                continue
             y, n_fixed = each.targets[each.periods], each.basis.shape[1]
             if (capped := np.flatnonzero(self._overshoots(fits.sizes, fits.rss, y, n_fixed))).size:
                 (again,) = replace(self, max_donors=len(y) // 2).train_many(

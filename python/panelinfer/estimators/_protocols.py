@@ -26,7 +26,8 @@ class TrainsMany(Protocol):
         The batches have the same donors and begin in the same period, and the later ones train on
         at least as many periods. Only `prediction` is read, and `weights` if the jobs want them,
         with a row for each donor of the batch's sample. A column of NaN leaves that job to `train`,
-        which then says what is wrong with it, if anything. None leaves them all.
+        which then says what is wrong with it, if anything. None leaves them all. The engine may
+        write into the arrays that it gets.
         """
 
 

@@ -9,7 +9,7 @@ from ._conformal_band import conformal_band
 from ._crossfit import crossfit_att
 from ._few_placebos import FewPlacebos, few_placebos
 from ._hac import hac_att
-from ._leave_one_out import LeaveOneOut, leave_one_out
+from ._leave_one_out import LeaveOneOut, heaviest_donors, leave_one_out
 from ._levels import least_accepted_rank
 from ._pairing import for_placebos
 from ._placebo import (
@@ -28,13 +28,12 @@ from ._scaled_placebos import (
     SCALED_PLACEBOS,
     ScaledPlacebos,
     has_enough_placebos,
-    later_gaps,
     placebo_att,
     placebo_band,
     placebo_reference,
     scaled_placebos,
 )
-from ._scales import floored, forecasts, remembering_scales
+from ._scales import floored, forecasts, later_gaps, remembering_scales
 from ._sdid import SDID_ERRORS, sdid_att
 from ._spillover import spillover
 from ._spillover_result import Spillover
@@ -66,6 +65,7 @@ __all__ = [
     "forecasts",
     "hac_att",
     "has_enough_placebos",
+    "heaviest_donors",
     "in_any_order",
     "is_of_no_effect",
     "later_gaps",
