@@ -31,9 +31,11 @@ def by_definition(values, n_pre, method, level):
     scales = np.maximum(scales, np.median(scales) / 4)
     own, cleared = gaps(values, 0, n_pre), values.copy()
     cleared[n_pre:, 0] -= own
+    first = int(method == "ols")  # It leaves the treated unit out of the placebos' donors.
     placebos = np.array(
-        [gaps(cleared, j, n_pre) * scales[0] / scales[j] for j in range(1, n_units)]
+        [gaps(cleared[:, first:], j - first, n_pre) / scales[j] for j in range(1, n_units)]
     )
+    placebos *= scales[0]
     rank = math.floor((1 - level) * n_units + 1e-9)
     pairs = (own.mean(), placebos.mean(axis=1)), (own[-1], placebos[:, -1])
     return [
@@ -42,7 +44,7 @@ def by_definition(values, n_pre, method, level):
     ]
 
 
-@pytest.mark.parametrize("method", ["sc", "anchored_sc", "anchored_blend", "factor", "did"])
+@pytest.mark.parametrize("method", ["sc", "anchored_sc", "anchored_blend", "factor", "did", "ols"])
 def test_it_is_the_recipe(method):
     values = factor_values(34, 10, trending=True) * np.linspace(0.05, 2, 10)[::-1]
     values[30:, 0] += 3

@@ -114,7 +114,10 @@ def scaled_placebos(fit: Fit, n_draws: int | None, seed: Seed) -> ScaledPlacebos
         sample, placebo_sets(sample.n_donors, size, n_draws, rng, has_treated=False), rng
     )
     pooled = derived(sample, donors=np.concatenate([sample.treated_columns, sample.donor_columns]))
-    estimator, is_copied = for_placebos(fit), sample.panel.values.size <= _MOST_COPIED_CELLS
+    estimator = for_placebos(fit)
+    # Least squares on every donor could read a placebo's own outcome back from the counterfactual.
+    is_copied = sample.panel.values.size <= _MOST_COPIED_CELLS
+    is_copied &= not estimator.traits.fits_every_donor
     with_treated = np.concatenate([np.arange(size)[None], size + sets])
     with refitting("to a placebo unit", _OTHER_PROCEDURE):
         jobs = placebo_jobs(_without_effect(fit, pooled) if is_copied else pooled, with_treated)
