@@ -95,7 +95,7 @@ void require_correlation_shape(const MatrixView& corr) {
 Matrix distinct_entries(const MatrixView& corr) {
   std::vector<Index> kept;
   for (Index j = 0; j < corr.rows(); ++j) {
-    const auto repeats = [&](Index i) { return corr(j, i) > 1 - 1e-9; };
+    const auto repeats = [&](Index i) { return corr(j, i) > 1 - 1e-12; };
     if (std::none_of(kept.begin(), kept.end(), repeats)) kept.push_back(j);
   }
   return corr(kept, kept);
@@ -111,9 +111,8 @@ double max_tail_against(const MatrixView& corr, double x, const Student& law, do
   }
   const Matrix distinct = distinct_entries(corr);
   if (distinct.rows() <= 3) return plackett_tail(distinct, x, law);
-  if (const double single = law.tail(x); single == 0 || single == 1) return single;
-  NearestAxis sample(distinct, law);
-  sample.set_threshold(x);
+  if (const double single = law.tail(x); single < 1e-290 || single == 1) return single;
+  NearestAxis sample(distinct, law, x);
   for (;; sample.refine()) {
     const double tail = sample.tail(), error = sample.standard_error();
     if (error <= kLatticeStandardError * tail) return tail;
@@ -142,15 +141,19 @@ double max_quantile(const MatrixView& corr, double tail, const Student& law) {
     return invert_tail(tail_at, tail, low, high, kQuadratureTolerance);
   }
 
-  NearestAxis sample(distinct, law);
-  const auto tail_at = [&](double x) {
-    sample.set_threshold(x);
-    return sample.tail();
+  // A first sample shows roughly where the root is, and the second is drawn for that threshold.
+  const auto root = [&](NearestAxis& sample, double tolerance) {
+    const auto tail_at = [&](double x) {
+      sample.set_threshold(x);
+      return sample.tail();
+    };
+    return invert_tail(tail_at, tail, low, high, tolerance);
   };
-  // The relative error changes slowly with the threshold, so a rough root is enough to judge it.
-  invert_tail(tail_at, tail, low, high, 0.1);
+  NearestAxis pilot(distinct, law, low);
+  const double rough = root(pilot, 0.03);
+  NearestAxis sample = tail > 0.5 ? pilot : NearestAxis(distinct, law, rough);
   while (sample.standard_error() > kLatticeStandardError * sample.tail()) sample.refine();
-  return invert_tail(tail_at, tail, low, high, 1e-6);
+  return root(sample, 1e-6);
 }
 
 }  // namespace panelinfer

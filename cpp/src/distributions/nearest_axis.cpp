@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <cstdint>
+#include <numeric>
 #include <random>
 
 #include "panelinfer/max_distribution.hpp"
@@ -16,15 +17,17 @@ namespace {
 constexpr int kDirectionBatch = 32;
 using DirectionBatch = Eigen::Array<float, kDirectionBatch, 1>;
 
-constexpr Index kAngleBins = 512;
+constexpr int kAngleBins = 512, kCellsPerBin = 8;
 constexpr Index kFirstLatticeSize = 64;
 constexpr Index kLastLatticeSize = 1 << 19;
 constexpr int kQuantileBits = 14;
+constexpr double kLeastDensity = 1e-30;
 
 // Chosen one component at a time, for a small weighted P2 error at each of 2^7 to 2^16 points.
-constexpr std::array<std::uint32_t, kMaxLatticeDimension - 1> kLatticeGenerator{
-    1,      987877, 435561, 905047, 790045, 795069, 5137,   372611, 283795, 408251,  889161, 38649,
-    504743, 7875,   274293, 136127, 635289, 609831, 541971, 946739, 444439, 1031053, 958869};
+constexpr std::array<std::uint32_t, kMaxLatticeDimension> kLatticeGenerator{
+    1,      987877, 435561, 905047, 790045, 795069,  5137,   372611,
+    283795, 408251, 889161, 38649,  504743, 7875,    274293, 136127,
+    635289, 609831, 541971, 946739, 444439, 1031053, 958869, 337505};
 
 /// Normal quantiles on a grid, rising and then falling, which makes the integrand periodic.
 std::vector<float> folded_normal_quantiles() {
@@ -43,92 +46,101 @@ std::vector<float> folded_normal_quantiles() {
   return table;
 }
 
-/// Bin edges are evenly spaced in 1 - cot θ / (1 + |cot θ|), which needs no trigonometry to find.
-struct AngleGrid {
-  Eigen::ArrayXd sine{kAngleBins}, cosine{kAngleBins}, width{kAngleBins};
-
-  AngleGrid() {
-    const auto edge = [](Index i) {
-      const double x = 1 - 2 * static_cast<double>(i) / kAngleBins;
-      return std::atan2(1 - std::abs(x), x);
-    };
-    for (Index i = 0; i < kAngleBins; ++i) {
-      width[i] = edge(i + 1) - edge(i);
-      sine[i] = std::sin(edge(i) + width[i] / 2);
-      cosine[i] = std::cos(edge(i) + width[i] / 2);
+/// Appends the frame of one axis. Cholesky's method with pivoting puts the largest variances on
+/// the first coordinates, where the lattice is most even. Coordinates change sign from axis to
+/// axis, or axes that are alike would all make the same errors.
+void append_axis_frame(const MatrixView& corr, Index own, std::vector<float>& frames) {
+  const Index dim = corr.rows();
+  Matrix rest = corr, factor = Matrix::Zero(dim, dim);
+  std::vector<Index> left(static_cast<std::size_t>(dim));
+  std::iota(left.begin(), left.end(), 0);
+  const auto by_variance = [&](Index i, Index j) { return rest(i, i) < rest(j, j); };
+  for (Index k = 0; k < dim; ++k) {
+    const Index pivot = k == 0 ? own : *std::max_element(left.begin(), left.end(), by_variance);
+    if (const double variance = rest(pivot, pivot); variance > 1e-13) {
+      for (const Index i : left) {
+        const double most = std::sqrt(std::max(rest(i, i), 0.0));  // passed only by rounding
+        factor(i, k) = std::clamp(rest(i, pivot) / std::sqrt(variance), -most, most);
+      }
+      for (const Index i : left) rest.col(i) -= factor(i, k) * factor.col(k);
     }
-  }
-};
-
-/// Unit columns whose inner products are `corr`, by Cholesky's method with pivoting.
-Matrix correlation_axes(const MatrixView& corr) {
-  Matrix rest = corr, axes = Matrix::Zero(corr.rows(), corr.rows());
-  for (Index row = 0, pivot = 0; row < corr.rows(); ++row) {
-    const double variance = rest.diagonal().maxCoeff(&pivot);
-    if (!(variance > 1e-12)) break;
-    axes.row(row) = rest.row(pivot) / std::sqrt(variance);
-    for (Index j = 0; j < corr.rows(); ++j) rest.col(j) -= axes(row, j) * axes.row(row).transpose();
-  }
-  axes.colwise().normalize();
-  return axes;
-}
-
-/// Appends the walls of one axis's cell. Gram-Schmidt with pivoting aligns the nearest walls with
-/// the first coordinates, where the lattice is most even.
-void append_cell_walls(const Matrix& axes, Index own, std::vector<float>& walls) {
-  const Index n_walls = axes.cols() - 1;
-  Matrix normals(axes.rows(), n_walls), triangle = Matrix::Zero(n_walls, n_walls);
-  for (Index k = 0; k < n_walls; ++k) {
-    auto normal = normals.col(k);
-    normal = axes.col(k + (k >= own)) - axes.col(own);
-    const double distance = normal.squaredNorm() / 2;  // one minus the correlation
-    normal = normal / distance + axes.col(own);
-  }
-  for (Index k = 0, pivot = 0; k < n_walls; ++k) {
-    normals.rightCols(n_walls - k).colwise().squaredNorm().maxCoeff(&pivot);
-    normals.col(k).swap(normals.col(k + pivot));
-    triangle.col(k).swap(triangle.col(k + pivot));
-    triangle(k, k) = normals.col(k).norm();
-    normals.col(k).normalize();
-    for (Index later = k + 1; later < n_walls; ++later) {
-      triangle(k, later) = normals.col(k).dot(normals.col(later));
-      normals.col(later) -= triangle(k, later) * normals.col(k);
+    left.erase(std::find(left.begin(), left.end(), pivot));
+    if (k == 0) continue;
+    frames.push_back(static_cast<float>(1 - corr(pivot, own)));
+    for (Index j = 1; j <= k; ++j) {
+      const bool flips = (own + 1) * Index{kLatticeGenerator[static_cast<std::size_t>(j)]} >> 8 & 1;
+      frames.push_back(static_cast<float>(flips ? -factor(pivot, j) : factor(pivot, j)));
     }
-    for (Index i = 0; i <= k; ++i) walls.push_back(static_cast<float>(triangle(i, k)));
   }
 }
 
-// One word tallies a bin: its directions in the high bits, and in the low bits the sum of their
-// places within the bin, so that a direction costs a single addition.
-constexpr int kPlaceBits = 12, kCountShift = 38;
-using BinTallies = std::array<std::uint64_t, kAngleBins>;
-
-void tally_exits(const DirectionBatch& cotangent, BinTallies& tallies) {
-  constexpr float half = (kAngleBins / 2) << kPlaceBits;
-  const DirectionBatch position =
-      (half - half * cotangent / (1 + cotangent.abs())).min(2 * half - 1).max(0.0F);
-  std::array<std::uint64_t, kDirectionBatch> bins, words;
+/// The places, in bins, at which the distribution function `below` reaches each of `levels`.
+DirectionBatch places_at_levels(const float* below, const DirectionBatch& levels) {
+  std::array<int, kDirectionBatch> bins{};
+  for (int step = kAngleBins / 2; step > 0; step /= 2) {
+    for (int i = 0; i < kDirectionBatch; ++i)
+      bins[i] += (below[bins[i] + step] <= levels[i]) * step;
+  }
+  DirectionBatch places;
   for (int i = 0; i < kDirectionBatch; ++i) {
-    const auto place = static_cast<std::uint32_t>(static_cast<int>(position[i]));
-    bins[i] = place >> kPlaceBits;
-    words[i] = (std::uint64_t{1} << kCountShift) + place % (1 << kPlaceBits);
+    const float* edges = below + bins[i];
+    places[i] = static_cast<float>(bins[i]) + (levels[i] - edges[0]) / (edges[1] - edges[0]);
   }
-  for (int i = 0; i < kDirectionBatch; ++i) tallies[bins[i]] += words[i];
+  return places;
+}
+
+/// The entries of the fine `table` at `cells`, whose ends stand for all that lies beyond them.
+DirectionBatch look_up_cells(const float* table, const DirectionBatch& cells) {
+  const Eigen::Array<int, kDirectionBatch, 1> at =
+      cells.max(0.0F).min(float{kAngleBins * kCellsPerBin - 1}).cast<int>();
+  DirectionBatch found;
+  for (int i = 0; i < kDirectionBatch; ++i) found[i] = table[at[i]];
+  return found;
 }
 
 }  // namespace
 
-NearestAxis::NearestAxis(const MatrixView& corr, const Student& law)
+NearestAxis::NearestAxis(const MatrixView& corr, const Student& law, double focus)
     : law_(law),
       dim_(corr.rows()),
-      exits_(Matrix::Zero(kAngleBins + 1, Copies::SizeAtCompileTime)),
-      gain_(Vector::Zero(kAngleBins + 1)) {
-  require(dim_ >= 2 && dim_ <= kMaxLatticeDimension, "the dimension must be from 2 to 24");
-  const Matrix axes = correlation_axes(corr);
-  for (Index own = 0; own < dim_; ++own) append_cell_walls(axes, own, walls_);
-  const auto is_bounded = [](float wall) { return std::abs(wall) < 1e20F; };
-  require(std::all_of(walls_.begin(), walls_.end(), is_bounded),
-          "corr must be a correlation matrix");
+      is_flat_(focus < kLeastFocus),
+      area_(kAngleBins),
+      shares_(Matrix::Zero(kAngleBins, Copies::SizeAtCompileTime)) {
+  require(dim_ >= 3 && dim_ <= kMaxLatticeDimension, "the dimension must be from 3 to 24");
+  require((corr.array().abs() < 1 + 1e-6).all(), "corr must be a correlation matrix");
+  for (Index own = 0; own < dim_; ++own) append_axis_frame(corr, own, frames_);
+
+  const double negligible = std::exp(-18 - static_cast<double>(dim_)) * exceedance(focus, 1);
+  double reach = is_flat_ ? 2 : 1;
+  while (!is_flat_ && exceedance(focus, 1 - 0.8 * reach) < negligible) reach *= 0.8;
+  width_ = reach / kAngleBins;
+  for (int bin = 0; bin < kAngleBins; ++bin) {
+    const double versine = (bin + 0.5) * width_, square = versine * (2 - versine);
+    area_[bin] = dim_ % 2 ? 1 : std::sqrt(square);
+    for (Index power = 5; power <= dim_; power += 2) area_[bin] *= square;
+  }
+
+  const Vector chances = exceedances(focus);
+  density_ = Vector::Ones(kAngleBins);
+  if (!is_flat_) density_ = (chances / exceedance(focus, 1)).cwiseMax(kLeastDensity);
+  area_ /= area_.dot(density_);
+  double drawn = 0;
+  drawn_below_.assign(kAngleBins + 1, 1);
+  fine_density_.resize(kAngleBins * kCellsPerBin);
+  for (int bin = 0; bin < kAngleBins; ++bin) {
+    drawn_below_[bin] = static_cast<float>(drawn);
+    drawn += area_[bin] * density_[bin];
+    const double here = density_[bin];
+    const double before = bin > 0 ? density_[bin - 1] : 2 * here - density_[1];
+    const double after = density_[std::min(bin + 1, kAngleBins - 1)];
+    for (int cell = 0; cell < kCellsPerBin; ++cell) {
+      const double offset = (cell + 0.5) / kCellsPerBin - 0.5;
+      fine_density_[bin * kCellsPerBin + cell] =
+          static_cast<float>(here + offset * (offset < 0 ? here - before : after - here));
+    }
+  }
+  if (!is_flat_) fine_density_.back() = static_cast<float>(kLeastDensity);
+  set_gains(focus, chances);
   refine();
 }
 
@@ -138,81 +150,106 @@ void NearestAxis::refine() {
   }
   const Index begin = n_points_;
   n_points_ = std::max(2 * n_points_, kFirstLatticeSize);
-  const double cost = static_cast<double>((n_points_ - begin) * dim_ * (dim_ * dim_ / 8 + 20));
-  parallel_for(exits_.cols(), cost, [&](Index copy) { sample(copy, begin, n_points_); });
+  const double cost = static_cast<double>((n_points_ - begin) * dim_ * (dim_ + 4) * 8);
+  parallel_for(shares_.cols(), cost, [&](Index copy) { sample(copy, begin, n_points_); });
 }
 
 // The lattice has 2·end points, in opposite pairs. It holds the lattice of 2·begin points as its
 // even members, and one of each new pair is visited.
 void NearestAxis::sample(Index copy, Index begin, Index end) {
   static const std::vector<float> quantiles = folded_normal_quantiles();
-  const auto n_walls = static_cast<std::size_t>(dim_ - 1);
+  const auto dim = static_cast<std::size_t>(dim_);
   const auto spacing = static_cast<std::uint32_t>((std::int64_t{1} << 31) / end);
   std::minstd_rand shifts;
   shifts.discard(static_cast<unsigned long long>(copy + 1) * kLatticeGenerator.size());
-  std::array<std::uint32_t, kLatticeGenerator.size()> point, stride;
-  for (std::size_t k = 0; k < n_walls; ++k) {
+  std::array<std::uint32_t, kLatticeGenerator.size()> point{}, stride{};
+  for (std::size_t k = 0; k < dim; ++k) {
     const std::uint32_t step = spacing * kLatticeGenerator[k];
     point[k] = 2 * static_cast<std::uint32_t>(shifts()) + (begin ? step : 0);
     stride[k] = begin ? 2 * step : step;
   }
 
-  BinTallies tallies{};
+  // The first coordinate gives the angle from the axis, and the others the direction to leave in.
+  const auto width = static_cast<float>(width_), cells_per_unit = kCellsPerBin / width;
+  const float* density = fine_density_.data();
+  double* shares = shares_.col(copy).data();
   std::array<DirectionBatch, kLatticeGenerator.size()> direction;
   for (Index done = begin; done < end; done += kDirectionBatch) {
-    if (done % 8192 == 0) check_interrupt();
-    DirectionBatch squared_length = DirectionBatch::Zero();
-    for (std::size_t k = 0; k < n_walls; ++k) {
+    if (done % 2048 == 0) check_interrupt();
+    DirectionBatch levels, squared_length = DirectionBatch::Zero();
+    for (int i = 0; i < kDirectionBatch; ++i, point[0] += stride[0]) {
+      const std::uint32_t folded = point[0] >> 31 ? ~point[0] : point[0];
+      levels[i] = (static_cast<float>(folded >> 8) + 0.5F) / (1 << 23);
+    }
+    for (std::size_t k = 1; k < dim; ++k) {
       for (int i = 0; i < kDirectionBatch; ++i, point[k] += stride[k]) {
         direction[k][i] = quantiles[point[k] >> (31 - kQuantileBits)];
       }
       squared_length += direction[k].square();
     }
-    const DirectionBatch scale = squared_length.sqrt().inverse();
-    const float* wall = walls_.data();
-    for (Index own = 0; own < dim_; ++own) {
-      DirectionBatch ahead = *wall++ * direction[0], behind = ahead;
-      for (std::size_t k = 1; k < n_walls; ++k) {
-        DirectionBatch cotangent = *wall++ * direction[0];
-        for (std::size_t i = 1; i <= k; ++i) cotangent += *wall++ * direction[i];
-        ahead = ahead.max(cotangent);
-        behind = behind.min(cotangent);
-      }
-      tally_exits(ahead * scale, tallies);
-      tally_exits(-behind * scale, tallies);
+    // In cells of the fine grid, 1 - cos θ_j = start + (1 - ρ_j) · cosine + along_j · sine.
+    std::array<DirectionBatch, 2> start, cosine, sine, own_density;
+    for (std::size_t side = 0; side < 2; ++side, levels = 1 - levels) {
+      const DirectionBatch versine = width * places_at_levels(drawn_below_.data(), levels);
+      start[side] = cells_per_unit * versine;
+      cosine[side] = cells_per_unit - start[side];
+      sine[side] = (side ? cells_per_unit : -cells_per_unit) *
+                   ((versine * (2 - versine)).max(0.0F) / squared_length).sqrt();
+      own_density[side] = look_up_cells(density, start[side]);
     }
-  }
-  // Each direction is split between the two grid angles around its own.
-  for (Index bin = 0; bin < kAngleBins; ++bin) {
-    const auto tally = static_cast<std::int64_t>(tallies[bin]), count = tally >> kCountShift;
-    const double beyond = static_cast<double>(tally - (count << kCountShift)) / (1 << kPlaceBits);
-    exits_(bin, copy) += static_cast<double>(count) - beyond;
-    exits_(bin + 1, copy) += beyond;
+    const float* frame = frames_.data();
+    for (std::size_t own = 0; own < dim; ++own) {
+      std::array<DirectionBatch, 2> nearest = start, total = own_density;
+      for (std::size_t k = 1; k < dim; ++k) {
+        const float distance = *frame++;
+        DirectionBatch along = *frame++ * direction[1];
+        for (std::size_t i = 2; i <= k; ++i) along += *frame++ * direction[i];
+        for (std::size_t side = 0; side < 2; ++side) {
+          const DirectionBatch cells = start[side] + distance * cosine[side] + along * sine[side];
+          nearest[side] = nearest[side].min(cells);
+          total[side] += look_up_cells(density, cells);
+        }
+      }
+      for (std::size_t side = 0; side < 2; ++side) {
+        const DirectionBatch share = look_up_cells(density, nearest[side]) / total[side];
+        const DirectionBatch bins = (nearest[side] / kCellsPerBin).max(0.0F).min(kAngleBins - 1.0F);
+        for (int i = 0; i < kDirectionBatch; ++i) shares[static_cast<int>(bins[i])] += share[i];
+      }
+    }
   }
 }
 
-void NearestAxis::set_threshold(double x) {
-  static const AngleGrid grid;
-  for (Index i = 0; i < kAngleBins; ++i) {
-    const double length = x / grid.cosine[i];
-    double mass = length > 0 ? law_.radial_tail(dim_, length * length) : 1;
-    if (grid.cosine[i] < 0) mass = 1 - mass;
-    if (mass > 0) {
-      for (Index power = 2; power < dim_; ++power) mass *= grid.sine[i];
-    }
-    gain_[i + 1] = gain_[i] + mass * grid.width[i];
-    if (mass < 1e-7 * gain_[i]) {  // the mass has one peak, and that is past
-      gain_.tail(kAngleBins - i).setConstant(gain_[i + 1]);
-      break;
+/// P(|Z| · cosine > x).
+double NearestAxis::exceedance(double x, double cosine) const {
+  const double length = x / cosine;
+  const double beyond = length > 0 ? law_.radial_tail(dim_, length * length) : 1;
+  return cosine > 0 ? beyond : 1 - beyond;
+}
+
+/// Its mean over each bin. At a small threshold it is nearly a step at the right angle.
+Vector NearestAxis::exceedances(double x) const {
+  Vector chances = Vector::Zero(kAngleBins);
+  for (int bin = 0; bin < kAngleBins; ++bin) {
+    const double middle = 1 - (bin + 0.5) * width_;
+    const int parts = 1 + (is_flat_ ? static_cast<int>(0.125 / std::abs(middle)) : 0);
+    for (int part = 0; part < parts; ++part) {
+      chances[bin] += exceedance(x, 1 - (bin + (part + 0.5) / parts) * width_) / parts;
     }
   }
-  // A direction that never leaves the cell adds the tail of one entry.
-  if (gain_[kAngleBins] > 0) gain_ = gain_ / gain_[kAngleBins] * law_.tail(x);
+  return chances;
 }
+
+// Measuring each bin against the known tail of one entry cancels most of the grid's error.
+void NearestAxis::set_gains(double x, const Vector& chances) {
+  const double single = area_.dot(chances);
+  gain_ = chances.cwiseQuotient(density_) * (single > 0 ? law_.tail(x) / single : 0);
+}
+
+void NearestAxis::set_threshold(double x) { set_gains(x, exceedances(x)); }
 
 NearestAxis::Copies NearestAxis::tail_by_copy() const {
   Copies tails;
-  for (Index copy = 0; copy < tails.size(); ++copy) tails[copy] = exits_.col(copy).dot(gain_);
+  for (Index copy = 0; copy < tails.size(); ++copy) tails[copy] = shares_.col(copy).dot(gain_);
   return tails / static_cast<double>(2 * n_points_);
 }
 

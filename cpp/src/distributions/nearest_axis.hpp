@@ -3,11 +3,13 @@
 /// Write X_j = a_j·Z, with unit axes a_j and Z spherical. The largest entry is |Z| cos θ, where θ
 /// is the angle from Z to its nearest axis. The law of |Z| is known, and that of θ depends on
 /// neither the threshold nor the degrees of freedom, so one sample of it serves a whole search for
-/// a quantile, and no event in the sample is rare.
+/// a quantile.
 ///
-/// To sample it, leave each axis in many directions and note the angle at which another axis
-/// becomes the nearest. The directions are shifted copies of a lattice rule, and the spread between
-/// the copies measures the error.
+/// The sample is drawn around each axis in turn, with a density q(angle from that axis), and a
+/// point counts for q(θ) / Σ_j q(θ_j). That share is continuous and lies between 1 / dim and 1, so
+/// its variance is small whatever the correlations are. With q the chance that a point at that
+/// angle exceeds the threshold, no event in the sample is rare. The points are shifted copies of a
+/// lattice rule, and the spread between the copies measures the error.
 #pragma once
 
 #include <vector>
@@ -19,13 +21,16 @@ namespace panelinfer {
 
 class NearestAxis {
  public:
-  /// No two entries may be perfectly correlated.
-  NearestAxis(const MatrixView& corr, const Student& law);
+  /// Below this `focus` the event is common, and q is flat.
+  static constexpr double kLeastFocus = 0.5;
+
+  /// A sample suited to thresholds near `focus` or above it. That is also the first threshold.
+  NearestAxis(const MatrixView& corr, const Student& law, double focus);
 
   /// Sets the x in P(max X > x).
   void set_threshold(double x);
 
-  /// Doubles the number of directions.
+  /// Doubles the number of points.
   void refine();
 
   double tail() const;
@@ -34,19 +39,27 @@ class NearestAxis {
  private:
   using Copies = Eigen::Array<double, 8, 1>;
 
+  double exceedance(double x, double cosine) const;
+  Vector exceedances(double x) const;
+  void set_gains(double x, const Vector& chances);
   void sample(Index copy, Index begin, Index end);
   Copies tail_by_copy() const;
 
   const Student& law_;
   Index dim_;
+  bool is_flat_;
   Index n_points_ = 0;
-  /// For each axis a triangular matrix, packed by rows. Its product with a direction gives the
-  /// cotangent of the angle at which each other axis draws level.
-  std::vector<float> walls_;
-  /// How many directions leave their axis's cell near each angle of a grid: angles × copies.
-  Matrix exits_;
-  /// What a direction that leaves at each of those angles adds to the tail.
-  Vector gain_;
+  /// Angles fall in bins of this width in 1 - cos θ. Beyond the last, q is negligible.
+  double width_;
+  /// By bin: its share of the sphere up to a factor, q, and what a point there adds to the tail.
+  Vector area_, density_, gain_;
+  /// The chance of drawing an angle below each bin's lower edge, and q on a finer grid.
+  std::vector<float> drawn_below_, fine_density_;
+  /// For each axis, and each other in turn: one minus their correlation, and then a row of the
+  /// triangular factor of the others' covariance given the first.
+  std::vector<float> frames_;
+  /// The sum of the shares of the points whose θ is in each bin: bins × copies.
+  Matrix shares_;
 };
 
 }  // namespace panelinfer

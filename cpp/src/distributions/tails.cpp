@@ -144,7 +144,9 @@ double invert_tail(const std::function<double(double)>& tail, double target, dou
   double old_point = std::asinh(low), new_point = std::asinh(high);
   for (int step = 0; step < 200; ++step) {
     const double width = new_point - old_point;
-    const double point = new_point - new_excess * width / (new_excess - old_excess);
+    // Where a tail levels off at 1 that fails, so a long search bisects at every other step.
+    const double share = step > 10 && step % 2 ? 0.5 : new_excess / (new_excess - old_excess);
+    const double point = new_point - share * width;
     const double x = std::sinh(point), value = excess(x);
     if (std::abs(value) <= tolerance || std::abs(width) <= 1e-14 * std::abs(point)) return x;
     if ((value > 0) != (new_excess > 0)) {

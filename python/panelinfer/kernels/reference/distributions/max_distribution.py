@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from ...._errors import ConvergenceError
 from ...._types import FloatArray
@@ -15,13 +16,14 @@ _STANDARD_ERROR = 1.5e-4
 _COPIES = 8
 _GENERATOR = np.array([
     1, 987877, 435561, 905047, 790045, 795069, 5137, 372611, 283795, 408251, 889161, 38649,
-    504743, 7875, 274293, 136127, 635289, 609831, 541971, 946739, 444439, 1031053, 958869,
+    504743, 7875, 274293, 136127, 635289, 609831, 541971, 946739, 444439, 1031053, 958869, 337505,
 ], dtype=np.uint32)  # fmt: skip
 # The lattice of each copy is shifted by draws from the "minimal standard" generator.
 _DRAWS = [2 * pow(48271, n + 1, 2**31 - 1) for n in range((_COPIES + 1) * len(_GENERATOR))]
 _SHIFTS = np.array(_DRAWS, dtype=np.uint32).reshape(_COPIES + 1, -1, 1)[1:]
-_BINS = 512
-_CELLS_PER_PIECE = 1 << 17
+_BINS, _CELLS_PER_BIN = 512, 8
+_LEAST_FOCUS = 0.5
+_CELLS_PER_PIECE = 1 << 15
 
 
 def max_tail(corr: FloatArray, x: FloatArray, df: float) -> FloatArray:
@@ -34,12 +36,12 @@ def max_tail_against(corr: FloatArray, x: FloatArray, df: float, level: float) -
     if corr.shape[1] <= 3:
         return _plackett_tail(corr, x, df)
     tails = student_tail(x, df)
-    for i in np.flatnonzero((tails > 0) & (tails < 1)):
+    for i in np.flatnonzero((tails >= 1e-290) & (tails < 1)):
         matrix = _distinct_entries(corr[i])
         if len(matrix) <= 3:
             tails[i] = _plackett_tail(matrix[None], x[i, None], df)[0]
         else:
-            tails[i] = _NearestAxis(matrix, df).refined_tail(x[i], level)
+            tails[i] = _NearestAxis(matrix, df, x[i]).refined_tail(x[i], level)
     return tails
 
 
@@ -53,13 +55,15 @@ def _quantile(corr: FloatArray, tail: float, df: float) -> float:
     ends = student_quantile(tail, df), student_quantile(tail / len(corr), df)
     if len(corr) <= 3:
         return invert_tail(lambda x: _plackett_tail(corr[None], np.array([x]), df)[0], tail, *ends)
-    sample = _NearestAxis(corr, df)
-    sample.refined_tail(invert_tail(sample.tail, tail, *ends))
+    pilot = _NearestAxis(corr, df, ends[0])
+    rough = invert_tail(pilot.tail, tail, *ends)
+    sample = pilot if tail > 0.5 else _NearestAxis(corr, df, rough)
+    sample.refined_tail(rough)
     return invert_tail(sample.tail, tail, *ends)
 
 
 def _distinct_entries(corr: FloatArray) -> FloatArray:
-    kept = ~np.tril(corr > 1 - 1e-9, -1).any(axis=1)
+    kept = ~np.tril(corr > 1 - 1e-12, -1).any(axis=1)
     return corr[np.ix_(kept, kept)]
 
 
@@ -97,26 +101,62 @@ def _folded_normal_quantiles() -> FloatArray:
     return np.concatenate([rising, rising[::-1]])
 
 
+def _frame(corr: FloatArray, own: int) -> FloatArray:
+    """Every axis in coordinates of which `own` is the first, by Cholesky's method with pivoting."""
+    rest, factor, pivot = corr.copy(), np.zeros(corr.shape), own
+    for column in factor.T:
+        if rest[pivot, pivot] <= 1e-13:
+            break
+        most = np.sqrt(np.maximum(rest.diagonal(), 0))
+        column[:] = np.clip(rest[pivot] / most[pivot], -most, most)
+        rest -= np.outer(column, column)
+        pivot = int(rest.diagonal().argmax())
+    # Without changes of sign, axes that are alike would all make the same errors.
+    factor[:, 1:] *= np.where((own + 1) * _GENERATOR[1 : len(corr)] >> 8 & 1, -1, 1)
+    return factor
+
+
 class _NearestAxis:
     """With X_j = a_j·Z, max X is |Z| times the cosine of the angle from Z to the nearest a_j.
 
-    This samples that angle, by leaving each axis in the directions of a shifted lattice.
+    This samples that angle for thresholds near `focus`, as nearest_axis.hpp describes.
     """
 
-    def __init__(self, corr: FloatArray, df: float) -> None:
+    def __init__(self, corr: FloatArray, df: float, focus: float) -> None:
         self.dim, self.df, self.n_points = len(corr), df, 0
-        values, vectors = np.linalg.eigh(corr)
-        axes = vectors * np.sqrt(np.maximum(values, 0))
-        axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-        walls = []
-        for own, axis in enumerate(axes):
-            gaps = np.delete(axes, own, axis=0) - axis
-            normals = gaps / (gaps**2).sum(axis=1, keepdims=True) * 2 + axis
-            triangle = scipy.linalg.qr(normals.T, mode="r", pivoting=True)[0][:-1].T
-            walls.append(triangle * np.copysign(1, triangle.diagonal()))
-        self.walls = np.array(walls)
-        self.exits = np.zeros((_COPIES, _BINS + 1))
+        self.frames = np.concatenate([_frame(corr, own) for own in range(self.dim)])
+        is_flat, reach = focus < _LEAST_FOCUS, 2.0
+        if not is_flat:
+            reaches = 0.8 ** np.arange(60)
+            chances = self._exceedance(focus, 1 - 0.8 * reaches)
+            reach = reaches[np.argmax(chances >= math.exp(-18 - self.dim) * chances[-1])]
+        self.width = reach / _BINS
+        middles = (np.arange(_BINS) + 0.5) * self.width
+        # At a small threshold the exceedance is nearly a step, so bins near it are subdivided.
+        self.parts = 1 + (is_flat * 0.125 / abs(1 - middles)).astype(np.intp)
+        self.bins = np.repeat(np.arange(_BINS), self.parts)
+        part = np.arange(len(self.bins)) - self.bins.searchsorted(self.bins)
+        self.cosines = 1 - (self.bins + (part + 0.5) / self.parts[self.bins]) * self.width
+
+        chances = np.ones(_BINS) if is_flat else self._exceedances(focus)
+        self.density = np.maximum(chances / chances[0], 1e-30)
+        self.area = (middles * (2 - middles)) ** ((self.dim - 3) / 2)
+        self.area /= self.area @ self.density
+        self.drawn_below = np.append(0, np.cumsum(self.area * self.density))
+        cells = (np.arange(_BINS * _CELLS_PER_BIN) + 0.5) / _CELLS_PER_BIN
+        extended = np.append(2 * self.density[0] - self.density[1], self.density)
+        self.fine_density = np.interp(cells, np.arange(-1, _BINS) + 0.5, extended)
+        self.fine_density[-1] = 1 if is_flat else 1e-30  # it stands for all wider angles
+        self.shares = np.zeros((_COPIES, _BINS))
         self._refine()
+
+    def _exceedance(self, x: float, cosines: FloatArray) -> FloatArray:
+        """P(|Z|·cosine > x)."""
+        beyond = radial_tail(self.dim, np.clip(x / cosines, 0, 1e150) ** 2, self.df)
+        return np.where(cosines > 0, beyond, 1 - beyond)
+
+    def _exceedances(self, x: float) -> FloatArray:
+        return np.bincount(self.bins, self._exceedance(x, self.cosines)) / self.parts
 
     def _refine(self) -> None:
         if self.n_points == 1 << 19:
@@ -127,26 +167,26 @@ class _NearestAxis:
         fractions = (added * (2**31 // self.n_points)).astype(np.uint32)
         pieces = np.array_split(fractions, len(fractions) * self.dim**2 // _CELLS_PER_PIECE + 1)
         for copy, piece in itertools.product(range(_COPIES), pieces):
-            points = _GENERATOR[: self.dim - 1, None] * piece + _SHIFTS[copy, : self.dim - 1]
-            directions = _folded_normal_quantiles()[points >> 17]
-            level = self.walls @ (directions / np.linalg.norm(directions, axis=0))
-            cotangents = np.concatenate([level.max(axis=1), -level.min(axis=1)]).ravel()
-            position = _BINS / 2 * (1 - cotangents / (1 + np.abs(cotangents)))
-            below = np.minimum(position.astype(np.intp), _BINS - 1)
-            beyond = np.bincount(below, position - below, _BINS)
-            self.exits[copy, :-1] += np.bincount(below, minlength=_BINS) - beyond
-            self.exits[copy, 1:] += beyond
+            points = _GENERATOR[: self.dim, None] * piece + _SHIFTS[copy, : self.dim]
+            self._tally(np.hstack([points, points + np.uint32(1 << 31)]), self.shares[copy])
+
+    def _tally(self, points: NDArray[np.uint32], shares: FloatArray) -> None:
+        """The first coordinate gives the angle from an axis, and the others the way to leave it."""
+        levels = 1 - abs(points[0] / 2**31 - 1)
+        cosine = 1 - self.width * np.interp(levels, self.drawn_below, np.arange(_BINS + 1))
+        ways = _folded_normal_quantiles()[points[1:] >> 17]
+        ways *= np.sqrt((1 - cosine**2) / (ways**2).sum(axis=0))
+        cells = 1 - self.frames @ np.vstack([cosine, ways])
+        cells *= _CELLS_PER_BIN / self.width
+        at = cells.astype(np.intp).reshape(self.dim, self.dim, -1)
+        nearest = at.min(axis=1).clip(0, len(self.fine_density) - 1)
+        found = self.fine_density[nearest] / self.fine_density.take(at, mode="clip").sum(axis=1)
+        shares += np.bincount(nearest.ravel() // _CELLS_PER_BIN, found.ravel(), _BINS)
 
     def _tail_by_copy(self, x: float) -> FloatArray:
-        grid = np.linspace(1, -1, _BINS + 1)
-        edges = np.arctan2(1 - np.abs(grid), grid)
-        angles = (edges[1:] + edges[:-1]) / 2
-        length = np.clip(x / np.cos(angles), 0, 1e120)
-        beyond = radial_tail(self.dim, length**2, self.df)
-        mass = np.where(angles < np.pi / 2, beyond, 1 - beyond) * np.sin(angles) ** (self.dim - 2)
-        gain = np.cumsum(mass * np.diff(edges))
-        gain = gain / (gain[-1] or 1) * student_tail(x, self.df)
-        return self.exits[:, 1:] @ gain / (2 * self.n_points)
+        chances = self._exceedances(x)
+        gain = chances / self.density * (student_tail(x, self.df) / (self.area @ chances or 1))
+        return self.shares @ gain / (2 * self.n_points)
 
     def tail(self, x: float) -> float:
         return min(float(self._tail_by_copy(x).mean()), 1.0)
