@@ -21,6 +21,9 @@ Vector chibar_weights(const MatrixView& corr);
 /// P(statistic > s): the sum of weights[j] · P(F(j, df) > s / j) over j >= 1.
 double chibar_tail(const VectorView& weights, double s, const Student& law);
 
+/// Whether chibar_tail(chibar_weights(corr), s, law) < tail. Rough weights usually make that clear.
+bool chibar_tail_below(const MatrixView& corr, double s, const Student& law, double tail);
+
 /// The smallest s >= 0 with chibar_tail(weights, s, law) <= tail.
 double chibar_quantile(const VectorView& weights, double tail, const Student& law);
 

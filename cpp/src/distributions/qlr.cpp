@@ -4,12 +4,19 @@
 #include <array>
 #include <bitset>
 #include <cmath>
+#include <memory>
 #include <vector>
 
 #include "panelinfer/parallel.hpp"
 
 namespace panelinfer {
 namespace {
+
+// Below this bound on the eigenvalues, single precision would lose too many digits.
+constexpr double kLeastRoughFloor = 1e-4;
+// A rough weight is allowed this share of itself, this error, and this loss over that bound. In
+// trials on every kind of matrix, none was wrong by a tenth of the sum.
+constexpr double kRoughShare = 0.01, kRoughError = 1e-6, kRoughLoss = 2e-8;
 
 /// Small enough for the stack, since a membership set solves millions of these.
 using QlrMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, kMaxChibarDimension + 1,
@@ -61,146 +68,203 @@ double pivot_to_projection(Table&& table, const VectorView& x, const MatrixView&
   throw ConvergenceError("the QLR projection did not converge");
 }
 
-void scale_to_correlation(QlrMatrix& a) {
-  for (Index k = 0; k < a.rows(); ++k) {
-    const double scale = 1 / std::sqrt(a(k, k));
-    a.row(k) *= scale;
-    a.col(k) *= scale;
-  }
-}
-
-constexpr int kPathNodes = 12;
-using PathValues = Eigen::Array<double, kPathNodes, 1>;
-
 /// Gauss-Legendre collocation on [-1, 1]: the integral of a function up to each node, and in all.
+template <typename Scalar, int kNodes>
 struct Collocation {
-  PathValues nodes, weights;
-  Eigen::Matrix<double, kPathNodes, kPathNodes> partial_weights;
+  using Values = Eigen::Array<Scalar, kNodes, 1>;
+  Values nodes, weights;
+  std::array<Values, kNodes> partial_weights;
 
   Collocation() {
-    std::array<PathValues, kPathNodes + 1> legendre;
-    PathValues slope;
-    for (int i = 0; i < kPathNodes; ++i) {
-      nodes[i] = -std::cos(static_cast<double>(EIGEN_PI) * (i + 0.75) / (kPathNodes + 0.5));
-    }
-    for (int newton_step = 0; newton_step < 6; ++newton_step) {
-      legendre[0] = PathValues::Ones();
-      legendre[1] = nodes;
-      for (int n = 1; n < kPathNodes; ++n) {
-        legendre[n + 1] = ((2 * n + 1) * nodes * legendre[n] - n * legendre[n - 1]) / (n + 1);
+    std::array<std::array<double, kNodes + 1>, kNodes> legendre;
+    for (int i = 0; i < kNodes; ++i) {
+      auto& at = legendre[i];
+      double x = -std::cos(static_cast<double>(EIGEN_PI) * (i + 0.75) / (kNodes + 0.5)), slope = 0;
+      for (int newton_step = 0; newton_step < 6; ++newton_step) {
+        at[0] = 1, at[1] = x;
+        for (int n = 1; n < kNodes; ++n) {
+          at[n + 1] = ((2 * n + 1) * x * at[n] - n * at[n - 1]) / (n + 1);
+        }
+        slope = kNodes * at[kNodes - 1] / (1 - x * x);
+        x -= at[kNodes] / slope;
       }
-      slope = kPathNodes * legendre[kPathNodes - 1] / (1 - nodes.square());
-      nodes -= legendre[kPathNodes] / slope;
+      nodes[i] = static_cast<Scalar>(x);
+      weights[i] = static_cast<Scalar>(2 / ((1 - x * x) * slope * slope));
     }
-    weights = 2 / ((1 - nodes.square()) * slope.square());
-    for (int j = 0; j < kPathNodes; ++j) {
-      PathValues sum = nodes + 1;
-      for (int n = 1; n < kPathNodes; ++n) {
-        sum += legendre[n][j] * (legendre[n + 1] - legendre[n - 1]);
+    for (int j = 0; j < kNodes; ++j) {
+      for (int i = 0; i < kNodes; ++i) {
+        double sum = legendre[i][1] + 1;
+        for (int n = 1; n < kNodes; ++n) {
+          sum += legendre[j][n] * (legendre[i][n + 1] - legendre[i][n - 1]);
+        }
+        partial_weights[j][i] = weights[j] / 2 * static_cast<Scalar>(sum);
       }
-      partial_weights.col(j) = weights[j] / 2 * sum;
     }
   }
 };
 
-/// For every subset S, the probability that X_S > 0 given that the other entries are 0.
+/// Kudo's weights: the sum over subsets S of P(the rest are slack) · P(S binds).
 ///
-/// Along a path from the identity to `corr` these satisfy Schläfli's equations, which are closed:
-/// dP(S) is the sum over pairs {i, j} in S of P(S - {i, j}) d arcsin(ρ_ij) / 2π, with ρ the
-/// correlation given the entries outside S. So all 2^p follow from one integration.
+/// Both are orthant probabilities. Along a path from the identity to `corr` they satisfy Schläfli's
+/// equations, which are closed: the chance that S is slack changes by the sum over pairs {i, j} in
+/// S of that of S - {i, j} times d arcsin(ρ_ij) / 2π, with ρ the correlation given the entries
+/// outside S. The chance that S binds does the same with -ρ, given the others inside S. So all
+/// follow from one integration, and each angle serves twice.
+template <typename Scalar, int kNodes>
 class OrthantPath {
  public:
   /// `floor` is a lower bound on the eigenvalues of `corr`.
-  static std::vector<double> solve(const QlrMatrix& corr, double floor) {
+  static Vector weights(const MatrixView& corr, double floor, double longest_panel) {
     // The path is (1 - q) corr + (p q - floor) I, with log q falling from 0. In log q every
     // singularity lies π off the real axis, however ill-conditioned corr is.
-    static const Collocation rule;
-    OrthantPath path(static_cast<int>(corr.rows()), rule);
-    const double dim = path.dim_, length = std::log(dim / floor);
-    const double n_panels = std::ceil(length / 2), radius = length / n_panels / 2;
-    for (double panel = 0; panel < n_panels; ++panel) {
+    static const Rule rule;
+    const int dim = static_cast<int>(corr.rows());
+    OrthantPath path(dim, rule);
+    const double length = std::log(dim / floor), n_panels = std::ceil(length / longest_panel);
+    const auto radius = static_cast<Scalar>(length / n_panels / 2);
+    for (Scalar panel = 0; panel < n_panels; ++panel) {
       check_interrupt();
-      const PathValues q = (-radius * (2 * panel + 1 + rule.nodes)).exp();
-      for (int i = 0; i < path.dim_; ++i) {
+      const Values q = (-radius * (2 * panel + 1 + rule.nodes)).exp();
+      const Values ridge = static_cast<Scalar>(dim - 1) * q;
+      for (int i = 0; i < dim; ++i) {
+        Entry* row = path.row(dim, i);
         for (int j = 0; j < i; ++j) {
-          path.entry(path.dim_, i, j) = {(1 - q) * corr(i, j), radius * q * corr(i, j)};
+          const auto rho = static_cast<Scalar>(corr(i, j));
+          row[j] = {rho * (1 - q), radius * rho * q};
         }
-        path.entry(path.dim_, i, i) = {1 - floor + (dim - 1) * q, -radius * (dim - 1) * q};
+        row[i] = {static_cast<Scalar>(1 - floor) + ridge, -radius * ridge};
       }
-      path.visit((1U << path.dim_) - 1, path.dim_, path.dim_);
+      path.advance();
     }
-    return path.ends_;
+    Vector weights = Vector::Zero(dim + 1);
+    for (unsigned subset = 0; subset <= path.all_; ++subset) {
+      const auto size = static_cast<Index>(std::bitset<kMaxChibarDimension>(subset).count());
+      weights[size] += path.binding_[subset] * path.slack_[path.all_ ^ subset];
+    }
+    return weights.cwiseMax(0.0);
   }
 
  private:
+  using Rule = Collocation<Scalar, kNodes>;
+  using Values = typename Rule::Values;
+  using Members = std::array<unsigned, kMaxChibarDimension>;
+
   /// A conditional covariance at the nodes of a panel, and its derivative along the path.
   struct Entry {
-    PathValues value, rate;
+    Values value, rate;
   };
 
-  OrthantPath(int dim, const Collocation& rule)
-      : dim_(dim), rule_(rule), entries_((dim + 1) * dim * dim), ends_(1U << dim, 1.0) {
-    for (unsigned subset = 1; subset < ends_.size(); ++subset) {
-      ends_[subset] = ends_[subset & (subset - 1)] / 2;
+  OrthantPath(int dim, const Rule& rule)
+      : dim_(dim),
+        all_((1U << dim) - 1),
+        rule_(rule),
+        entries_(new Entry[(dim + 1) * dim * dim]),
+        turns_(new Values[dim * (dim - 1) << (dim - 3)]),
+        inside_(new Values[all_ + 1]),
+        slack_(all_ + 1, 1) {
+    for (unsigned subset = 1; subset <= all_; ++subset) {
+      slack_[subset] = slack_[subset & (subset - 1)] / 2;
     }
-    for (const double start : ends_) inside_.push_back(PathValues::Constant(start));
+    binding_ = slack_;
   }
 
-  /// Entry (i, j), j <= i, of the matrix for the subset of `size` members now being visited.
-  Entry& entry(int size, int i, int j) { return entries_[(size * dim_ + i) * dim_ + j]; }
+  /// Row i, up to the diagonal, of the matrix for the subset of `size` members now being visited.
+  Entry* row(int size, int i) { return &entries_[(size * dim_ + i) * dim_]; }
 
-  /// Advances the subsets reached by dropping members below `limit`, and then `subset` itself.
-  /// That is increasing numerical order, so each comes after all those it needs.
-  void visit(unsigned subset, int size, int limit) {
-    for (int dropped = size > 2 ? limit : 0; dropped--;) {
-      condition_on(size, dropped);
-      visit(subset ^ (1U << dropped), size - 1, dropped);
-    }
-    std::array<unsigned, kMaxChibarDimension> member;
-    for (unsigned rest = subset, i = 0; rest; rest &= rest - 1) member[i++] = rest & (0U - rest);
-    std::array<PathValues, kMaxChibarDimension> growth;
-    PathValues rate = PathValues::Zero();
-    for (int i = 0; i < size; ++i) {
-      const Entry& first = entry(size, i, i);
-      growth[i] = first.rate / (2 * first.value);
-      for (int j = 0; j < i; ++j) {
-        const Entry& pair = entry(size, i, j);
-        rate += inside_[subset ^ member[i] ^ member[j]] *
-                (pair.rate - pair.value * (growth[i] + growth[j])) /
-                (first.value * entry(size, j, j).value - pair.value.square()).sqrt();
+  /// Lists the members of `subset`, a bit each, and returns their number.
+  static int list(unsigned subset, Members& members) {
+    int size = 0;
+    for (; subset; subset &= subset - 1) members[size++] = subset & (0U - subset);
+    return size;
+  }
+
+  /// The values at the nodes of what changes at `rate` from `end`, which moves to the panel's end.
+  Values integrate(Values rate, Scalar& end) const {
+    rate *= static_cast<Scalar>(0.5 / EIGEN_PI);
+    Values values = Values::Constant(end);
+    for (int j = 0; j < kNodes; ++j) values += rate[j] * rule_.partial_weights[j];
+    end += (rule_.weights * rate).sum();
+    return values;
+  }
+
+  /// Crosses a panel. The binding subsets come in the opposite order to their slack complements,
+  /// and each adds to the rates of those with two more members.
+  void advance() {
+    for (unsigned subset = 0; subset <= all_; ++subset) inside_[subset].setConstant(slack_[subset]);
+    const Values* turn = visit(all_, dim_, dim_, turns_.get());
+    for (unsigned subset = 0; subset <= all_; ++subset) inside_[subset].setZero();
+    Values* rates = inside_.get();
+    Members others;
+    for (unsigned subset = 0; subset <= all_; ++subset) {
+      const Values chance = integrate(rates[subset], binding_[subset]);
+      for (int i = list(all_ ^ subset, others); i--;) {
+        for (int j = i; j--;) rates[subset | others[i] | others[j]] -= chance * *--turn;
       }
     }
-    rate /= 2 * static_cast<double>(EIGEN_PI);
-    inside_[subset] = rule_.partial_weights.lazyProduct(rate.matrix()).array() + ends_[subset];
-    ends_[subset] += (rule_.weights * rate).sum();
+  }
+
+  /// Advances the slack subsets reached by dropping members below `limit`, and then `subset`
+  /// itself. That is increasing numerical order, so each comes after all those it needs. The rates
+  /// of their angles are written from `turn` on, and the end is returned.
+  Values* visit(unsigned subset, int size, int limit, Values* turn) {
+    for (int dropped = size > 2 ? limit : 0; dropped--;) {
+      condition_on(size, dropped);
+      turn = visit(subset ^ (1U << dropped), size - 1, dropped, turn);
+    }
+    Members members;
+    list(subset, members);
+    const Values* inside = inside_.get();
+    std::array<Values, kMaxChibarDimension> variance, growth;
+    Values rate = Values::Zero();
+    for (int i = 0; i < size; ++i) {
+      const Entry* pairs = row(size, i);
+      variance[i] = pairs[i].value;
+      growth[i] = pairs[i].rate / (2 * variance[i]);
+      for (int j = 0; j < i; ++j, ++turn) {
+        *turn = (pairs[j].rate - pairs[j].value * (growth[i] + growth[j])) *
+                (variance[i] * variance[j] - pairs[j].value.square()).rsqrt();
+        rate += inside[subset ^ members[i] ^ members[j]] * *turn;
+      }
+    }
+    inside_[subset] = integrate(rate, slack_[subset]);
+    return turn;
   }
 
   void condition_on(int size, int k) {
-    const Entry& pivot = entry(size, k, k);
-    const PathValues inverse = pivot.value.inverse();
-    const auto with_pivot = [&](int i) -> const Entry& {
-      return entry(size, std::max(i, k), std::min(i, k));
-    };
-    for (int i = 0; i < size; ++i) {
-      if (i == k) continue;
-      const PathValues slope = with_pivot(i).value * inverse;
-      const PathValues slope_rate = (with_pivot(i).rate - slope * pivot.rate) * inverse;
+    const Entry pivot = row(size, k)[k];
+    const Values inverse = pivot.value.inverse();
+    std::array<Entry, kMaxChibarDimension> links;
+    for (int i = 0; i + 1 < size; ++i) {
+      links[i] = i < k ? row(size, k)[i] : row(size, i + 1)[k];
+      const Values slope = links[i].value * inverse;
+      const Values slope_rate = (links[i].rate - slope * pivot.rate) * inverse;
+      const Entry* before = row(size, i + (i >= k));
+      Entry* after = row(size - 1, i);
       for (int j = 0; j <= i; ++j) {
-        if (j == k) continue;
-        const Entry &before = entry(size, i, j), &link = with_pivot(j);
-        Entry& after = entry(size - 1, i - (i > k), j - (j > k));
-        after.value = before.value - slope * link.value;
-        after.rate = before.rate - slope * link.rate - slope_rate * link.value;
+        const Entry& old = before[j + (j >= k)];
+        after[j].value = old.value - slope * links[j].value;
+        after[j].rate = old.rate - slope * links[j].rate - slope_rate * links[j].value;
       }
     }
   }
 
   int dim_;
-  const Collocation& rule_;
-  std::vector<Entry> entries_;
-  std::vector<double> ends_;        // by subset, at the end of the last panel
-  std::vector<PathValues> inside_;  // by subset, at the nodes of this panel
+  unsigned all_;
+  const Rule& rule_;
+  std::unique_ptr<Entry[]> entries_;
+  std::unique_ptr<Values[]> turns_;      // for each slack subset and each pair in it
+  std::unique_ptr<Values[]> inside_;     // by subset, at the nodes of this panel
+  std::vector<Scalar> slack_, binding_;  // by subset, at the end of the last panel
 };
+
+/// One over the trace of the inverse, which no eigenvalue is below.
+double eigenvalue_floor(const MatrixView& corr) {
+  QlrMatrix swept = corr;
+  for (Index k = 0; k < corr.rows(); ++k) sweep_variable(swept, k, false);
+  const double floor = -1 / swept.trace();
+  require(floor > 1e-14, "the matrix must be positive definite");
+  return floor;
+}
 
 /// The weights in up to three dimensions. The even ones sum to one half, and so do the odd.
 Vector small_chibar_weights(const MatrixView& corr) {
@@ -245,30 +309,25 @@ double qlr_statistic(const VectorView& x, const MatrixView& cov) {
 
 Vector chibar_weights(const MatrixView& corr) {
   require_qlr_shape(corr);
-  const Index dim = corr.rows();
-  if (dim <= 3) return small_chibar_weights(corr);
-  QlrMatrix precision = corr;
-  for (Index k = 0; k < dim; ++k) sweep_variable(precision, k, false);
-  precision = -precision;
-  const double inverse_trace = 1 / precision.trace();
-  require(inverse_trace > 1e-14, "the matrix must be positive definite");
-  // Scaling to a correlation matrix divides the eigenvalues by at most the largest variance.
-  const double precision_floor = 1 / (static_cast<double>(dim) * precision.diagonal().maxCoeff());
-  scale_to_correlation(precision);
-
-  Vector weights = Vector::Zero(dim + 1);
-  const std::vector<double> slack = OrthantPath::solve(corr, inverse_trace);
-  const std::vector<double> binding = OrthantPath::solve(precision, precision_floor);
-  for (std::size_t subset = 0; subset < binding.size(); ++subset) {
-    const auto size = static_cast<Index>(std::bitset<kMaxChibarDimension>(subset).count());
-    weights[size] += binding[subset] * slack[slack.size() - 1 - subset];
-  }
-  return weights.cwiseMax(0.0);
+  if (corr.rows() <= 3) return small_chibar_weights(corr);
+  return OrthantPath<double, 12>::weights(corr, eigenvalue_floor(corr), 2);
 }
 
 double chibar_tail(const VectorView& weights, double s, const Student& law) {
   require(s >= 0, "the statistic must not be negative");
   return law.radial_mixture_tail(weights, s);
+}
+
+bool chibar_tail_below(const MatrixView& corr, double s, const Student& law, double tail) {
+  require_qlr_shape(corr);
+  const Index dim = corr.rows();
+  if (const double floor = dim > 3 ? eigenvalue_floor(corr) : 0; floor > kLeastRoughFloor) {
+    Vector weights = OrthantPath<float, 16>::weights(corr, floor, 12);
+    const double rough = chibar_tail(weights, s, law);
+    weights = kRoughShare * weights.array() + (kRoughError + kRoughLoss / floor);
+    if (std::abs(rough - tail) > chibar_tail(weights, s, law)) return rough < tail;
+  }
+  return chibar_tail(chibar_weights(corr), s, law) < tail;
 }
 
 double chibar_quantile(const VectorView& weights, double tail, const Student& law) {
