@@ -55,11 +55,13 @@ def max_quantile() -> Iterator[Case]:
     yield quantile_case(5, None, 20)
 
 
-def grouped_panel(n_units: int, spacing: float, wiggle: float) -> pi.GroupFit:
+def grouped_panel(
+    n_units: int, spacing: float, wiggle: float, n_groups: int = N_GROUPS
+) -> pi.GroupFit:
     """Time effects `spacing` apart with normal deviations of size `wiggle`, and unit noise."""
     rng = np.random.default_rng(0)
-    effects = spacing * np.arange(N_GROUPS) + wiggle * rng.standard_normal((N_PERIODS, N_GROUPS))
-    groups = rng.integers(N_GROUPS, size=n_units)
+    effects = spacing * np.arange(n_groups) + wiggle * rng.standard_normal((N_PERIODS, n_groups))
+    groups = rng.integers(n_groups, size=n_units)
     values = rng.standard_normal((N_PERIODS, n_units))
     for row, means in zip(values, effects, strict=True):
         row += means[groups]
@@ -89,7 +91,7 @@ def set_cases(name: str, fit: pi.GroupFit) -> Iterator[Case]:
     n_units, limit = len(fit.groups), fit.panel.values.nbytes
     max_set = functools.partial(pi.membership_set, fit)
     peers = [
-        Peer("NumPy, statistics alone", lambda: numpy_statistics(fit, n_units), same_statistics, 4),
+        Peer("NumPy, statistics alone", lambda: numpy_statistics(fit, n_units), same_statistics, 8),
         Peer(
             "the same, blocked for the cache", lambda: numpy_statistics(fit, 2048), same_statistics
         ),
@@ -121,3 +123,14 @@ def membership() -> Iterator[Case]:
     smaller = functools.partial(pi.membership_set, grouped_panel(300_000, 1.5, 0.3))
     run = functools.partial(pi.membership_set, grouped_panel(3_000_000, 1.5, 0.3))
     yield Case("MAX set, 3,000,000 units", run, [Peer("a tenth of them", smaller, None, 12, True)])
+
+
+@workload
+def qlr_groups() -> Iterator[Case]:
+    for name, spacing, wiggle in ("crossing", 0, 1), ("stacked", 1.5, 0.3):
+        run = functools.partial(pi.membership_set, grouped_panel(5_000, spacing, wiggle, 10))
+        yield Case(
+            f"QLR set, 5,000 × 20, 10 {name} groups",
+            functools.partial(run, method="qlr"),
+            [Peer("the MAX set", run, None, at_most=True)],
+        )

@@ -3,22 +3,31 @@
 #include <algorithm>
 #include <bitset>
 #include <cmath>
+#include <cstring>
 #include <memory>
+#include <optional>
 
-#include "linalg/simd.hpp"
 #include "moment_block.hpp"
+#include "moment_screen.hpp"
 #include "pair_bounds.hpp"
 #include "panelinfer/max_distribution.hpp"
 #include "panelinfer/parallel.hpp"
 #include "panelinfer/qlr.hpp"
 
 namespace panelinfer {
+namespace membership {
 namespace {
+
+void require_group_numbers(const GroupModel& model, const IndexView& own) {
+  const Index n_groups = model.time_effects.cols();
+  Index n_faults = 0;
+  for (Index i = 0; i < own.size(); ++i) n_faults += (own[i] < 0) | (own[i] >= n_groups);
+  require(n_faults == 0, "own must hold group numbers");
+}
 
 void require_own_groups(const GroupModel& model, const IndexView& own) {
   require(own.size() == model.outcome.cols(), "own must have an entry for each unit");
-  require(own.size() == 0 || (own.minCoeff() >= 0 && own.maxCoeff() < model.time_effects.cols()),
-          "own must hold group numbers");
+  require_group_numbers(model, own);
 }
 
 void require_group_model(const GroupModel& model) {
@@ -43,26 +52,76 @@ void require_group_model(const GroupModel& model) {
           "group_sizes needs a count of at least 1 for each group");
 }
 
-/// The determinant of a correlation matrix, which `work` is overwritten to find.
-double correlation_determinant(const Matrix& corr, Matrix& work) {
-  work = corr;
-  double determinant = 1;
-  for (Index k = 0; k < corr.rows(); ++k) {
-    determinant *= work(k, k);
-    if (!(determinant > 1e-15)) return 0;
-    for (Index j = k + 1; j < corr.rows(); ++j) {
-      const double slope = work(j, k) / work(k, k);
-      for (Index i = j; i < corr.rows(); ++i) work(i, j) -= slope * work(i, k);
+/// The determinants of correlation matrices of `size` rows, whose `work` is packed and overwritten.
+Lanes correlation_determinants(Index size, Lanes* work) {
+  std::fill_n(work, size, Lanes::Ones());
+  Lanes determinant = Lanes::Ones();
+  for (Index k = 0; k + 1 < size; ++k) {
+    // One over the pivot, in a form that is zero from the step after a matrix proves singular.
+    const Lanes next = (determinant * work[k]).max(0.0), inverse = determinant / next.max(1e-15);
+    determinant = next;
+    for (Index j = k + 1; j < size; ++j) {
+      const Lanes slope = work[size + pair(j, k)] * inverse;
+      for (Index i = j; i < size; ++i) work[packed(size, i, j)] -= slope * work[size + pair(i, k)];
     }
   }
-  return determinant;
+  return (determinant * work[size - 1]).max(0.0);
 }
+
+/// One unit's entries of what `MomentBlock::studentise` packs. `corr` may be empty.
+void unpack_lane(const std::vector<Lanes>& packed, Index lane, Vector& statistics, Matrix& corr) {
+  const Lanes* entry = packed.data();
+  for (double& statistic : statistics) statistic = (*entry++)[lane];
+  for (Index i = 0; i < corr.rows(); ++i) {
+    for (Index j = 0; j < i; ++j) corr(i, j) = corr(j, i) = (*entry++)[lane];
+    corr(i, i) = 1;
+  }
+}
+
+/// The QLR statistics of two or three packed moments, without a branch.
+///
+/// Each is the maximum of 2 μ'x - μ'Ωμ over μ >= 0. Every set of entries that could bind gives a μ,
+/// which is feasible once its negative entries are made zero, and the right set gives the best.
+Lanes small_qlr_statistics(Index size, const Lanes* packed) {
+  using Packet = Eigen::Array4d;
+  Lanes statistics;
+  for (Index lane = 0; lane < kLanes; lane += 4) {
+    const auto at = [&](Index k) -> Packet { return packed[k].segment<4>(lane); };
+    const Packet zero = Packet::Zero();
+    // r[i] is the correlation of the two entries other than i.
+    const Packet x[] = {at(0), at(1), size == 3 ? at(2) : zero};
+    const Packet r[] = {size == 3 ? at(5) : zero, size == 3 ? at(4) : zero, at(size)};
+    Packet best = x[0].max(x[1]).max(x[2]).max(0.0).square(), all[3];
+    const Packet determinant =
+        1 + 2 * r[0] * r[1] * r[2] - r[0].square() - r[1].square() - r[2].square();
+    for (int i = 0; i < 3; ++i) {
+      const int j = (i + 1) % 3, k = (i + 2) % 3;
+      const Packet cofactor = 1 - r[i].square(), inverse = cofactor.inverse();
+      const Packet a = ((x[j] - r[i] * x[k]) * inverse).max(0.0);
+      const Packet b = ((x[k] - r[i] * x[j]) * inverse).max(0.0);
+      best = best.max(a * (2 * x[j] - a - 2 * r[i] * b) + b * (2 * x[k] - b));
+      all[i] = ((cofactor * x[i] + (r[i] * r[j] - r[k]) * x[j] + (r[i] * r[k] - r[j]) * x[k]) /
+                determinant)
+                   .max(0.0);
+    }
+    Packet value = zero;
+    for (int i = 0; i < 3; ++i) {
+      value += all[i] * (2 * x[i] - all[i] - 2 * r[(i + 2) % 3] * all[(i + 1) % 3]);
+    }
+    statistics.segment<4>(lane) = best.max(value);
+  }
+  return statistics;
+}
+
+constexpr Index kRadialCells = 256;
 
 /// Critical values that hold whatever Ω is, for a statistic on the scale of its reference law.
 struct CriticalBounds {
   double tail, low, high;
   /// Tighter ones for MAX, where there are tests enough to repay their tables.
   std::shared_ptr<const PairBounds> pairs = nullptr;
+  /// For QLR likewise: the tail for each number of degrees of freedom, from `low` to `high`.
+  std::shared_ptr<const Matrix> radial_tails = nullptr;
 };
 
 /// One test of one unit at a time.
@@ -81,14 +140,21 @@ class UnitTest {
 
   bool needs_corr() const { return test_.method != MembershipMethod::kSns; }
   bool is_qlr() const { return test_.method == MembershipMethod::kQlr; }
+  /// Whether the statistic has a closed form, and a ridge large enough for it to keep its digits.
+  bool is_small_qlr() const {
+    return is_qlr() && (moments_.size() == 2 || moments_.size() == 3) &&
+           test_.regularization >= 1e-3;
+  }
 
   CriticalBounds bounds(double tail, Index n_units) const {
     const Index dim = moments_.size();
     if (is_qlr()) {  // the even weights sum to one half, and so do the odd
       Vector most = Vector::Zero(dim + 1);
       most.tail(2).setConstant(0.5);
-      return {tail, chibar_quantile(Vector::Constant(2, 0.5), tail, law_),
-              chibar_quantile(most, tail, law_)};
+      CriticalBounds bounds{tail, chibar_quantile(Vector::Constant(2, 0.5), tail, law_),
+                            chibar_quantile(most, tail, law_)};
+      if (dim <= 3 && n_units > 1000) bounds.radial_tails = radial_tails(bounds.low, bounds.high);
+      return bounds;
     }
     const double union_bound = law_.quantile(tail / static_cast<double>(dim));
     if (test_.method == MembershipMethod::kSns) return {tail, union_bound, union_bound};
@@ -99,19 +165,34 @@ class UnitTest {
     return bounds;
   }
 
-  /// Takes up one unit of the block, and returns its statistic.
-  double take(MomentBlock& block, Index lane) {
-    block.studentise(lane, moments_, corr_);
-    double statistic = moments_.maxCoeff(), variance = 1;
+  /// Takes up a block whose covariances have been found, and gives each Ω its ridge.
+  void prepare(const MomentBlock& block) {
+    block.studentise(packed_);
     if (needs_corr()) {
-      variance += std::max(test_.regularization - correlation_determinant(corr_, work_), 0.0);
+      work_ = packed_;
+      const Lanes determinant = correlation_determinants(moments_.size(), work_.data());
+      shrinkage_ = (1 + (test_.regularization - determinant).max(0.0)).inverse();
+      for (auto at = packed_.begin() + moments_.size(); at != packed_.end(); ++at)
+        *at *= shrinkage_;
     }
-    if (variance > 1) {
-      corr_ /= variance;
-      corr_.diagonal().setOnes();
+    to_law_ = Lanes::Constant(1 / (is_qlr() ? test_.factor * test_.factor : test_.factor));
+    if (!is_qlr()) to_law_ *= shrinkage_.sqrt();
+    const bool is_finite = lane_squares(packed_.data(), moments_.size()).sum() < 1e100;
+    has_statistics_ = !is_qlr() || (is_small_qlr() && is_finite);
+    if (is_qlr()) {
+      if (has_statistics_) statistics_ = small_qlr_statistics(moments_.size(), packed_.data());
+      return;
     }
-    if (is_qlr()) statistic = qlr_statistic(moments_, corr_) / variance;
-    scaled_ = statistic / (test_.factor * (is_qlr() ? test_.factor : std::sqrt(variance)));
+    statistics_ = packed_[0];
+    for (Index j = 1; j < moments_.size(); ++j) statistics_ = statistics_.max(packed_[j]);
+  }
+
+  /// Takes up one unit of that block, and returns its statistic.
+  double take(Index lane) {
+    unpack_lane(packed_, lane, moments_, corr_);
+    double statistic = has_statistics_ ? statistics_[lane] : qlr_statistic(moments_, corr_);
+    if (is_qlr()) statistic *= shrinkage_[lane];
+    scaled_ = statistic * to_law_[lane];
     return statistic;
   }
 
@@ -123,7 +204,14 @@ class UnitTest {
 
   bool rejects(const CriticalBounds& bounds) const {
     if (scaled_ <= bounds.low || scaled_ > bounds.high) return scaled_ > bounds.high;
-    if (is_qlr()) return pvalue() < bounds.tail;
+    if (bounds.radial_tails) {
+      const double place = kRadialCells * (scaled_ - bounds.low) / (bounds.high - bounds.low);
+      const Index cell = std::min(static_cast<Index>(place), kRadialCells - 1);
+      const Vector weights = chibar_weights(corr_);
+      if (weights.dot(bounds.radial_tails->col(cell)) < bounds.tail) return true;
+      if (weights.dot(bounds.radial_tails->col(cell + 1)) > bounds.tail) return false;
+    }
+    if (is_qlr()) return chibar_tail_below(corr_, scaled_, law_, bounds.tail);
     if (bounds.pairs) {
       if (const auto verdict = bounds.pairs->is_below(corr_, scaled_)) return *verdict;
     }
@@ -131,29 +219,50 @@ class UnitTest {
   }
 
  private:
+  std::shared_ptr<const Matrix> radial_tails(double low, double high) const {
+    Matrix tails(moments_.size() + 1, kRadialCells + 1);
+    for (Index cell = 0; cell <= kRadialCells; ++cell) {
+      const double s = low + (high - low) * static_cast<double>(cell) / kRadialCells;
+      for (Index dim = 0; dim < tails.rows(); ++dim) tails(dim, cell) = law_.radial_tail(dim, s);
+    }
+    return std::make_shared<Matrix>(std::move(tails));
+  }
+
   const MembershipTest& test_;
   Student law_;
+  /// For the block: its D and Ω, and what a statistic is multiplied by for the ridge and the law.
+  std::vector<Lanes> packed_, work_;
+  bool has_statistics_ = false;
+  Lanes statistics_ = Lanes::Zero(), shrinkage_ = Lanes::Ones(), to_law_ = Lanes::Ones();
+  /// For the unit.
   Vector moments_;
-  Matrix corr_, work_;
+  Matrix corr_;
   double scaled_ = 0;
 };
 
-/// Loads each block of units and hands it, with its first unit and their number, to a visitor. Each
-/// task has its own visitor from `make_visitor`. `test_cost` is the work for one unit and group.
-template <typename MakeVisitor>
-void for_each_unit_block(const GroupModel& model, double test_cost,
-                         const MakeVisitor& make_visitor) {
+/// Calls body(first, end) on runs that cover the units. `test_cost` is the work for one unit and
+/// group.
+void for_each_unit_run(const GroupModel& model, double test_cost,
+                       const std::function<void(Index, Index)>& body) {
   const Index n_units = model.outcome.cols(), n_groups = model.time_effects.cols();
   const double unit_cost = static_cast<double>(n_groups) *
                            (static_cast<double>(n_groups * model.outcome.rows()) + test_cost);
-  const Index span = 16 * static_cast<Index>(std::clamp(2e4 / unit_cost, 1.0, 64.0));
-  parallel_for((n_units + span - 1) / span, static_cast<double>(span) * unit_cost, [&](Index task) {
+  const Index span = 16 * static_cast<Index>(std::clamp(8e4 / unit_cost, 1.0, 256.0));
+  parallel_for((n_units + span - 1) / span, static_cast<double>(span) * unit_cost,
+               [&](Index task) { body(task * span, std::min(n_units, (task + 1) * span)); });
+}
+
+/// Loads each block of units and hands it, with its first unit and their number, to a visitor. Each
+/// task has its own visitor from `make_visitor`.
+template <typename MakeVisitor>
+void for_each_unit_block(const GroupModel& model, double test_cost,
+                         const MakeVisitor& make_visitor) {
+  for_each_unit_run(model, test_cost, [&](Index first, Index end) {
     MomentBlock block(model);
     auto visit = make_visitor();
-    const Index end = std::min(n_units, (task + 1) * span);
-    for (Index first = task * span; first < end; first += MomentBlock::kLanes) {
-      const Index count = std::min(MomentBlock::kLanes, end - first);
-      block.load(first, count);
+    for (; first < end; first += kLanes) {
+      const Index count = std::min(kLanes, end - first);
+      block.load(Batch::run(first, count));
       visit(block, first, count);
     }
   });
@@ -177,25 +286,15 @@ Matrix test_every_unit(const GroupModel& model, const MembershipTest& test, bool
       for (Index g = 0; g < n_groups; ++g) {
         begin_group(model, block, g);
         block.find_covariances(unit_test.needs_corr());
+        unit_test.prepare(block);
         for (Index lane = 0; lane < count; ++lane) {
-          const double statistic = unit_test.take(block, lane);
+          const double statistic = unit_test.take(lane);
           answers(first + lane, g) = want_pvalue ? unit_test.pvalue() : statistic;
         }
       }
     };
   });
   return answers;
-}
-
-constexpr unsigned kAllLanes = (1U << MomentBlock::kLanes) - 1;
-
-/// A bit for each lane that is below zero.
-unsigned negative_lanes(const MomentBlock::Lanes& values) {
-  unsigned mask = 0;
-  for (Index lane = 0; lane < MomentBlock::kLanes; lane += 4) {
-    mask |= simd::greater_bits(simd::repeat_four(0), simd::load_four(&values[lane])) << lane;
-  }
-  return mask;
 }
 
 /// Decides a block of units: by the largest D, then for QLR by a bound on the statistic, and only
@@ -207,39 +306,40 @@ class BlockDecider {
     const bool is_regularised = unit_test_.needs_corr() && n_rivals > 1;
     const double widest = std::sqrt(1 + (is_regularised ? test.regularization : 0));
     if (unit_test_.is_qlr()) {  // the statistic is at least the largest D² over its variance
-      low_ = n_rivals == 1 ? test.factor * std::sqrt(bounds_.low) : 0;
-      high_ = test.factor * std::sqrt(bounds_.high) * widest;
+      thresholds_ = {n_rivals == 1 ? test.factor * std::sqrt(bounds_.low) : 0,
+                     test.factor * std::sqrt(bounds_.high) * widest,
+                     bounds_.low * test.factor * test.factor * (1 - 1e-3)};
     } else {
-      low_ = test.factor * std::min(bounds_.low, bounds_.low * widest);
-      high_ = test.factor * std::max(bounds_.high, 0.0) * widest;
+      thresholds_ = {test.factor * std::min(bounds_.low, bounds_.low * widest),
+                     test.factor * std::max(bounds_.high, 0.0) * widest, 0};
     }
   }
 
+  const Thresholds& thresholds() const { return thresholds_; }
+
   /// The lanes, one bit each, that are `kept` already or whose test does not reject.
   unsigned decide(MomentBlock& block, unsigned kept) {
-    MomentBlock::Lanes over_low, over_high;
-    block.compare(low_, high_, over_low, over_high);
+    Lanes over_low, over_high;
+    block.compare(thresholds_.low, thresholds_.high, over_low, over_high);
     kept |= negative_lanes(over_low);
-    unsigned open = kAllLanes & ~(kept | negative_lanes(-over_high));
+    unsigned open = kAllLanes & ~(kept | negative_lanes<double>(-over_high));
     if (!open) return kept;
 
     block.find_covariances(unit_test_.needs_corr());
-    if (unit_test_.is_qlr()) {
-      const double limit = bounds_.low * test_.factor * test_.factor * (1 - 1e-3);
-      MomentBlock::Lanes ridge = MomentBlock::Lanes::Zero(), determinant;
+    if (unit_test_.is_qlr() && !unit_test_.is_small_qlr()) {
+      Lanes ridge = Lanes::Zero(), determinant;
       // First without the ridge, which needs the determinant. A pass costs as much as a few units.
       for (std::size_t pass = 0; pass < 2 && std::bitset<32>(open).count() > 1 + 4 * pass; ++pass) {
-        const MomentBlock::Lanes bound = block.qlr_bound(ridge, determinant);
-        const unsigned below = open & negative_lanes(bound - limit);
-        kept |= below;
-        open &= ~below;
+        kept |= open & block.qlr_below(thresholds_.qlr, ridge, determinant);
+        open &= ~kept;
         // The determinant is never understated, so neither is the bound with this ridge.
         ridge = (test_.regularization - determinant).max(0.0);
       }
     }
-    for (Index lane = 0; open >> lane; ++lane) {
-      if (!(open >> lane & 1)) continue;
-      unit_test_.take(block, lane);
+    if (open) unit_test_.prepare(block);
+    for (; open; open &= open - 1) {
+      const int lane = simd::lowest_bit(open);
+      unit_test_.take(lane);
       kept |= static_cast<unsigned>(!unit_test_.rejects(bounds_)) << lane;
     }
     return kept;
@@ -249,45 +349,94 @@ class BlockDecider {
   const MembershipTest& test_;
   UnitTest unit_test_;
   CriticalBounds bounds_;
-  double low_, high_;  // on the largest D
+  Thresholds thresholds_;
 };
 
+/// Writes the first `count` bits of `mask` as truth values, eight at a time.
+void write_lanes(unsigned mask, Index count, bool* answers) {
+  static const auto bytes = [] {
+    std::array<std::array<bool, 8>, 256> table;
+    for (std::size_t i = 0; i < 256 * 8; ++i) table[i / 8][i % 8] = i / 8 >> i % 8 & 1;
+    return table;
+  }();
+  Index lane = 0;
+  for (; lane + 8 <= count; lane += 8) {
+    std::memcpy(answers + lane, bytes[mask >> lane & 255].data(), sizeof bytes[0]);
+  }
+  for (; lane < count; ++lane) answers[lane] = mask >> lane & 1;
+}
+
+/// Decides the units from `first` to `end`. With a `screen`, each test that it leaves open waits
+/// until there is a whole batch of them for its group.
+void include_units(const GroupModel& model, BlockDecider decider,
+                   std::optional<MomentScreen> screen, const IndexView& own, Index first, Index end,
+                   Inclusion& included) {
+  const Index n_groups = included.cols();
+  MomentBlock block(model);
+  std::vector<unsigned> members(n_groups);
+  std::vector<Batch> waiting(n_groups);
+  const auto decide_waiting = [&](Index g) {
+    Batch& batch = waiting[g];
+    block.load(batch);
+    begin_group(model, block, g);
+    const unsigned kept = decider.decide(block, kAllLanes & ~batch.lanes());
+    for (Index lane = 0; lane < batch.count; ++lane)
+      included(batch.units[lane], g) = kept >> lane & 1;
+    batch.count = 0;
+  };
+  for (; first < end; first += kLanes) {
+    const Batch batch = Batch::run(first, std::min(kLanes, end - first));
+    screen ? screen->load(batch) : block.load(batch);
+    std::fill(members.begin(), members.end(), kAllLanes & ~batch.lanes());
+    for (Index lane = 0; lane < batch.count; ++lane) members[own[first + lane]] |= 1U << lane;
+    for (Index g = 0; g < n_groups; ++g) {
+      if (!screen) begin_group(model, block, g);
+      auto [kept, open] =
+          screen ? screen->decide(g, members[g]) : Verdicts{decider.decide(block, members[g]), 0};
+      write_lanes(kept, batch.count, &included(first, g));
+      for (; open; open &= open - 1) {
+        waiting[g].units[waiting[g].count++] = first + simd::lowest_bit(open);
+        if (waiting[g].count == kLanes) decide_waiting(g);
+      }
+    }
+  }
+  for (Index g = 0; g < n_groups; ++g) {
+    if (waiting[g].count > 0) decide_waiting(g);
+  }
+}
+
 }  // namespace
+}  // namespace membership
 
 Inclusion membership_included(const GroupModel& model, const MembershipTest& test, double tail,
                               const IndexView& own) {
+  using namespace membership;
   require_group_model(model);
-  require_own_groups(model, own);
+  require(own.size() == model.outcome.cols(), "own must have an entry for each unit");
   require(tail >= kMinTail && tail < 1, "tail must be from 1e-100 to below 1");
   const Index n_groups = model.time_effects.cols();
-  const BlockDecider prototype(test, n_groups - 1, tail, own.size());
+  const BlockDecider decider(test, n_groups - 1, tail, own.size());
+  std::optional<MomentScreen> screen;
+  if (MomentScreen::suits(model)) screen.emplace(model, decider.thresholds());
   Inclusion included(own.size(), n_groups);
   const bool is_slow = n_groups > 4 && test.method != MembershipMethod::kSns;
-  for_each_unit_block(model, is_slow ? 1e3 : 0, [&] {
-    return [&, decider = prototype, members = std::vector<unsigned>(n_groups)](
-               MomentBlock& block, Index first, Index count) mutable {
-      std::fill(members.begin(), members.end(), kAllLanes >> count << count);  // the spare lanes
-      for (Index lane = 0; lane < count; ++lane) members[own[first + lane]] |= 1U << lane;
-      for (Index g = 0; g < n_groups; ++g) {
-        begin_group(model, block, g);
-        const unsigned kept = decider.decide(block, members[g]);
-        bool* answers = &included(first, g);
-        for (Index lane = 0; lane < count; ++lane) answers[lane] = kept >> lane & 1;
-      }
-    };
+  for_each_unit_run(model, is_slow ? 1e3 : 0, [&](Index first, Index end) {
+    require_group_numbers(model, own.segment(first, end - first));
+    include_units(model, decider, screen, own, first, end, included);
   });
   return included;
 }
 
 Matrix membership_statistics(const GroupModel& model, const MembershipTest& test) {
-  return test_every_unit(model, test, false);
+  return membership::test_every_unit(model, test, false);
 }
 
 Matrix membership_pvalues(const GroupModel& model, const MembershipTest& test) {
-  return test_every_unit(model, test, true);
+  return membership::test_every_unit(model, test, true);
 }
 
 Vector membership_margins(const GroupModel& model, const IndexView& own) {
+  using namespace membership;
   require_group_model(model);
   require_own_groups(model, own);
   Vector margins(own.size());
@@ -302,6 +451,7 @@ Vector membership_margins(const GroupModel& model, const IndexView& own) {
 }
 
 Matrix membership_autocorrelations(const GroupModel& model, const IndexView& own) {
+  using namespace membership;
   require_group_model(model);
   require_own_groups(model, own);
   Matrix answers(own.size(), 2);
@@ -314,18 +464,21 @@ Matrix membership_autocorrelations(const GroupModel& model, const IndexView& own
 }
 
 Matrix membership_moments(const GroupModel& model) {
+  using namespace membership;
   require_group_model(model);
   const Index n_groups = model.time_effects.cols(), n_rivals = n_groups - 1;
   Matrix answers(n_rivals * n_groups, model.outcome.cols() * n_groups);
   for_each_unit_block(model, 100, [&] {
     return [&](MomentBlock& block, Index first, Index count) {
+      std::vector<membership::Lanes> packed;
       Vector statistics(n_rivals);
       Matrix corr(n_rivals, n_rivals);
       for (Index g = 0; g < n_groups; ++g) {
         begin_group(model, block, g);
         block.find_covariances();
+        block.studentise(packed);
         for (Index lane = 0; lane < count; ++lane) {
-          block.studentise(lane, statistics, corr);
+          unpack_lane(packed, lane, statistics, corr);
           auto answer = answers.col((first + lane) * n_groups + g);
           answer.head(n_rivals) = statistics;
           std::copy_n(corr.data(), corr.size(), answer.data() + n_rivals);

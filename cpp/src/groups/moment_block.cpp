@@ -4,53 +4,20 @@
 #include <cmath>
 #include <limits>
 
-namespace panelinfer {
+namespace panelinfer::membership {
 namespace {
 
-// The square of the relative rounding error allowed for in a residual.
-constexpr double kSquaredRounding = 4e-15 * 4e-15;
 // Tables of gaps pay only while they stay in cache.
 constexpr double kMaxGapCells = 1e5;
 
-EIGEN_ALWAYS_INLINE MomentBlock::Lanes lane_products(const MomentBlock::Lanes* first,
-                                                     const MomentBlock::Lanes* second, Index size) {
-  MomentBlock::Lanes sum = MomentBlock::Lanes::Zero();
-  for (Index t = 0; t < size; ++t) sum += first[t] * second[t];
-  return sum;
-}
-
-EIGEN_ALWAYS_INLINE MomentBlock::Lanes lane_squares(const MomentBlock::Lanes* series, Index size) {
-  return lane_products(series, series, size);
-}
-
-/// sums[k] = the sum over t of weights(t, k) · series[t], or of its square, for each k from
-/// `first`. Up to three sums share a pass, which is as many as the vector registers hold.
-template <bool kSquared, int kWidth = 3>
-void weighted_lane_sums(const MomentBlock::Lanes* series, const MatrixView& weights,
-                        MomentBlock::Lanes* sums, Index first = 0) {
-  constexpr int kPacket = MomentBlock::kLanes / 4;
-  using Packet = Eigen::Array<double, kPacket, 1>;
-  const Index n_periods = weights.rows(), step = weights.outerStride();
-  for (; first + kWidth <= weights.cols(); first += kWidth) {
-    Packet totals[kWidth][4];
-    for (auto& row : totals) {
-      for (Packet& total : row) total.setZero();
-    }
-    const double* weight = weights.col(first).data();
-    for (Index t = 0; t < n_periods; ++t) {
-      for (int part = 0; part < 4; ++part) {
-        Packet value = series[t].template segment<kPacket>(part * kPacket);
-        if (kSquared) value *= value;
-        for (int k = 0; k < kWidth; ++k) totals[k][part] += weight[k * step + t] * value;
-      }
-    }
-    for (int k = 0; k < kWidth; ++k) {
-      for (int part = 0; part < 4; ++part) {
-        sums[first + k].template segment<kPacket>(part * kPacket) = totals[k][part];
-      }
-    }
-  }
-  if constexpr (kWidth > 1) weighted_lane_sums<kSquared, kWidth - 1>(series, weights, sums, first);
+/// The sums over time of `series`, or of its square, against each column of `weights`.
+template <bool kSquared>
+void gap_sums(const Lanes* series, const MatrixView& weights, Lanes* sums) {
+  const auto change = []([[maybe_unused]] auto& value, Index) {
+    if constexpr (kSquared) value *= value;
+  };
+  weighted_lane_sums(series, weights.rows(), change, weights.data(), weights.outerStride(),
+                     weights.cols(), sums);
 }
 
 }  // namespace
@@ -67,19 +34,15 @@ MomentBlock::MomentBlock(const GroupModel& model)
       sums_(n_rivals_),
       squares_(n_rivals_),
       noises_(n_rivals_),
-      work_(3 * n_rivals_),
-      scratch_(std::max(n_rivals_, n_periods_)) {
+      work_(n_groups_),
+      scratch_(n_periods_) {
   if (model.jackknife) {
     version_weights_ = n_periods_ % 2 ? std::vector{2.0, -0.5, -0.5} : std::vector{2.0, -1.0};
   }
   residuals_.resize(version_weights_.size() * n_groups_ * n_periods_);
   const auto n_covariates = static_cast<Index>(model.covariates.size());
   for (Index k = 0; k < n_covariates; ++k) {
-    bool is_common = true;
-    for (Index row = k; row < model.slopes.rows(); row += n_covariates) {
-      is_common = is_common && (model.slopes.row(row).array() == model.slopes(row, 0)).all();
-    }
-    (is_common ? common_covariates_ : grouped_covariates_).push_back(k);
+    (has_common_slopes(model, k) ? common_covariates_ : grouped_covariates_).push_back(k);
   }
   const double gap_cells = std::pow(n_groups_, 3) * static_cast<double>(n_periods_);
   const bool differ_by_unit = !grouped_covariates_.empty() || model.autocorrelations.size() > 0 ||
@@ -98,35 +61,8 @@ MomentBlock::MomentBlock(const GroupModel& model)
   }
 }
 
-void MomentBlock::read(const StridedView& x, Lanes* series) const {
-  const Index unit_step = x.colStride(), period_step = x.rowStride(), n_periods = n_periods_;
-  const double* start = x.data() + first_ * unit_step;
-  // The next block is fetched while this one is worked on.
-  const Index ahead = first_ + 2 * kLanes <= x.cols() ? kLanes * unit_step : 0;
-  if (unit_step == 1 && count_ == kLanes) {
-    for (Index t = 0; t < n_periods; ++t, start += period_step) {
-      series[t] = Eigen::Map<const Lanes>(start);
-      for (Index lane = 7; lane < kLanes; lane += 8)
-        Eigen::internal::prefetch(start + ahead + lane);
-    }
-    return;
-  }
-  for (Index lane = 0; lane < kLanes; lane += 2) {  // spare lanes repeat the last unit
-    const double* even = start + std::min(lane, count_ - 1) * unit_step;
-    const double* odd = start + std::min(lane + 1, count_ - 1) * unit_step;
-    for (Index t = 0; t < n_periods; t += 8) {
-      Eigen::internal::prefetch(even + ahead + t * period_step);
-      Eigen::internal::prefetch(odd + ahead + t * period_step);
-    }
-    for (Index t = 0; t < n_periods; ++t) {
-      series[t].segment<2>(lane) = Eigen::Array2d(even[t * period_step], odd[t * period_step]);
-    }
-  }
-}
-
-void MomentBlock::load(Index first, Index count) {
-  first_ = first;
-  count_ = count;
+void MomentBlock::load(const Batch& batch) {
+  batch_ = batch;
   find_residuals();
   Lanes total = magnitude_;
   for (const Lanes& energy : energies_) total += energy;
@@ -139,17 +75,13 @@ void MomentBlock::load(Index first, Index count) {
 }
 
 void MomentBlock::find_residuals() {
-  const Index n_periods = n_periods_, n_covariates = model_.slopes.rows() / n_periods;
+  const Index n_periods = n_periods_;
   Lanes *outcome = outcome_.data(), *regressor = moments_.data();
-  read(model_.outcome, outcome);
+  read_lanes(model_.outcome, batch_, outcome);
   magnitude_ = lane_squares(outcome, n_periods);
-  const auto subtract = [&](Index k, Index group, Lanes* series) {
-    const double* slopes = model_.slopes.col(group).data() + k;
-    for (Index t = 0; t < n_periods; ++t) series[t] -= slopes[t * n_covariates] * regressor[t];
-  };
   for (const Index k : common_covariates_) {
-    read(model_.covariates[k], regressor);
-    subtract(k, 0, outcome);
+    read_lanes(model_.covariates[k], batch_, regressor);
+    subtract_covariate(model_, k, 0, regressor, outcome);
   }
   for (Index g = 0; g < n_groups_; ++g) {
     const double* effects = model_.time_effects.col(g).data();
@@ -163,8 +95,8 @@ void MomentBlock::find_residuals() {
     energies_[g] = energy;
   }
   for (const Index k : grouped_covariates_) {
-    read(model_.covariates[k], regressor);
-    for (Index g = 0; g < n_groups_; ++g) subtract(k, g, residuals(g));
+    read_lanes(model_.covariates[k], batch_, regressor);
+    for (Index g = 0; g < n_groups_; ++g) subtract_covariate(model_, k, g, regressor, residuals(g));
   }
   if (!grouped_covariates_.empty()) find_energies();
 }
@@ -174,8 +106,8 @@ void MomentBlock::find_energies() {
 }
 
 // D does not depend on the scale, but the fourth powers behind it could overflow or vanish.
-MomentBlock::Lanes MomentBlock::rescale() {
-  read(model_.outcome, outcome_.data());
+Lanes MomentBlock::rescale() {
+  read_lanes(model_.outcome, batch_, outcome_.data());
   Lanes scale = Lanes::Constant(1e-300);
   for (const Lanes& outcome : outcome_) scale = scale.max(outcome.abs());
   for (Index i = 0; i < n_groups_ * n_periods_; ++i) {
@@ -194,7 +126,7 @@ MomentBlock::Lanes MomentBlock::rescale() {
 void MomentBlock::leave_out() {
   Lanes own;
   for (Index lane = 0; lane < kLanes; ++lane) {
-    own[lane] = static_cast<double>(model_.averaged_in[first_ + std::min(lane, count_ - 1)]);
+    own[lane] = static_cast<double>(model_.averaged_in[batch_.unit(lane)]);
   }
   for (Index g = 0; g < n_groups_; ++g) {
     const double size = model_.group_sizes[g], share = size > 1 ? 1 - 1 / size : 1;
@@ -209,7 +141,7 @@ void MomentBlock::leave_out() {
 void MomentBlock::quasi_difference() {
   Lanes rho;
   for (Index lane = 0; lane < kLanes; ++lane) {
-    rho[lane] = model_.autocorrelations[first_ + std::min(lane, count_ - 1)];
+    rho[lane] = model_.autocorrelations[batch_.unit(lane)];
   }
   const Lanes first_scale = (1 - rho.square()).sqrt();
   if (model_.unit_effects) first_loading_ = first_scale / (1 - rho);
@@ -242,20 +174,27 @@ void MomentBlock::remove_means() {
   find_energies();
 }
 
-EIGEN_ALWAYS_INLINE MomentBlock::Lanes MomentBlock::noise(Index group, Index other) const {
+EIGEN_ALWAYS_INLINE Lanes MomentBlock::noise(Index group, Index other) const {
   const Lanes energy = energies_[group] + energies_[other];
   return kSquaredRounding * (magnitude_ + energy) * energy + 1e-290;
 }
 
 void MomentBlock::set_group(Index group) {
   group_ = group;
+  if (batch_.is_full_run()) {
+    const int part = static_cast<int>(group), n_parts = static_cast<int>(n_groups_);
+    prefetch_lanes(model_.outcome, batch_.units[0] + kLanes, part, n_parts);
+    for (const StridedView& x : model_.covariates) {
+      prefetch_lanes(x, batch_.units[0] + kLanes, part, n_parts);
+    }
+  }
   for (Index j = 0; j < n_rivals_; ++j) noises_[j] = noise(group, rival(j));
   if (!has_shared_gaps_) return form_series();
 
   // The gap m_h - m_g is the same for every unit, so each sum is one product a period.
-  weighted_lane_sums<false>(residuals(group), shared_gaps(), sums_.data());
+  gap_sums<false>(residuals(group), shared_gaps(), sums_.data());
   const auto squared_gaps = gaps_.block(n_periods_, group * n_rivals_, n_periods_, n_rivals_);
-  weighted_lane_sums<true>(residuals(group), squared_gaps, squares_.data());
+  gap_sums<true>(residuals(group), squared_gaps, squares_.data());
 }
 
 void MomentBlock::form_series() {
@@ -288,11 +227,10 @@ void MomentBlock::form_series() {
   }
 }
 
-// With s the sum and q the sum of squares, D > c just when s|s| > q c|c| / (1 + c² / T).
 void MomentBlock::compare(double low, double high, Lanes& over_low, Lanes& over_high) const {
   const auto n = static_cast<double>(n_periods_);
-  const auto slope = [&](double c) { return c * std::abs(c) / (1 + c * c / n); };
-  const double low_slope = slope(low) - 1e-12 * n, high_slope = slope(high) + 1e-12 * n;
+  const double low_slope = threshold_slope(low, n_periods_) - 1e-12 * n;
+  const double high_slope = threshold_slope(high, n_periods_) + 1e-12 * n;
   over_low = over_high = Lanes::Constant(-std::numeric_limits<double>::infinity());
   for (Index j = 0; j < n_rivals_; ++j) {
     const Lanes signed_square = sums_[j] * sums_[j].abs(), doubt = 2 * n * noises_[j];
@@ -314,9 +252,11 @@ void MomentBlock::find_covariances(bool with_pairs) {
   // Where a mean dwarfs its spread, subtract it first rather than lose the digits.
   const bool centres = spare.minCoeff() < 0;
   if (centres) {
-    if (has_shared_gaps_) form_series();
     for (Index i = 0; i < n_rivals_; ++i) {
       Lanes* series = moment(i);
+      for (Index t = 0; has_shared_gaps_ && t < n_periods; ++t) {
+        series[t] = residuals(group_)[t] * gaps_(t, group_ * n_rivals_ + i);
+      }
       for (Index t = 0; t < n_periods; ++t) series[t] -= share * sums_[i];
       covariance(i, i) = lane_squares(series, n_periods);
     }
@@ -325,7 +265,7 @@ void MomentBlock::find_covariances(bool with_pairs) {
   if (uses_gaps && n_paired > 1) {
     Matrix& products = gap_products_[group_];
     if (products.size() == 0) find_gap_products(products);
-    weighted_lane_sums<true>(residuals(group_), products, &covariances_[n_rivals_]);
+    gap_sums<true>(residuals(group_), products, &covariances_[n_rivals_]);
   }
   for (Index i = 0; i < n_paired; ++i) {
     for (Index j = 0; j < i; ++j) {
@@ -343,61 +283,37 @@ void MomentBlock::find_gap_products(Matrix& products) const {
   }
 }
 
-// With the covariance factored as L P L', the statistic is the least sum of e² / P over all e with
-// L e >= the sums. Forward substitution gives one such e, and another if it takes no negative step.
-MomentBlock::Lanes MomentBlock::qlr_bound(const Lanes& ridge, Lanes& determinant) {
-  factors_.resize(covariances_.size());
-  Lanes *free_steps = work_.data(), *positive_steps = free_steps + n_rivals_;
-  Lanes* row = positive_steps + n_rivals_;
-  Lanes free_total = Lanes::Zero(), positive_total = Lanes::Zero(), safety = Lanes::Ones();
-  Lanes inverse_determinant = Lanes::Ones();
-  for (Index i = 0; i < n_rivals_; ++i) {
-    Lanes pivot = covariance(i, i) * (1 + ridge), free = sums_[i], positive = sums_[i];
-    for (Index j = 0; j < i; ++j) {
-      row[j] = covariance(i, j);
-      for (Index k = 0; k < j; ++k) row[j] -= row[k] * factor(j, k);
-      factor(i, j) = row[j] * factor(j, j);
-      pivot -= row[j] * factor(i, j);
-      free -= factor(i, j) * free_steps[j];
-      positive -= factor(i, j) * positive_steps[j];
-    }
-    const Lanes least = 1e-6 * covariance(i, i).abs() + noises_[i];
-    safety = safety.min(pivot - least).min(covariance(i, i) - noises_[i]);
-    factor(i, i) = pivot.max(least).inverse();
-    inverse_determinant *= covariance(i, i) * factor(i, i);
-    free_steps[i] = free;
-    positive_steps[i] = positive.max(0.0);
-    free_total += free.square() * factor(i, i);
-    positive_total += positive_steps[i].square() * factor(i, i);
-  }
-  determinant = inverse_determinant.inverse();
-  Lanes bound = free_total.min(positive_total);
-  if (!(safety.minCoeff() > 0)) bound = (safety > 0).select(bound, std::nan(""));
-  return bound;
-}
-
 double MomentBlock::studentised(double sum, double centred_squares, double noise) const {
   if (centred_squares > noise) return sum / std::sqrt(centred_squares);
   if (sum * sum <= static_cast<double>(n_periods_) * noise) return 0;
   return std::copysign(std::numeric_limits<double>::infinity(), sum);
 }
 
-void MomentBlock::studentise(Index lane, Vector& statistics, Matrix& corr) {
+void MomentBlock::studentise(std::vector<Lanes>& packed) const {
+  packed.resize(covariances_.size());
+  // The scales stand where each D will, until the pairs have had them.
   for (Index i = 0; i < n_rivals_; ++i) {
-    const double squares = covariance(i, i)[lane], noise = noises_[i][lane], sum = sums_[i][lane];
-    scratch_[i] = squares > noise ? 1 / std::sqrt(squares) : 0;
-    statistics[i] = squares > noise ? sum * scratch_[i] : studentised(sum, squares, noise);
-    if (corr.size() == 0) continue;
-    for (Index j = 0; j < i; ++j) {
-      corr(i, j) = corr(j, i) =
-          std::clamp(covariance(i, j)[lane] * scratch_[i] * scratch_[j], -1.0, 1.0);
+    packed[i] = covariances_[i].max(noises_[i]).rsqrt();
+    if ((covariances_[i] - noises_[i]).minCoeff() <= 0) {
+      packed[i] = (covariances_[i] > noises_[i]).select(packed[i], 0.0);
     }
-    corr(i, i) = 1;
+    for (Index j = 0; j<i&& static_cast<Index>(packed.size())> n_rivals_; ++j) {
+      const Index at = n_rivals_ + pair(i, j);
+      packed[at] = (covariances_[at] * packed[i] * packed[j]).max(-1.0).min(1.0);
+    }
+  }
+  for (Index i = 0; i < n_rivals_; ++i) {
+    const bool all_vary = packed[i].minCoeff() > 0;
+    packed[i] *= sums_[i];
+    for (Index lane = 0; !all_vary && lane < kLanes; ++lane) {
+      if (covariances_[i][lane] > noises_[i][lane]) continue;
+      packed[i][lane] = studentised(sums_[i][lane], 0, noises_[i][lane]);
+    }
   }
 }
 
 double MomentBlock::margin(Index lane, Index own) {
-  auto series = scratch_.head(n_periods_).array();
+  auto series = scratch_.array();
   double largest = -std::numeric_limits<double>::infinity();
   for (Index other = 0; other < n_groups_; ++other) {
     if (other == own) continue;
@@ -420,7 +336,7 @@ void MomentBlock::find_autocorrelations(const IndexView& own, Eigen::Ref<Matrix>
   for (Index g = 0; g < n_groups_; ++g) {
     work_[g] = lane_products(residuals(g), residuals(g) + 1, n_periods_ - 1);
   }
-  for (Index lane = 0; lane < count_; ++lane) {
+  for (Index lane = 0; lane < batch_.count; ++lane) {
     const double energy = energies_[own[lane]][lane];
     const bool varies = energy > kSquaredRounding * magnitude_[lane];
     answers(lane, 0) = varies ? work_[own[lane]][lane] / energy : 0;
@@ -428,4 +344,4 @@ void MomentBlock::find_autocorrelations(const IndexView& own, Eigen::Ref<Matrix>
   }
 }
 
-}  // namespace panelinfer
+}  // namespace panelinfer::membership

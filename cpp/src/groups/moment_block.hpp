@@ -3,23 +3,16 @@
 
 #include <vector>
 
-#include "panelinfer/membership.hpp"
+#include "unit_lanes.hpp"
 
-namespace panelinfer {
+namespace panelinfer::membership {
 
 class MomentBlock {
  public:
-#ifdef EIGEN_VECTORIZE_AVX
-  static constexpr Index kLanes = 16;
-#else
-  static constexpr Index kLanes = 8;
-#endif
-  using Lanes = Eigen::Array<double, kLanes, 1>;
-
   explicit MomentBlock(const GroupModel& model);
 
-  /// Takes the residuals under every group of the `count` <= kLanes units from `first` on.
-  void load(Index first, Index count);
+  /// Takes the residuals under every group.
+  void load(const Batch& batch);
 
   /// Forms the moments of `group` against each rival.
   void set_group(Index group);
@@ -32,11 +25,14 @@ class MomentBlock {
   /// functions need them.
   void find_covariances(bool with_pairs = true);
 
-  /// An upper bound on the QLR statistic, or NaN where rounding leaves it in doubt.
-  Lanes qlr_bound(const Lanes& ridge, Lanes& determinant);
+  /// The lanes whose QLR statistic, with this `ridge`, is surely below `limit`.
+  unsigned qlr_below(double limit, const Lanes& ridge, Lanes& determinant) {
+    return qlr_bound_.below(limit, n_rivals_, sums_.data(), covariances_.data(), noises_.data(),
+                            ridge, &determinant);
+  }
 
-  /// One unit's D, and its Ω unless `corr` is empty.
-  void studentise(Index lane, Vector& statistics, Matrix& corr);
+  /// Each rival's D, followed by the pairs of Ω if there are covariances for them.
+  void studentise(std::vector<Lanes>& packed) const;
 
   /// One unit's margin for unit selection.
   double margin(Index lane, Index own);
@@ -45,7 +41,6 @@ class MomentBlock {
   void find_autocorrelations(const IndexView& own, Eigen::Ref<Matrix> answers);
 
  private:
-  void read(const StridedView& x, Lanes* series) const;
   void find_residuals();
   Lanes rescale();
   void leave_out();
@@ -65,14 +60,12 @@ class MomentBlock {
     return gaps_.block(0, group_ * n_rivals_, n_periods_, n_rivals_);
   }
   Lanes* moment(Index j) { return &moments_[j * n_periods_]; }
-  /// A symmetric matrix is stored as its diagonal, and then its entries (i, j) with j < i.
-  static Index pair(Index i, Index j) { return i * (i - 1) / 2 + j; }
-  Lanes& covariance(Index i, Index j) { return covariances_[i == j ? i : n_rivals_ + pair(i, j)]; }
-  Lanes& factor(Index i, Index j) { return factors_[i == j ? i : n_rivals_ + pair(i, j)]; }
+  Lanes& covariance(Index i, Index j) { return covariances_[packed(n_rivals_, i, j)]; }
 
   const GroupModel& model_;
   Index n_periods_, n_groups_, n_rivals_;
-  Index first_ = 0, count_ = 0, group_ = 0;
+  Batch batch_;
+  Index group_ = 0;
   /// The jackknife has a version of the residuals for each way of halving the panel, besides the
   /// first. A moment is the sum over versions with these weights.
   std::vector<double> version_weights_{1};
@@ -97,8 +90,9 @@ class MomentBlock {
   std::vector<Lanes> shares_;
   /// By rival: the series, its sum and sum of squares, and the most that rounding adds to the last.
   std::vector<Lanes> moments_, sums_, squares_, noises_;
-  std::vector<Lanes> covariances_, factors_, work_;
+  std::vector<Lanes> covariances_, work_;
+  QlrBound<double> qlr_bound_;
   Vector scratch_;
 };
 
-}  // namespace panelinfer
+}  // namespace panelinfer::membership

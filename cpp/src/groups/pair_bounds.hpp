@@ -5,6 +5,7 @@
 #pragma once
 
 #include <optional>
+#include <utility>
 
 #include "panelinfer/tails.hpp"
 #include "panelinfer/types.hpp"
@@ -20,10 +21,23 @@ class PairBounds {
   std::optional<bool> is_below(const Matrix& corr, double x) const;
 
  private:
-  double inverse_low_ = 0, inverse_step_ = 0;
+  /// The same for up to `kMost` entries, or for exactly three.
+  template <Index kMost>
+  std::optional<bool> is_below_with(const Matrix& corr, double x) const;
+
+  /// What a pair adds at a threshold that is `across` a `column` of the table.
+  double added_at(double sine, Index column, double across) const;
+
+  /// For three entries, what Plackett's sum adds to the tail of one, and the most that is wrong by.
+  std::pair<double, double> plackett_steps(const Matrix& corr, double x, Index column,
+                                           double across) const;
+
+  double inverse_df_, inverse_low_ = 0, inverse_step_ = 0;
   /// By threshold, as multiples of `tail`: P(X_1 > x), and P(X_2 > x >= X_1) by √((1 - ρ) / 2).
   Vector single_;
   Matrix added_;
+  /// P(X_1 <= z) by z / (1 + z).
+  Vector chances_;
 };
 
 }  // namespace panelinfer

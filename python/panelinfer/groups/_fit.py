@@ -208,5 +208,9 @@ def assignment_of(fit: GroupFit) -> IntArray:
     return fit._assignment
 
 
+def labels_of(fit: GroupFit) -> pd.Index:
+    return fit._labels
+
+
 def curves_of(fit: GroupFit) -> Curves:
     return fit._curves

@@ -21,7 +21,7 @@ from ..kernels.internal import (
     membership,
 )
 from ._autocorrelation import is_dynamic, shows_autocorrelation, unit_autocorrelations
-from ._fit import GroupFit, assignment_of
+from ._fit import GroupFit, assignment_of, labels_of
 from ._membership_result import MembershipSet
 from ._unit_tests import for_all_units, group_model
 
@@ -120,9 +120,7 @@ def membership_set(
     units = groups.panel.units
     return MembershipSet(
         fit=groups,
-        included=pd.DataFrame(
-            frozen(included), index=units, columns=groups.sizes.index, copy=False
-        ),
+        included=pd.DataFrame(frozen(included), index=units, columns=labels_of(groups), copy=False),
         cardinality=pd.Series(
             frozen(_count_groups(included)), units, name="cardinality", copy=False
         ),
