@@ -54,6 +54,16 @@ const Test grouping_test("grouping", [] {
     const auto problem = grouping_problem(strided(outcome), covariate, 1, true, false);
     CHECK(same_on_any_threads([&] { return group_sizes(problem, 3, size.second); }));
   }
+  // A panel too large to hold, with its units adjacent, is read where it lies.
+  const Matrix by_unit = uniform(35'003, 30);
+  const StridedView rows(by_unit.data(), 30, by_unit.rows(), {1, by_unit.rows()});
+  const auto problem = grouping_problem(rows, by_unit, 0, true, false);
+  const GroupMoments moments = group_moments(problem, IndexVector::Zero(by_unit.rows()), 1);
+  const Matrix means = by_unit.colwise().mean();
+  CHECK(std::abs(moments.squares.sum() / (by_unit.rowwise() - means.row(0)).squaredNorm() - 1) <
+        1e-12);
+  const Partition refined = refine_groups(problem, means.transpose(), Matrix::Ones(1, 1));
+  CHECK(std::abs(refined.objective / moments.squares.sum() - 1) < 1e-12);
 });
 
 /// The profile for units whose slopes are these columns of two, with axes along the coordinates.
@@ -132,6 +142,14 @@ const Test membership_test("membership", [] {
       return membership_included(model, {method, 8, 1, 0.012}, 1e-4, own).cast<double>();
     }));
   }
+  // With no unit effects a screen comes first, and tests that it leaves open wait in batches.
+  const Matrix fewer = outcome.leftCols(1003);
+  const GroupModel screened = group_model(strided(fewer), 4, 0);
+  for (const MembershipMethod method : methods) {
+    const MembershipTest test{method, 8, 1, 0.012};
+    const Inclusion included = membership_included(screened, test, 0.02, own.head(fewer.cols()));
+    CHECK((included == (membership_pvalues(screened, test).array() >= 0.02)).rightCols(3).all());
+  }
   CHECK(same_on_any_threads([&] { return membership_autocorrelations(model, own); }));
   GroupModel explosive = model, mismatched = model;
   explosive.autocorrelations[7] = 1;
@@ -184,6 +202,15 @@ const Test critical_values_test("critical_values", [] {
     return Vector::Constant(1, max_quantile(equicorrelated(5, 0.3), 1e-5, law));
   }));
   CHECK(same_on_any_threads([] { return chibar_weights(equicorrelated(8, 0.3)); }));
+  // Nearly equal entries, with a focused sample and with a flat one.
+  for (const double tail : {0.1, 0.9}) {
+    const double critical = max_quantile(equicorrelated(4, 0.98), tail, law);
+    CHECK(std::abs(max_tail(equicorrelated(4, 0.98), critical, law) / tail - 1) < 1e-3);
+  }
+  const double exact = chibar_tail(chibar_weights(equicorrelated(6, 0.3)), 9, law);
+  for (const double factor : {0.9, 1 - 1e-9, 1 + 1e-9, 1.1}) {
+    CHECK(chibar_tail_below(equicorrelated(6, 0.3), 9, law, factor * exact) == (factor > 1));
+  }
   CHECK(qlr_statistic(Vector::LinSpaced(6, -2, 2), equicorrelated(6, 0.3)) > 4);
   CHECK(throws<std::invalid_argument>([] { chibar_weights(equicorrelated(3, 1)); }));
   CHECK(throws<std::invalid_argument>([&] { max_tail(equicorrelated(25, 0), 1, law); }));

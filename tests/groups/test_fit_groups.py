@@ -164,6 +164,15 @@ def test_large_panel_is_settled_on_every_unit():
     assert fit.objective == pytest.approx(distances[own].sum())
 
 
+@pytest.mark.once
+def test_panel_read_in_place_gives_the_fit_of_one_that_is_copied():
+    values = simulate(shape=(21, 50_021), n_groups=3, noise=1.5)[0].values
+    by_rows, by_columns = (pi.fit_groups(pi.Panel(values.copy(order)), 3) for order in "CF")
+    np.testing.assert_array_equal(by_rows.groups, by_columns.groups)
+    errors = pd.DataFrame(values.T).groupby(by_rows.groups.to_numpy()).sem().T
+    np.testing.assert_allclose(by_rows.time_effects_se, errors, rtol=1e-10)
+
+
 def test_rare_group_that_the_samples_miss_is_found():
     values = simulate(shape=(4, 50_000), n_groups=2, noise=0.3)[0].values.copy()
     values[:, [7, 31_000]] += 200

@@ -24,7 +24,8 @@ const Topic grouping_topic([](py::module_& m) {
             moments.counts,
             Array({n_groups, variables, moments.means.rows() / variables}, moments.means.data()),
             Array({moments.scatter.cols() / variables, variables, variables},
-                  moments.scatter.data()));
+                  moments.scatter.data()),
+            moments.squares);
       },
       "series"_a, "basis"_a, "time_effects"_a, "unit_effects"_a, "assignment"_a, "n_groups"_a);
 

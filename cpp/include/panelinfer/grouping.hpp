@@ -34,6 +34,8 @@ struct GroupMoments {
   /// Cross-products of the variables about those means, variables × variables: their sum over the
   /// groups for time effects, and one matrix a group, side by side, for slopes.
   Matrix scatter;
+  /// The last variable's squares about those means, periods × groups. Zero for slopes.
+  Matrix squares = Matrix();
 };
 
 struct Partition {
@@ -57,7 +59,8 @@ std::vector<Partition> search_groups(const GroupingProblem& problem, Index n_gro
 /// Gives each unit to the group g that minimises ‖variables·weights_g − effects_g‖, and settles.
 ///
 /// Then, for as long as it pays, merges the two closest groups and founds one on the worst-fitted
-/// unit, since curves found on a sample may have missed a rare, distant group. `effects` is
+/// unit, since curves found on a sample may have missed a rare, distant group. A merger that costs
+/// more than so rare a group could gain is not tried. `effects` is
 /// periods × groups, and `weights` variables × groups: the negated slopes and then 1.
 Partition refine_groups(const GroupingProblem& problem, const MatrixView& effects,
                         const MatrixView& weights);

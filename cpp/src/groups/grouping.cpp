@@ -1,6 +1,7 @@
 #include "panelinfer/grouping.hpp"
 
 #include <cmath>
+#include <optional>
 #include <utility>
 
 #include "scans.hpp"
@@ -18,10 +19,14 @@ constexpr Index kLeastToNarrow = 256;
 constexpr int kMostSteps = 10000;
 // Updated moments carry the rounding of their past, so they are recomputed after this large a fall.
 constexpr double kStaleFall = 1e-3;
+// A group that a sample missed has no more units than this number plus this share of them all.
+constexpr double kRareUnits = 256, kRareShare = 1.0 / 512;
 
 struct State {
   Labels labels;
   Summary summary;
+  /// The largest loss of any unit when all were last assigned.
+  double worst_loss = kNever;
 };
 
 Indices cheaper_than(const Vector& costs, double limit) {
@@ -35,10 +40,31 @@ Indices cheaper_than(const Vector& costs, double limit) {
   return found;
 }
 
-/// The cost that has `rank` others before it.
-double cost_at_rank(Vector costs, Index rank) {
-  std::nth_element(costs.data(), costs.data() + rank, costs.data() + costs.size());
-  return costs(rank);
+double select_rank(double* values, Index size, Index rank) {
+  std::nth_element(values, values + rank, values + size);
+  return values[rank];
+}
+
+/// The cost that one in kBorder comes before. A sample brackets it, so that few need be ordered.
+double border_cost(const Vector& costs) {
+  const Index size = costs.size(), rank = size / kBorder;
+  const auto step = static_cast<Index>(std::cbrt(static_cast<double>(size)) * 1.6);
+  Vector kept(size);
+  Index count = 0;
+  for (Index i = 0; i < size; i += step) kept(count++) = costs(i);
+  const Index middle = count / kBorder, spread = static_cast<Index>(0.8 * std::sqrt(count));
+  const double high = select_rank(kept.data(), count, middle + spread);
+  const double low =
+      middle > spread ? select_rank(kept.data(), middle + spread, middle - spread) : -kNever;
+  Index below = count = 0;
+  for (const double cost : costs) {
+    kept(count) = cost;
+    count += (cost >= low) & (cost <= high);
+    below += cost < low;
+  }
+  if (below <= rank && rank < below + count) return select_rank(kept.data(), count, rank - below);
+  kept = costs;
+  return select_rank(kept.data(), size, rank);
 }
 
 /// The state once `movers` have all gone to their `targets`. `whole` says that `units` are all
@@ -47,17 +73,22 @@ State moved(const Units& units, const State& from, const Indices& movers, const 
             bool whole) {
   State to = from;
   for (const Index i : movers) to.labels(i) = targets(i);
-  if (whole && static_cast<Index>(movers.size()) * kBorder > units.size()) {
+  const Index most_followed =
+      units.size() / (units.time_effects() && units.is_held() ? 3 : kBorder);
+  if (whole && static_cast<Index>(movers.size()) > most_followed) {
     to.summary = summarise(units, to.labels, from.summary.groups());
     return to;
   }
-  const Units moving = units.take(movers);
-  Vector cells;
+  std::optional<Units> copy;
+  if (!units.is_held()) copy = units.take(movers);
+  Transfers transfers(to.summary);
   Index position = 0;
   for (const Index i : movers) {
-    to.summary.add(to.labels(i), 1, cells = moving.unit(position));
-    to.summary.add(from.labels(i), -1, cells = moving.unit(position++));
+    const double* cells = copy ? copy->unit(position++) : units.unit(i);
+    transfers.add(to.labels(i), 1, cells, kLanes);
+    transfers.add(from.labels(i), -1, cells, kLanes);
   }
+  transfers.finish();
   return to;
 }
 
@@ -90,8 +121,7 @@ bool settle(const Units& units, State& state, bool whole = true) {
     if (movers.empty()) break;
     if (units.size() >= kLeastToNarrow &&
         static_cast<Index>(movers.size()) * kFewMovers <= units.size()) {
-      const Indices border =
-          cheaper_than(moves.cost, cost_at_rank(moves.cost, units.size() / kBorder));
+      const Indices border = cheaper_than(moves.cost, border_cost(moves.cost));
       State near{state.labels(border), state.summary};
       if (!settle(units.take(border), near, false)) break;
       state.labels(border) = near.labels;
@@ -110,9 +140,10 @@ bool settle(const Units& units, State& state, bool whole = true) {
 /// Gives each unit its best-fitting curve, and a curve that none chose the worst-fitted unit.
 State assign(const Units& units, const Curves& curves) {
   const Index n_groups = curves.weights.cols();
-  Choices choices = nearest(units, curves);
-  IndexVector counts = IndexVector::Zero(n_groups);
-  for (const Index g : choices.group) ++counts(g);
+  Choices choices(units.size());
+  Summary summary = summarise(units, choices.group, n_groups,
+                              [&](const Units::Run& run) { find_nearest(run, curves, choices); });
+  Vector counts = summary.counts;
   for (Index g = 0; g < n_groups; ++g) {
     if (counts(g) > 0) continue;
     Index worst = -1;
@@ -123,13 +154,15 @@ State assign(const Units& units, const Curves& curves) {
     --counts(choices.group(worst));
     choices.group(worst) = static_cast<std::int32_t>(g);
   }
-  Summary summary = summarise(units, choices.group, n_groups);
-  return {std::move(choices.group), std::move(summary)};
+  if (summary.counts.minCoeff() == 0) summary = summarise(units, choices.group, n_groups);
+  return {std::move(choices.group), std::move(summary), choices.cost.maxCoeff()};
 }
 
 /// Replaces a group's curve by one that fits `unit`.
 void found_group(const Units& units, Index unit, Index group, Curves& curves) {
-  Vector cells = units.take({unit}).unit(0);
+  const Units copy = units.take({unit});
+  Vector cells =
+      Eigen::Map<const Vector, 0, Eigen::InnerStride<kLanes>>(copy.unit(0), units.cells());
   if (units.time_effects()) return curves.set(group, curves.weights.col(group), cells.data());
   // One pooled observation's worth of shrinkage gives slopes even to a unit with too few periods.
   Summary alone(units, 1);
@@ -160,7 +193,7 @@ Curves seed_curves(const Units& units, Index n_groups, const MatrixView& draws) 
   Vector losses = Vector::Constant(units.size(), kNever);
   for (Index g = 1; g < n_groups; ++g) {
     const Curves latest{curves.effects.col(g - 1), curves.weights.col(g - 1)};
-    losses = losses.cwiseMin(nearest(units, latest).cost);
+    losses = losses.cwiseMin(least_losses(units, latest));
     found_group(units, draw_unit(losses, draws(1, g)), g, curves);
   }
   return curves;
@@ -187,7 +220,7 @@ State search_from(const Units& units, Index n_groups, const MatrixView& draws, I
   for (Index step = n_groups, failures = 0; step < draws.cols() && failures < patience; ++step) {
     if (failures++ == 0) {
       curves = best.summary.curves();
-      losses = nearest(units, curves).cost;
+      losses = least_losses(units, curves);
     }
     Curves swapped = curves;
     if (step % 2 == 1 && units.time_effects()) shake_slopes(best.summary, draws.col(step), swapped);
@@ -207,8 +240,9 @@ State search_from(const Units& units, Index n_groups, const MatrixView& draws, I
 /// lowers the objective.
 bool regroup(const Units& units, State& state) {
   const Summary& now = state.summary;
-  // The new group cannot gain more than the whole objective, so a dearer merger is not tried.
-  double least = 2 * now.objective();
+  // A merger that costs more than the new group could gain is not tried.
+  const double rare = kRareUnits + kRareShare * static_cast<double>(units.size());
+  double least = now.objective() + std::min(now.objective(), rare * state.worst_loss);
   Curves curves;
   Index spare = -1;
   for (Index second = 1; second < now.groups(); ++second) {
@@ -225,7 +259,7 @@ bool regroup(const Units& units, State& state) {
   }
   if (spare < 0) return false;
   Index worst = 0;
-  nearest(units, now.curves()).cost.maxCoeff(&worst);
+  least_losses(units, now.curves()).maxCoeff(&worst);
   found_group(units, worst, spare, curves);
   State trial = assign(units, curves);
   if (!improves(trial, state)) return false;
@@ -265,7 +299,8 @@ GroupMoments group_moments(const GroupingProblem& problem, const IndexView& assi
   for (Index fit = 0; fit < summary.fits(); ++fit) {
     summary.products(fit) = Matrix(summary.products(fit).selfadjointView<Eigen::Lower>());
   }
-  return {std::move(summary.counts), std::move(summary.means), std::move(summary.scatter)};
+  return {std::move(summary.counts), std::move(summary.means), std::move(summary.scatter),
+          std::move(summary.squares)};
 }
 
 std::vector<Partition> search_groups(const GroupingProblem& problem, Index n_groups,

@@ -1,6 +1,7 @@
 /// The two passes that compare every unit with every group.
 #pragma once
 
+#include <array>
 #include <limits>
 
 #include "summary.hpp"
@@ -13,19 +14,25 @@ constexpr double kNever = std::numeric_limits<double>::infinity();
 struct Choices {
   explicit Choices(Index size) : group(size), cost(size) {}
 
-  /// Records the least of each lane's `costs`, which has a column a group. The group (the first, in
-  /// a tie) is looked up only where the cost is below `wanted`.
-  void choose(const LaneBuffer& costs, Index first, Index count, double wanted) {
+  /// Records the least of each lane's `costs`, which has a column a group; the first, in a tie.
+  void choose(const LaneBuffer& costs, Index first, Index count) {
     Lanes least = costs.col(0);
     for (Index g = 1; g < costs.cols(); ++g) least = least.min(costs.col(g));
+    // The best group's number is the count of those before it, which all cost more.
+    Lanes before = costs.col(0);
+    std::array<std::int64_t, kLanes> best{};
+    for (Index g = 1; g < costs.cols(); ++g) {
+      for (Index lane = 0; lane < kLanes; ++lane) best[lane] += before[lane] > least[lane];
+      before = before.min(costs.col(g));
+    }
+    if (count == kLanes) {
+      Lanes::Map(&cost(first)) = least;
+      for (Index lane = 0; lane < kLanes; ++lane)
+        group(first + lane) = static_cast<std::int32_t>(best[lane]);
+      return;
+    }
     for (Index lane = 0; lane < count; ++lane) {
-      std::int32_t best = 0;
-      if (least(lane) < wanted) {
-        for (auto g = static_cast<std::int32_t>(costs.cols() - 1); g >= 0; --g) {
-          best = costs(lane, g) > least(lane) ? best : g;
-        }
-      }
-      group(first + lane) = best;
+      group(first + lane) = static_cast<std::int32_t>(best[lane]);
       cost(first + lane) = least(lane);
     }
   }
@@ -34,34 +41,60 @@ struct Choices {
   Vector cost;
 };
 
-/// Writes each lane's Σ_t (series_t − centre_t)² to `out`.
-inline void squared_distance(const double* series, const double* centre, Index periods,
-                             double* out) {
-  Lanes sum = (Lanes::Map(series) - centre[0]).square();
-  for (Index t = 1; t < periods; ++t) sum += (Lanes::Map(series + t * kLanes) - centre[t]).square();
-  Lanes::Map(out) = sum;
+/// Writes each lane's Σ_t (series_t − centre_t)² to `out`, for `count` centres that follow one
+/// another. Two centres share a pass, and the passes take turns to fetch each half of a later tile.
+template <int kWidth = 2>
+void squared_distances(Tile series, const double* centres, Index periods, Index count,
+                       double* out) {
+  using Packet = Eigen::Array4d;
+  for (Index half = 0; count >= kWidth; half ^= kLanes / 2, count -= kWidth) {
+    Packet sums[kWidth][kLanes / 4];
+    for (auto& row : sums) {
+      for (Packet& sum : row) sum.setZero();
+    }
+    const double* cell = series.data;
+    for (Index t = 0; t < periods; ++t) {
+      Eigen::internal::prefetch(cell + t * series.step + series.ahead + half + 7);
+      for (int part = 0; part < kLanes / 4; ++part) {
+        const Packet value = Packet::Map(cell + t * series.step + 4 * part);
+        for (int k = 0; k < kWidth; ++k)
+          sums[k][part] += (value - centres[k * periods + t]).square();
+      }
+    }
+    for (int k = 0; k < kWidth; ++k, centres += periods) {
+      for (int part = 0; part < kLanes / 4; ++part, out += 4) Packet::Map(out) = sums[k][part];
+    }
+  }
+  if constexpr (kWidth > 1) squared_distances<1>(series, centres, periods, count, out);
 }
 
-/// Each unit's best-fitting curve, and its loss there.
-inline Choices nearest(const Units& units, const Curves& curves) {
-  const Index periods = units.periods(), variables = units.variables();
+/// Records the best-fitting curve of each unit in a run, and its loss there.
+inline void find_nearest(const Units::Run& run, const Curves& curves, Choices& choices) {
+  const Index periods = curves.effects.rows(), variables = curves.weights.rows();
   const Index n_groups = curves.weights.cols();
   const bool plain = variables == 1 && (curves.weights.array() == 1).all();
-  Choices choices(units.size());
-  units.for_each_run(static_cast<double>(2 * n_groups), [&](const Units::Run& run) {
-    LaneBuffer residuals(kLanes, periods), losses(kLanes, n_groups);
-    run.for_each_tile([&](const Tile& tile, Index first, Index count) {
-      for (Index g = 0; g < n_groups; ++g) {
-        if (!plain && (g == 0 || curves.weights.col(g) != curves.weights.col(g - 1))) {
-          mix(tile.data(), curves.weights.col(g).data(), variables, periods, residuals.data());
-        }
-        squared_distance(plain ? tile.data() : residuals.data(), curves.effects.col(g).data(),
-                         periods, &losses(0, g));
+  LaneBuffer residuals(kLanes, plain ? 0 : periods), losses(kLanes, n_groups);
+  run.for_each_tile([&](const Tile& tile, Index first, Index count) {
+    if (plain) {
+      squared_distances(tile, curves.effects.data(), periods, n_groups, losses.data());
+    }
+    for (Index g = 0; !plain && g < n_groups; ++g) {
+      if (g == 0 || curves.weights.col(g) != curves.weights.col(g - 1)) {
+        mix(tile.data, tile.step, &curves.weights(0, g), variables, periods, residuals.data());
       }
-      choices.choose(losses, first, count, kNever);
-    });
+      squared_distances<1>({residuals.data(), kLanes, 0}, &curves.effects(0, g), periods, 1,
+                           &losses(0, g));
+    }
+    choices.choose(losses, first, count);
   });
-  return choices;
+}
+
+/// Each unit's loss under its best-fitting curve.
+inline Vector least_losses(const Units& units, const Curves& curves) {
+  Choices choices(units.size());
+  units.for_each_run(static_cast<double>(2 * curves.weights.cols()),
+                     [&](const Units::Run& run) { find_nearest(run, curves, choices); });
+  return std::move(choices.cost);
 }
 
 /// The parts of a move's price that depend on the group alone.
@@ -105,18 +138,19 @@ class MovePricer {
         time_effects_(units.time_effects()),
         periods_(units.periods()),
         variables_(units.variables()),
-        entries_(entries(variables_)),
+        entries_(units.is_plain() ? 0 : entries(variables_)),
         stride_(time_effects_ ? entries_ : 0),
-        deviations_(kLanes, units.cells()),
+        deviations_(kLanes, units.is_plain() ? 0 : units.cells()),
         products_(kLanes, entries_ * (time_effects_ ? means.cols() : 1)),
         without_(kLanes, entries_),
         trial_(kLanes, entries_),
-        least_(kLanes, variables_),
+        least_(kLanes, variables_ - 1),
         costs_(kLanes, means.cols()) {}
 
-  /// The change in the objective, lanes × groups; infinite for the unit's own group.
+  /// The change in the objective, lanes × groups; prohibitive for the unit's own group.
   const LaneBuffer& price(const Tile& tile, const std::int32_t* labels, Index count) {
-    measure(tile.data());
+    if (entries_ == 0) return price_plain(tile, labels, count);
+    measure(tile.data);
     Lanes departure;
     for (Index lane = 0; lane < kLanes; ++lane) {
       const Index g = lane < count ? labels[lane] : 0;
@@ -147,16 +181,40 @@ class MovePricer {
   }
 
  private:
+  /// With no covariate the objective is the scatter itself, so a price is a sum of two distances.
+  const LaneBuffer& price_plain(const Tile& tile, const std::int32_t* labels, Index count) {
+    constexpr double kProhibitive = 1e300;  // unlike infinity, it can be multiplied by zero
+    double* costs = costs_.data();
+    const Index n_groups = costs_.cols();
+    squared_distances(tile, means_.data(), periods_, n_groups, costs);
+    std::array<std::int32_t, kLanes> padded{};
+    if (count < kLanes) labels = std::copy_n(labels, count, padded.data()) - count;
+    // Four lanes at a time stay in registers.
+    using Packet = Eigen::Array4d;
+    const double *exit = tariff_.exit.data(), *leaving = tariff_.leaving.data();
+    const double* joining = tariff_.joining.data();
+    for (Index lane = 0; lane < kLanes; lane += 4) {
+      const auto leave = [&](Index at) {
+        const Index g = labels[at];
+        return exit[g] - leaving[g] * costs[g * kLanes + at];
+      };
+      const Packet departure(leave(lane), leave(lane + 1), leave(lane + 2), leave(lane + 3));
+      const Packet own(labels[lane], labels[lane + 1], labels[lane + 2], labels[lane + 3]);
+      for (Index g = 0; g < n_groups; ++g) {
+        auto cost = Packet::Map(costs + g * kLanes + lane);
+        const Packet is_own = 1 - (own - static_cast<double>(g)).abs().min(1.0);
+        cost = joining[g] * cost + departure + kProhibitive * is_own;
+      }
+    }
+    return costs_;
+  }
+
   void measure(const double* tile) {
     if (!time_effects_) return cross_products(tile, variables_, periods_, products_.data());
     const Index cells = means_.rows();
     double* deviations = deviations_.data();
     for (Index g = 0; g < means_.cols(); ++g) {
       const double* mean = &means_(0, g);
-      if (variables_ == 1) {
-        squared_distance(tile, mean, periods_, &products_(0, g));
-        continue;
-      }
       for (Index cell = 0; cell < cells; ++cell)
         lanes(deviations, cell) = lanes(tile, cell) - mean[cell];
       cross_products(deviations, variables_, periods_, &products_(0, g * stride_));
@@ -189,8 +247,7 @@ class MovePricer {
   LaneBuffer deviations_, products_, without_, trial_, least_, costs_;
 };
 
-/// The exact change in the objective if each unit alone made its best move, and, where that is a
-/// gain, the group it would go to.
+/// The exact change in the objective if each unit alone made its best move, and where to.
 inline Choices best_moves(const Units& units, const Labels& labels, const Summary& summary) {
   const Tariff tariff(summary, units.time_effects());
   Choices moves(units.size());
@@ -198,7 +255,7 @@ inline Choices best_moves(const Units& units, const Labels& labels, const Summar
   units.for_each_run(cost, [&](const Units::Run& run) {
     MovePricer pricer(units, summary.means, tariff);
     run.for_each_tile([&](const Tile& tile, Index first, Index count) {
-      moves.choose(pricer.price(tile, labels.data() + first, count), first, count, 0);
+      moves.choose(pricer.price(tile, labels.data() + first, count), first, count);
     });
   });
   return moves;

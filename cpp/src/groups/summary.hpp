@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <utility>
 #include <vector>
 
@@ -76,9 +77,11 @@ class Summary : public GroupMoments {
   Summary(const Units& units, Index n_groups)
       : GroupMoments{Vector::Zero(n_groups), Matrix::Zero(units.cells(), n_groups),
                      Matrix::Zero(units.variables(),
-                                  units.variables() * (units.time_effects() ? 1 : n_groups))},
+                                  units.variables() * (units.time_effects() ? 1 : n_groups)),
+                     Matrix::Zero(units.periods(), n_groups)},
         time_effects_(units.time_effects()) {}
 
+  bool time_effects() const { return time_effects_; }
   Index groups() const { return counts.size(); }
   Index variables() const { return scatter.rows(); }
   Index periods() const { return means.rows() / variables(); }
@@ -132,6 +135,7 @@ class Summary : public GroupMoments {
       cells -= means.col(group);
       means.col(group) += count / after * cells;
       count *= before / after;
+      squares.col(group) += count * cells.tail(periods()).cwiseAbs2();
     }
     const auto series = Matrix::Map(cells.data(), periods(), variables());
     auto sums = products(fit_of(group));
@@ -143,6 +147,7 @@ class Summary : public GroupMoments {
   /// Takes in other units. Pooling about the means (Chan, Golub and LeVeque) cancels no digits.
   void pool(const Summary& other) {
     scatter += other.scatter;
+    squares += other.squares;
     for (Index g = 0; g < groups(); ++g) {
       if (other.counts(g) == 0) continue;
       Vector mean = other.means.col(g);
@@ -156,6 +161,8 @@ class Summary : public GroupMoments {
       products(kept) += products(emptied);
       products(emptied).setZero();
     }
+    squares.col(kept) += squares.col(emptied);
+    squares.col(emptied).setZero();
     Vector mean = means.col(emptied);
     add(kept, std::exchange(counts(emptied), 0), mean);
   }
@@ -164,37 +171,131 @@ class Summary : public GroupMoments {
   bool time_effects_;
 };
 
-inline Summary summarise(const Units& units, const Labels& labels, Index n_groups) {
-  const Index cells = units.cells(), variables = units.variables();
+/// Many units joining or leaving the groups of a summary, at a few additions a cell.
+///
+/// Their cells are summed about each group's old mean, or about its first unit if it had none.
+/// Either is near enough to the new mean for the correction at the end to cancel few digits.
+class Transfers {
+ public:
+  explicit Transfers(Summary& summary)
+      : summary_(summary),
+        before_(summary.counts),
+        cells_(summary.means.rows()),
+        sums_(Matrix::Zero(cells_.size(), summary.groups())),
+        squares_(Matrix::Zero(summary.periods(), summary.groups())),
+        products_(Matrix::Zero(summary.periods(), entries(summary.variables()) - 1)) {}
+
+  /// Adds the unit whose cells are `step` apart if `sign` is 1, or removes it if that is -1.
+  EIGEN_ALWAYS_INLINE void add(Index group, double sign, const double* unit, Index step) {
+    const Index n_cells = cells_.size(), periods = squares_.rows();
+    double *mean = &summary_.means(0, group), *cells = cells_.data();
+    if (!summary_.time_effects()) {
+      for (Index cell = 0; cell < n_cells; ++cell) cells[cell] = unit[cell * step];
+      return summary_.add(group, sign, cells_);
+    }
+    if (summary_.counts(group) == 0 && before_(group) == 0) {
+      for (Index cell = 0; cell < n_cells; ++cell) mean[cell] = unit[cell * step];
+    }
+    summary_.counts(group) += sign;
+    const Index last = n_cells - periods;
+    double *sums = &sums_(last, group), *squares = &squares_(0, group);
+    const double *outcome = unit + last * step, *centre = mean + last;
+    Index t = 0;
+    for (; t + 4 <= periods; t += 4, outcome += 4 * step) {
+      using Four = Eigen::Array4d;
+      const Four gap = Four(outcome[0], outcome[step], outcome[2 * step], outcome[3 * step]) -
+                       Four::Map(centre + t);
+      const Four signed_gap = sign * gap;
+      Four::Map(sums + t) += signed_gap;
+      Four::Map(squares + t) += signed_gap * gap;
+    }
+    for (; t < periods; ++t, outcome += step) {
+      const double gap = *outcome - centre[t];
+      sums[t] += sign * gap;
+      squares[t] += sign * gap * gap;
+    }
+    if (last > 0) add_covariates(group, sign, unit, step);
+  }
+
+  /// Brings the summary up to date. No unit may be added after this.
+  void finish() {
+    if (!summary_.time_effects()) return;
+    const Index periods = summary_.periods(), last = summary_.variables() - 1;
+    for (Index g = 0; g < summary_.groups(); ++g) {
+      const double share = 1 / std::max(summary_.counts(g), 1.0);
+      const auto sums = Matrix::Map(&sums_(0, g), periods, last + 1);
+      summary_.means.col(g) += share * sums_.col(g);
+      squares_.col(g) -= share * sums.col(last).cwiseAbs2();
+      for_each_entry([&](Index p, Index q) {
+        summary_.scatter(p, q) -= share * sums.col(p).dot(sums.col(q));
+      });
+    }
+    for_each_entry(
+        [&](Index p, Index q) { summary_.scatter(p, q) += products_.col(entry(p, q)).sum(); });
+    summary_.scatter(last, last) += squares_.sum();
+    summary_.squares += squares_;
+  }
+
+ private:
+  /// Visits the entries of the scatter that involve a covariate.
+  template <typename Visit>
+  void for_each_entry(const Visit& visit) const {
+    const Index last = summary_.variables() - 1;
+    for (Index q = 0; q < last; ++q) {
+      for (Index p = q; p <= last; ++p) visit(p, q);
+    }
+  }
+
+  void add_covariates(Index group, double sign, const double* unit, Index step) {
+    const Index n_cells = cells_.size(), periods = squares_.rows();
+    const double* mean = &summary_.means(0, group);
+    double *cells = cells_.data(), *sums = &sums_(0, group);
+    for (Index cell = 0; cell < n_cells; ++cell) cells[cell] = unit[cell * step] - mean[cell];
+    for (Index cell = 0; cell < n_cells - periods; ++cell) sums[cell] += sign * cells[cell];
+    for_each_entry([&](Index p, Index q) {
+      double* products = &products_(0, entry(p, q));
+      const double *first = cells + p * periods, *second = cells + q * periods;
+      for (Index t = 0; t < periods; ++t) products[t] += sign * first[t] * second[t];
+    });
+  }
+
+  Summary& summary_;
+  const Vector before_;
+  Vector cells_;
+  Matrix sums_, squares_, products_;
+};
+
+/// The moments of the units by their `labels`, which `prepare` may fill in a run at a time.
+inline Summary summarise(const Units& units, const Labels& labels, Index n_groups,
+                         const std::function<void(const Units::Run&)>& prepare = nullptr) {
+  const Index variables = units.variables();
   const Summary empty(units, n_groups);
   std::vector<Summary> by_task(static_cast<std::size_t>(units.tasks()), empty);
-  units.for_each_run(static_cast<double>(4 + variables), [&](const Units::Run& run) {
+  const auto cost = static_cast<double>(4 + variables + (prepare ? 2 * n_groups : 0));
+  units.for_each_run(cost, [&](const Units::Run& run) {
+    if (prepare) prepare(run);
     Summary part = empty;
-    run.for_each_tile([&](const Tile& tile, Index first, Index count) {
-      for (Index lane = 0; lane < count; ++lane) {
-        part.counts(labels(first + lane)) += 1;
-        if (!units.time_effects()) continue;
-        double* sum = part.means.col(labels(first + lane)).data();
-        for (Index cell = 0; cell < cells; ++cell) sum[cell] += tile(lane, cell);
-      }
-    });
-    for (Index g = 0; g < n_groups; ++g) part.means.col(g) /= std::max(part.counts(g), 1.0);
-
-    LaneBuffer deviations(kLanes, cells), products(kLanes, entries(variables));
-    run.for_each_tile([&](const Tile& tile, Index first, Index count) {
-      deviations = tile;
-      for (Index lane = 0; units.time_effects() && lane < count; ++lane) {
-        const double* mean = part.means.col(labels(first + lane)).data();
-        for (Index cell = 0; cell < cells; ++cell) deviations(lane, cell) -= mean[cell];
-      }
-      cross_products(deviations.data(), variables, units.periods(), products.data());
-      for (Index lane = 0; lane < count; ++lane) {
-        auto sums = part.products(part.fit_of(labels(first + lane)));
-        for (Index p = 0; p < variables; ++p) {
-          for (Index q = 0; q <= p; ++q) sums(p, q) += products(lane, entry(p, q));
+    if (units.time_effects()) {
+      Transfers transfers(part);
+      run.for_each_tile([&](const Tile& tile, Index first, Index count) {
+        for (Index lane = 0; lane < count; ++lane) {
+          transfers.add(labels(first + lane), 1, tile.data + lane, tile.step);
         }
-      }
-    });
+      });
+      transfers.finish();
+    } else {
+      LaneBuffer products(kLanes, entries(variables));
+      run.for_each_tile([&](const Tile& tile, Index first, Index count) {
+        cross_products(tile.data, variables, units.periods(), products.data());
+        for (Index lane = 0; lane < count; ++lane) {
+          part.counts(labels(first + lane)) += 1;
+          auto sums = part.products(labels(first + lane));
+          for (Index p = 0; p < variables; ++p) {
+            for (Index q = 0; q <= p; ++q) sums(p, q) += products(lane, entry(p, q));
+          }
+        }
+      });
+    }
     by_task[static_cast<std::size_t>(run.task)].pool(part);
   });
   for (std::size_t task = 1; task < by_task.size(); ++task) by_task.front().pool(by_task[task]);

@@ -14,7 +14,12 @@ constexpr Index kLanes = 16;
 /// One number for each of kLanes units. A tile is variables·periods of these, periods adjacent.
 using Lanes = Eigen::Array<double, kLanes, 1>;
 using LaneBuffer = Eigen::Array<double, kLanes, Eigen::Dynamic>;
-using Tile = Eigen::Map<const LaneBuffer>;
+/// A tile's cells are `step` apart, which is kLanes unless the units are plain. Those of a later
+/// tile, which is worth fetching meanwhile, lie `ahead` of them.
+struct Tile {
+  const double* data;
+  Index step, ahead;
+};
 using Indices = std::vector<Index>;
 
 /// Inner loops take plain pointers: a vector store may alias anything, so the compiler would
@@ -23,11 +28,13 @@ inline auto lanes(double* data, Index column) { return Lanes::Map(data + column 
 inline auto lanes(const double* data, Index column) { return Lanes::Map(data + column * kLanes); }
 
 /// Writes the weighted sum of a tile's first `count` variables to `out`, which may be one of them.
-inline void mix(const double* tile, const double* weights, Index count, Index periods,
+/// The tile's cells are `step` apart.
+inline void mix(const double* tile, Index step, const double* weights, Index count, Index periods,
                 double* out) {
   for (Index t = 0; t < periods; ++t) {
-    Lanes sum = weights[0] * lanes(tile, t);
-    for (Index p = 1; p < count; ++p) sum += weights[p] * lanes(tile, p * periods + t);
+    Lanes sum = weights[0] * Lanes::Map(tile + t * step);
+    for (Index p = 1; p < count; ++p)
+      sum += weights[p] * Lanes::Map(tile + (p * periods + t) * step);
     lanes(out, t) = sum;
   }
 }
@@ -50,34 +57,41 @@ class Units {
   Index tasks() const { return (size_ + kPerTask - 1) / kPerTask; }
   bool time_effects() const { return problem_->time_effects; }
 
+  /// Whether this is k-means itself: time effects and no covariate.
+  bool is_plain() const { return time_effects() && variables() == 1; }
+
   /// A copy of the units at `positions`.
   Units take(const Indices& positions) const {
     const auto count = static_cast<Index>(positions.size());
-    if (held_.size() == 0) return {problem_, count, read_all(positions.data(), count)};
-    LaneBuffer copy = LaneBuffer::Zero(kLanes, tiles(count) * cells());
+    if (!is_held()) return {problem_, count, read_all(positions.data(), count)};
+    const Index n_cells = cells();
+    LaneBuffer copy(kLanes, tiles(count) * n_cells);
+    if (count % kLanes != 0) copy.rightCols(n_cells).setZero();
     for (Index i = 0; i < count; ++i) {
       const Index from = positions[static_cast<std::size_t>(i)];
-      copy.row(i % kLanes).segment(i / kLanes * cells(), cells()) = unit(from);
+      const double* source = unit(from);
+      double* to = &copy(i % kLanes, i / kLanes * n_cells);
+      for (Index cell = 0; cell < n_cells; ++cell) to[cell * kLanes] = source[cell * kLanes];
     }
     return {problem_, count, std::move(copy)};
   }
 
-  /// The cells of one unit of a copy.
-  Eigen::Map<const Eigen::Array<double, 1, Eigen::Dynamic>, 0, Eigen::InnerStride<kLanes>> unit(
-      Index i) const {
-    return {&held_(i % kLanes, i / kLanes * cells()), cells()};
-  }
+  bool is_held() const { return held_.size() > 0; }
+
+  /// The first cell of a unit that is held, as those of a copy are. The others follow kLanes apart.
+  const double* unit(Index i) const { return &held_(i % kLanes, i / kLanes * cells()); }
 
   /// Consecutive units, as whole tiles padded with zeros.
   struct Run {
-    Index task, first, count, cells;
-    const double* data;
+    Index task, first, count;
+    Tile start;
+    Index unit_step;  // how far `start` moves on for each unit passed
 
     /// Calls body(tile, its first unit, its number of units) for each tile.
     template <typename Body>
     void for_each_tile(Body&& body) const {
       for (Index done = 0; done < count; done += kLanes) {
-        body(Tile(data + done * cells, kLanes, cells), first + done,
+        body(Tile{start.data + done * unit_step, start.step, start.ahead}, first + done,
              std::min(kLanes, count - done));
       }
     }
@@ -87,14 +101,21 @@ class Units {
   void for_each_run(double cost, const std::function<void(const Run&)>& body) const {
     const Index length = run_length();
     parallel_for(tasks(), cost * static_cast<double>(kPerTask * cells()), [&](Index task) {
-      LaneBuffer buffer(kLanes, held_.size() == 0 ? tiles(length) * cells() : 0);
+      LaneBuffer buffer;
       const Index end = std::min(size_, (task + 1) * kPerTask);
       for (Index first = task * kPerTask; first < end; first += length) {
         if (first > task * kPerTask) check_interrupt();
         const Index count = std::min(length, end - first);
-        if (held_.size() == 0) read(nullptr, first, count, buffer.data());
-        const double* data = held_.size() == 0 ? buffer.data() : held_.data() + first * cells();
-        body({task, first, count, cells(), data});
+        if (is_held()) {
+          body({task, first, count, {held_.data() + first * cells(), kLanes, 0}, cells()});
+        } else if (const StridedView& x = problem_->series[0]; is_raw() && count % kLanes == 0) {
+          const Index ahead = first + count + 2 * kLanes <= size_ ? 2 * kLanes : 0;
+          body({task, first, count, {x.data() + first, x.rowStride(), ahead}, 1});
+        } else {
+          buffer.resize(kLanes, tiles(length) * cells());
+          read(nullptr, first, count, buffer.data());
+          body({task, first, count, {buffer.data(), kLanes, 0}, cells()});
+        }
       }
     });
   }
@@ -105,6 +126,13 @@ class Units {
 
   Units(const GroupingProblem* problem, Index size, LaneBuffer held)
       : problem_(problem), size_(size), held_(std::move(held)) {}
+
+  /// Whether the panel's own rows can serve as tiles.
+  bool is_raw() const {
+    const StridedView& x = problem_->series[0];
+    return is_plain() && !problem_->unit_effects && problem_->basis(0, 0) == 1 &&
+           x.colStride() == 1 && x.rowStride() > 0;
+  }
 
   static Index tiles(Index count) { return (count + kLanes - 1) / kLanes; }
   Index run_length() const {
@@ -161,7 +189,7 @@ class Units {
     if (basis.size() == 1 && basis(0, 0) == 1) return;
     // Last variable first, so that each is mixed from those before it while they are still raw.
     for (Index p = variables() - 1; p >= 0; --p) {
-      mix(tile, &basis(0, p), p + 1, n_periods, tile + p * n_periods * kLanes);
+      mix(tile, kLanes, &basis(0, p), p + 1, n_periods, tile + p * n_periods * kLanes);
     }
   }
 

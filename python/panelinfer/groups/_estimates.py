@@ -65,8 +65,6 @@ class _Regression:
         return np.subtract(variables, means, out=means)
 
     def residuals(self, units: slice, deviations: FloatArray, weights: FloatArray) -> FloatArray:
-        if len(deviations) == 1:
-            return deviations[0]
         if self.problem.time_effects:
             return np.tensordot(weights[:, 0], deviations, axes=1)
         return np.einsum("pi,pti->ti", weights[:, self.assignment[units]], deviations)
@@ -88,6 +86,8 @@ def estimate(
     The half-panel jackknife (Dhaene and Jochmans, 2015) takes twice the slopes less their mean over
     the halves of the panel. Each unit's influence is combined in the same way.
     """
+    if not problem.n_covariates:
+        return _group_means(problem, assignment)
     full = _Regression(problem, assignment, titles)
     n_periods, n_groups = full.means.shape[1:]
     cuts = sorted({n_periods // 2, (n_periods + 1) // 2}) if jackknife else []
@@ -135,6 +135,13 @@ def estimate(
         _standard_errors(variances, counts),
         objective,
     )
+
+
+def _group_means(problem: GroupingProblem, assignment: IntArray) -> Estimates:
+    """With no covariate the effects are means, and one pass finds them and their errors."""
+    counts, means, _, squares = problem.moments(assignment, int(assignment.max()) + 1)
+    errors, no_slopes = _standard_errors(squares / counts**2, counts), np.empty((0, 1))
+    return Estimates(no_slopes, no_slopes, means[:, 0].T, errors, float(squares.sum()))
 
 
 def _standard_errors(variances: FloatArray, clusters: FloatArray) -> FloatArray:

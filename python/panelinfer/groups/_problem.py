@@ -26,13 +26,15 @@ def pose(
     Its variables are the covariates made uncorrelated and the pooled residual, each with a mean
     square of 1, so that units of measurement and near-collinearity cost the search no digits.
     """
+    problem = GroupingProblem(series, np.eye(len(series)), time_effects, unit_effects)
+    if not problem.n_covariates and _is_of_usual_size(series[0]):
+        return problem
     sizes = np.array([magnitude(values) for values in series])
     for title, size in zip(titles, sizes, strict=True):
         if size and not _SMALLEST < size < _LARGEST:
             raise InputError(
                 f"{title} reaches {size:g}; its size must be from {_SMALLEST:g} to {_LARGEST:g}"
             )
-    problem = GroupingProblem(series, np.eye(len(series)), time_effects, unit_effects)
     if not problem.n_covariates:
         return problem
 
@@ -54,6 +56,15 @@ def pose(
             raise InputError(f"{title} is collinear with {others}{net}; leave one out")
         basis[:, j] /= np.sqrt(max(left, least)) or 1.0
     return replace(problem, basis=basis)
+
+
+def _is_of_usual_size(values: FloatArray) -> bool:
+    """Whether the largest value is surely in range, by one quick pass."""
+    if not values.flags.forc:
+        return False
+    cells = values.ravel("K")
+    with np.errstate(over="ignore", under="ignore"):
+        return bool(cells.size * _SMALLEST**2 < cells @ cells < _LARGEST**2)
 
 
 def _why_constant(problem: GroupingProblem) -> str:

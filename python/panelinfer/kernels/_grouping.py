@@ -19,6 +19,7 @@ class Moments(NamedTuple):
     counts: FloatArray
     means: FloatArray  # groups × variables × periods; zero for grouped slopes
     scatter: FloatArray  # variables × variables, once for common slopes or else once a group
+    squares: FloatArray  # of the last variable about its means, periods × groups; zero for slopes
 
     def weights(self) -> FloatArray:
         """For each scatter matrix, the negated slopes and then 1; unidentified slopes are 0."""
@@ -60,7 +61,10 @@ class GroupingProblem:
     def part(
         self, *, periods: slice = slice(None), units: slice | IntArray = slice(None)
     ) -> "GroupingProblem":
-        return replace(self, series=[x[periods, units] for x in self.series])
+        if isinstance(units, slice) or not all(x.flags.c_contiguous for x in self.series):
+            return replace(self, series=[x[periods, units] for x in self.series])
+        # Along rows, `take` is several times quicker than an index.
+        return replace(self, series=[x[periods].take(units, axis=1) for x in self.series])
 
     def variables(self) -> FloatArray:
         """The series as variables × periods × units, centred if there are unit effects."""

@@ -14,6 +14,7 @@ from ...._types import FloatArray, IntArray
 _PIVOT_SHARE, _PIVOT_FLOOR = 1e-11, 1e-20
 _FEW_MOVERS, _BORDER, _LEAST_TO_NARROW = 32, 8, 256
 _MOST_STEPS = 10_000
+_RARE_UNITS, _RARE_SHARE = 256, 1 / 512
 
 
 def group_moments(
@@ -23,9 +24,12 @@ def group_moments(
     unit_effects: bool,
     assignment: IntArray,
     n_groups: int,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    state = _Units.of(series, basis, time_effects, unit_effects, n_groups).summarise(assignment)
-    return state.counts, state.means, state.scatter
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    units = _Units.of(series, basis, time_effects, unit_effects, n_groups)
+    state = units.summarise(assignment)
+    squares = time_effects * np.square(units.z[:, -1] - state.means[assignment, -1])
+    by_period = [np.bincount(assignment, period, n_groups) for period in squares.T]
+    return state.counts, state.means, state.scatter, np.array(by_period)
 
 
 def search_groups(
@@ -242,8 +246,10 @@ class _Units(NamedTuple):
 
     def regroup(self, state: _State) -> _State | None:
         """Merge the two closest groups and found one on the worst-fitted unit, if that pays."""
-        least, spare, curves = 2 * state.objective, None, state.curves()
-        worst = int(self.losses(*curves).min(axis=1).argmax())
+        spare, curves = None, state.curves()
+        losses = self.losses(*curves).min(axis=1)
+        worst, rare = int(losses.argmax()), _RARE_UNITS + _RARE_SHARE * len(losses)
+        least = state.objective + min(state.objective, rare * losses[worst])
         for kept, emptied in itertools.combinations(range(self.n_groups), 2):
             merged = self.summarise(np.where(state.labels == emptied, kept, state.labels))
             if merged.objective < least:
