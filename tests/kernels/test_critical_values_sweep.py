@@ -166,6 +166,15 @@ def test_nearly_equal_entries(dim, rho, tail):
     assert factor_tail([loadings], found, math.inf) == pytest.approx(tail, rel=1e-3, abs=0)
 
 
+def test_copies_that_agree_by_chance_do_not_end_the_refinement():
+    assert max(factor_errors(1453, 8).max(), reordering_error(1221, 8)) < 1
+
+
+@pytest.mark.parametrize("seed", [5, 80, 95, 299])
+def test_the_search_crosses_a_tail_that_levels_off_at_one(seed):
+    assert reordering_error(seed, 3) < 1
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_the_maximum_of_factor_blocks_matches_quadrature(seed):
     assert factor_errors(seed, 3 if seed % 2 else 10).max() < 1

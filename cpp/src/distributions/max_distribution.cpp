@@ -11,10 +11,6 @@ namespace panelinfer {
 namespace {
 
 constexpr double kQuadratureTolerance = 1e-10;
-// The promised 1e-3 is more than six of these.
-constexpr double kLatticeStandardError = 1.5e-4;
-// An estimate this many standard errors from a level is on the side where it will stay.
-constexpr double kClearStandardErrors = 12;
 
 // The Gauss-Kronrod rule with 7 and 15 points: node, Kronrod weight, Gauss weight.
 constexpr std::array<std::array<double, 3>, 8> kKronrodRule{{
@@ -112,12 +108,7 @@ double max_tail_against(const MatrixView& corr, double x, const Student& law, do
   const Matrix distinct = distinct_entries(corr);
   if (distinct.rows() <= 3) return plackett_tail(distinct, x, law);
   if (const double single = law.tail(x); single < 1e-290 || single == 1) return single;
-  NearestAxis sample(distinct, law, x);
-  for (;; sample.refine()) {
-    const double tail = sample.tail(), error = sample.standard_error();
-    if (error <= kLatticeStandardError * tail) return tail;
-    if (std::abs(tail - level) > kClearStandardErrors * error) return tail;
-  }
+  return NearestAxis(distinct, law, x).refined_tail(level);
 }
 
 }  // namespace
@@ -152,7 +143,7 @@ double max_quantile(const MatrixView& corr, double tail, const Student& law) {
   NearestAxis pilot(distinct, law, low);
   const double rough = root(pilot, 0.03);
   NearestAxis sample = tail > 0.5 ? pilot : NearestAxis(distinct, law, rough);
-  while (sample.standard_error() > kLatticeStandardError * sample.tail()) sample.refine();
+  sample.refined_tail(std::nan(""));
   return root(sample, 1e-6);
 }
 

@@ -22,6 +22,12 @@ constexpr Index kFirstLatticeSize = 64;
 constexpr Index kLastLatticeSize = 1 << 19;
 constexpr int kQuantileBits = 14;
 constexpr double kLeastDensity = 1e-30;
+// Below this focus the event is common, and q is flat.
+constexpr double kLeastFocus = 0.5;
+// The promised 1e-3 is more than six of these.
+constexpr double kLatticeStandardError = 1.5e-4;
+// An estimate this many standard errors from a level is on the side where it will stay.
+constexpr double kClearStandardErrors = 12;
 
 // Chosen one component at a time, for a small weighted P2 error at each of 2^7 to 2^16 points.
 constexpr std::array<std::uint32_t, kMaxLatticeDimension> kLatticeGenerator{
@@ -255,10 +261,21 @@ NearestAxis::Copies NearestAxis::tail_by_copy() const {
 
 double NearestAxis::tail() const { return std::min(tail_by_copy().mean(), 1.0); }
 
-double NearestAxis::standard_error() const {
+double NearestAxis::relative_error() const {
   const Copies tails = tail_by_copy();
   const double mean = tails.mean(), n = Copies::SizeAtCompileTime;
-  return mean > 0 ? mean * std::sqrt((tails / mean - 1).square().sum() / (n * (n - 1))) : 0;
+  return mean > 0 ? std::sqrt((tails / mean - 1).square().sum() / (n * (n - 1))) : 0;
+}
+
+// A few copies may agree by chance, or all miss a small region. So the error is not believed to
+// fall faster than the points grow, nor to be small before there are enough of them.
+double NearestAxis::refined_tail(double level) {
+  for (double error = kLatticeStandardError * (is_flat_ ? 30 : 3);; refine()) {
+    error = std::max(relative_error(), error / 2);
+    const double estimate = tail();
+    if (error <= kLatticeStandardError) return estimate;
+    if (std::abs(estimate - level) > kClearStandardErrors * error * estimate) return estimate;
+  }
 }
 
 }  // namespace panelinfer

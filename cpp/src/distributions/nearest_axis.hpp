@@ -21,20 +21,17 @@ namespace panelinfer {
 
 class NearestAxis {
  public:
-  /// Below this `focus` the event is common, and q is flat.
-  static constexpr double kLeastFocus = 0.5;
-
   /// A sample suited to thresholds near `focus` or above it. That is also the first threshold.
   NearestAxis(const MatrixView& corr, const Student& law, double focus);
 
   /// Sets the x in P(max X > x).
   void set_threshold(double x);
 
-  /// Doubles the number of points.
-  void refine();
-
+  /// The tail by the sample as it stands.
   double tail() const;
-  double standard_error() const;
+
+  /// The same, once it is accurate or clearly on one side of `level`, if that is not NaN.
+  double refined_tail(double level);
 
  private:
   using Copies = Eigen::Array<double, 8, 1>;
@@ -42,8 +39,10 @@ class NearestAxis {
   double exceedance(double x, double cosine) const;
   Vector exceedances(double x) const;
   void set_gains(double x, const Vector& chances);
+  void refine();
   void sample(Index copy, Index begin, Index end);
   Copies tail_by_copy() const;
+  double relative_error() const;
 
   const Student& law_;
   Index dim_;

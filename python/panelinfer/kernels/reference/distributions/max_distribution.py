@@ -130,7 +130,7 @@ class _NearestAxis:
             reaches = 0.8 ** np.arange(60)
             chances = self._exceedance(focus, 1 - 0.8 * reaches)
             reach = reaches[np.argmax(chances >= math.exp(-18 - self.dim) * chances[-1])]
-        self.width = reach / _BINS
+        self.width, self.first_error = reach / _BINS, _STANDARD_ERROR * (30 if is_flat else 3)
         middles = (np.arange(_BINS) + 0.5) * self.width
         # At a small threshold the exceedance is nearly a step, so bins near it are subdivided.
         self.parts = 1 + (is_flat * 0.125 / abs(1 - middles)).astype(np.intp)
@@ -192,10 +192,12 @@ class _NearestAxis:
         return min(float(self._tail_by_copy(x).mean()), 1.0)
 
     def refined_tail(self, x: float, level: float = math.nan) -> float:
+        """Copies may agree by chance, so the error may fall no faster than the points grow."""
+        error = self.first_error
         while True:
             tails = self._tail_by_copy(x)
             tail = float(tails.mean())
-            error = tail * np.std(tails / (tail or 1), ddof=1) / math.sqrt(_COPIES)
-            if error <= _STANDARD_ERROR * tail or abs(tail - level) > 12 * error:
+            error = max(float(np.std(tails / (tail or 1), ddof=1)) / math.sqrt(_COPIES), error / 2)
+            if error <= _STANDARD_ERROR or abs(tail - level) > 12 * error * tail:
                 return min(tail, 1.0)
             self._refine()
