@@ -18,7 +18,7 @@ constexpr int kDirectionBatch = 32;
 using DirectionBatch = Eigen::Array<float, kDirectionBatch, 1>;
 
 constexpr int kAngleBins = 512, kCellsPerBin = 8;
-constexpr Index kFirstLatticeSize = 64;
+constexpr Index kFirstLatticeSize = 32;
 constexpr Index kLastLatticeSize = 1 << 19;
 constexpr int kQuantileBits = 14;
 constexpr double kLeastDensity = 1e-30;
@@ -178,7 +178,7 @@ void NearestAxis::sample(Index copy, Index begin, Index end) {
   // The first coordinate gives the angle from the axis, and the others the direction to leave in.
   const auto width = static_cast<float>(width_), cells_per_unit = kCellsPerBin / width;
   const float* density = fine_density_.data();
-  double* shares = shares_.col(copy).data();
+  std::array<std::array<double, 4>, kAngleBins> sums{};
   std::array<DirectionBatch, kLatticeGenerator.size()> direction;
   for (Index done = begin; done < end; done += kDirectionBatch) {
     if (done % 2048 == 0) check_interrupt();
@@ -219,9 +219,14 @@ void NearestAxis::sample(Index copy, Index begin, Index end) {
       for (std::size_t side = 0; side < 2; ++side) {
         const DirectionBatch share = look_up_cells(density, nearest[side]) / total[side];
         const DirectionBatch bins = (nearest[side] / kCellsPerBin).max(0.0F).min(kAngleBins - 1.0F);
-        for (int i = 0; i < kDirectionBatch; ++i) shares[static_cast<int>(bins[i])] += share[i];
+        // Neighbours often share a bin, and would wait for each other if they shared its sum.
+        for (int i = 0; i < kDirectionBatch; ++i)
+          sums[static_cast<int>(bins[i])][i % 4] += share[i];
       }
     }
+  }
+  for (int bin = 0; bin < kAngleBins; ++bin) {
+    shares_(bin, copy) += std::accumulate(sums[bin].begin(), sums[bin].end(), 0.0);
   }
 }
 

@@ -34,7 +34,7 @@ class NearestAxis {
   double refined_tail(double level);
 
  private:
-  using Copies = Eigen::Array<double, 8, 1>;
+  using Copies = Eigen::Array<double, 16, 1>;
 
   double exceedance(double x, double cosine) const;
   Vector exceedances(double x) const;

@@ -277,8 +277,13 @@ inline Summary summarise(const Units& units, const Labels& labels, Index n_group
     Summary part = empty;
     if (units.time_effects()) {
       Transfers transfers(part);
+      const Index n_halves = run.start.ahead > 0 ? 2 * units.cells() : 0;  // of cells, to fetch
       run.for_each_tile([&](const Tile& tile, Index first, Index count) {
         for (Index lane = 0; lane < count; ++lane) {
+          for (Index half = lane; !prepare && half < n_halves; half += kLanes) {
+            Eigen::internal::prefetch(tile.data + half / 2 * tile.step + tile.ahead + half % 2 * 8 +
+                                      7);
+          }
           transfers.add(labels(first + lane), 1, tile.data + lane, tile.step);
         }
       });

@@ -167,6 +167,13 @@ class Units {
           }
         }
       }
+      // Scattered units are read a period at a time, so that many fetches are under way at once.
+      for (Index t = 0; positions && x.colStride() == 1 && t < n_periods; ++t) {
+        const double* row = x.data() + t * x.rowStride();
+        for (i = 0; i < count; ++i) {
+          lanes(out, i / kLanes * n_cells + cell + t)[i % kLanes] = row[positions[first + i]];
+        }
+      }
       for (; i < count; ++i) {
         const Index from = positions ? positions[first + i] : first + i;
         double* to = &all(i % kLanes, i / kLanes * n_cells + cell);

@@ -61,8 +61,8 @@ def search(
         _, patience = _affordable(compressed, n_groups)
         starts = _run_starts(compressed, n_groups, count, rng, patience=patience, rounds=2)
         found += _carry(starts, sample, stage, n_groups, 2)
-        agreed = all(_alike(partition, found[0], n_groups) for partition in found)
-        if n_starts is None and index >= _LEAST_SAMPLES and agreed:
+        agreements = (_alike(partition, found[0], n_groups) for partition in found[1:])
+        if n_starts is None and index >= _LEAST_SAMPLES and all(agreements):
             break
 
     size, kept = stage.n_units, _RIVALS

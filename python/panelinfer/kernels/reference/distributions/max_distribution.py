@@ -13,7 +13,7 @@ from ...._types import FloatArray
 from .tails import invert_tail, radial_tail, student_quantile, student_tail
 
 _STANDARD_ERROR = 1.5e-4
-_COPIES = 8
+_COPIES = 16
 _GENERATOR = np.array([
     1, 987877, 435561, 905047, 790045, 795069, 5137, 372611, 283795, 408251, 889161, 38649,
     504743, 7875, 274293, 136127, 635289, 609831, 541971, 946739, 444439, 1031053, 958869, 337505,
@@ -162,7 +162,7 @@ class _NearestAxis:
         if self.n_points == 1 << 19:
             raise ConvergenceError("the tail of the maximum did not reach its accuracy")
         fresh = self.n_points == 0
-        self.n_points = max(2 * self.n_points, 64)
+        self.n_points = max(2 * self.n_points, 32)
         added = np.arange(self.n_points) if fresh else np.arange(1, self.n_points, 2)
         fractions = (added * (2**31 // self.n_points)).astype(np.uint32)
         pieces = np.array_split(fractions, len(fractions) * self.dim**2 // _CELLS_PER_PIECE + 1)
