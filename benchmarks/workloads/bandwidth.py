@@ -11,10 +11,11 @@ from .counterfactuals import problem
 from .membership import grouped_panel
 
 
-def bare_read(values: np.ndarray) -> list[Peer]:
+def bare_read(values: np.ndarray, share: float | None = None) -> list[Peer]:
     """A BLAS product with a vector does next to nothing but read the matrix once."""
     ones = np.ones(len(values))
-    return [Peer(f"one read of its {values.nbytes / 1e6:.0f} MB", lambda: ones @ values, None)]
+    name = f"one read of its {values.nbytes / 1e6:.0f} MB"
+    return [Peer(name, lambda: ones @ values, None, share)]
 
 
 @workload
@@ -24,6 +25,6 @@ def bandwidth() -> Iterator[Case]:
         x = np.asarray(x, order=order)
         # One step is one pass, for the norms and the inner products together.
         name = f"One pass over the donors, {order} order"
-        yield Case(name, lambda x=x: pi.kernels.forward_select(x, y, 1), bare_read(x))
+        yield Case(name, lambda x=x: pi.kernels.forward_select(x, y, 1), bare_read(x, 0.9))
     fit = grouped_panel(1_000_000, 0, 1)
     yield Case("MAX set, one pass", lambda: pi.membership_set(fit), bare_read(fit.panel.values))

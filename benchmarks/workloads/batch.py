@@ -39,10 +39,15 @@ def in_a_loop(panel: pi.Panel, method: str) -> Array:
 @workload
 def fit_many() -> Iterator[Case]:
     panel, same = store_panel(1000), functools.partial(np.allclose, rtol=1e-8, atol=1e-10)
+    donors, targets = (part.copy() for part in np.hsplit(panel.values[:N_PRE], [N_DONORS]))
+    product = Peer(
+        "a BLAS product of targets by donors", lambda: targets.T @ donors, None, 20, True
+    )
     for method in METHODS:
         ours, loop = (functools.partial(run, panel, method) for run in (in_one_call, in_a_loop))
         name = f"fit_many, {method}, 1,000 units, 200 × 5,000"
-        yield Case(name, ours, [Peer("a loop over fit and conformal_test", loop, same, 3)])
+        looped = Peer("a loop over fit and conformal_test", loop, same, 3)
+        yield Case(name, ours, [looped] if method == "lasso" else [looped, product])
         one_thread = Peer("one thread", ours, np.array_equal, 1.7)
         yield Case(f"{name}, two threads", ours, [one_thread], threads=2)
 

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 import panelinfer as pi
 
-from ..harness import Case, Peer, RScript, factor_panel, require, workload
+from ..harness import Case, Peer, PythonScript, RScript, factor_panel, require, workload
+from .studies import N_PRE, geo_values, nnls_gaps
 
 Array = NDArray[np.float64]
 
@@ -50,8 +51,22 @@ def simplex() -> Iterator[Case]:
         lambda ours, theirs: np.allclose(ours, theirs, atol=1e-3),
         50,
     )
-    yield simplex_case("100 × 200", x, y, 5, panelkit)
-    yield simplex_case("200 × 5,000", *problem(200, 5000), 15)
+    yield simplex_case("100 × 200", x, y, 10, panelkit)
+    yield simplex_case("200 × 5,000", *problem(200, 5000), 50)
+
+    values, units = geo_values(), range(12)
+    panel = pi.Panel(values)
+    solves = Peer(
+        "as many nnls solves",
+        lambda: [nnls_gaps(values, unit, N_PRE)[N_PRE:].mean() for unit in units],
+        lambda fits, effects: np.allclose([fit.att for fit in fits], effects, rtol=0, atol=1e-8),
+        8,
+    )
+    yield Case(
+        "fit, sc, geo, a dozen units in turn",
+        lambda: [pi.fit(panel, treated=unit, start=N_PRE) for unit in units],
+        [solves],
+    )
 
 
 def forward_case(name: str, x: Array, y: Array, target: float | None, *others: Peer) -> Case:
@@ -82,63 +97,95 @@ def forward_case(name: str, x: Array, y: Array, target: float | None, *others: P
 def forward() -> Iterator[Case]:
     x, y = problem(200, 100_000)
     passes = Peer("21 passes over X (BLAS)", lambda: [y @ x for _ in range(21)], None, 1)
-    yield forward_case("200 × 100,000", x, y, 2.5, passes)
+    yield forward_case("200 × 100,000", x, y, 5, passes)
+    x, y = problem(40, 20_000)
+    yield forward_case("40 × 20,000", np.asfortranarray(x), y, 3)
 
 
-def lasso_cases(
-    name: str, x: Array, y: Array, targets: tuple[float, float, float] | None = None
-) -> Iterator[Case]:
-    """Pivoting against glmnet and LARS, then coordinate descent against glmnet."""
-    goals = targets or (None, None, None)
-    n = len(y)
-    centred_x, centred_y = np.asfortranarray(x - x.mean(axis=0)), y - y.mean()
-    penalties = 2 * abs(centred_y @ centred_x).max() / n * np.logspace(0, -3, 100)
+class PathProblem:
+    """A path of 100 penalties over three decades, and the peers that can solve it."""
 
-    def objective(coef: Array) -> Array:
-        rss = ((centred_y - coef @ centred_x.T) ** 2).sum(axis=1)
-        return rss / n + penalties[: len(coef)] * abs(coef).sum(axis=1)
+    def __init__(self, x: Array, y: Array, l1_ratio: float = 1.0) -> None:
+        self.x, self.y, self.l1_ratio = x, y, l1_ratio
+        self.centred_x, self.centred_y = np.asfortranarray(x - x.mean(axis=0)), y - y.mean()
+        largest = 2 * abs(self.centred_y @ self.centred_x).max() / (len(y) * l1_ratio)
+        self.penalties = largest * np.logspace(0, -3, 100)
 
-    def no_better(ours: Any, theirs: Array) -> bool:
-        # At its default tolerance glmnet stops short of the optimum, and may end the path early.
-        reached = objective(theirs.reshape(-1, x.shape[1]))
-        excess = reached / objective(ours.coef)[: len(reached)] - 1
+    def case(self, name: str, *peers: Peer, solver: str = "auto") -> Case:
+        settings: dict[str, Any] = {"l1_ratio": self.l1_ratio, "solver": solver}
+        return Case(
+            name, lambda: pi.kernels.lasso_path(self.x, self.y, self.penalties, **settings), peers
+        )
+
+    def objective(self, coef: Array) -> Array:
+        rss = ((self.centred_y - coef @ self.centred_x.T) ** 2).sum(axis=1)
+        sizes = self.l1_ratio * abs(coef) + (1 - self.l1_ratio) * coef**2 / 2
+        return rss / len(self.y) + self.penalties[: len(coef)] * sizes.sum(axis=1)
+
+    def no_better(self, ours: Any, theirs: Array) -> bool:
+        # At its default tolerance a peer stops short of the optimum, and may end the path early.
+        reached = self.objective(theirs.reshape(-1, self.x.shape[1]))
+        excess = reached / self.objective(ours.coef)[: len(reached)] - 1
         return bool(excess.min() > -1e-9 and excess.max() < 0.05)
 
-    def lars() -> tuple[Array, Array]:
-        solve = require("sklearn.linear_model").lars_path
-        knots, _, coef = solve(
-            centred_x, centred_y, method="lasso", alpha_min=penalties[-1] / 2, max_iter=10_000
+    def glmnet(self, target: float | None = None) -> Peer:
+        script = RScript(
+            "glmnet",
+            {"x": self.x, "y": self.y, "penalties": self.penalties},
+            "glmnet(x, y, lambda=penalties / 2, standardize=FALSE)",
+            "as.matrix(result$beta)",
         )
-        return 2 * knots, coef
+        return Peer("glmnet", script, self.no_better, target)
 
-    def same_path(ours: Any, theirs: tuple[Array, Array]) -> bool:
-        knots, coef = theirs
-        at_grid = np.array([np.interp(-penalties, -knots, row) for row in coef]).T
-        return np.allclose(objective(ours.coef), objective(at_grid), rtol=1e-6)
+    def adelie(self, target: float) -> Peer:
+        script = PythonScript(
+            ["adelie==1.1.52"],
+            {"x": self.centred_x, "y": self.y, "penalties": self.penalties},
+            "import adelie",
+            f"adelie.grpnet(x, adelie.glm.gaussian(y), alpha={self.l1_ratio}, "
+            "lmda_path=penalties / 2, early_exit=False, progress_bar=False)",
+            "result.betas.toarray()",
+        )
+        return Peer("adelie", script, self.no_better, target)
 
-    glmnet = RScript(
-        "glmnet",
-        {"x": x, "y": y, "penalties": penalties},
-        "glmnet(x, y, lambda=penalties / 2, standardize=FALSE)",
-        "as.matrix(result$beta)",
-    )
-    peers = [
-        Peer("glmnet", glmnet, no_better, goals[0]),
-        Peer("scikit-learn lars_path", lars, same_path, goals[1]),
-    ]
-    yield Case(f"Lasso path, {name}", lambda: pi.kernels.lasso_path(x, y, penalties), peers)
-    yield Case(
-        f"Lasso path by coordinate descent, {name}",
-        lambda: pi.kernels.lasso_path(x, y, penalties, solver="coordinate_descent"),
-        [Peer("glmnet", glmnet, no_better, goals[2])],
-    )
+    def lars(self, target: float | None = None) -> Peer:
+        def run() -> tuple[Array, Array]:
+            knots, _, coef = require("sklearn.linear_model").lars_path(
+                self.centred_x,
+                self.centred_y,
+                method="lasso",
+                alpha_min=self.penalties[-1] / 2,
+                max_iter=10_000,
+            )
+            return 2 * knots, coef
+
+        def same_path(ours: Any, theirs: tuple[Array, Array]) -> bool:
+            knots, coef = theirs
+            at_grid = np.array([np.interp(-self.penalties, -knots, row) for row in coef]).T
+            return np.allclose(self.objective(ours.coef), self.objective(at_grid), rtol=1e-6)
+
+        return Peer("scikit-learn lars_path", run, same_path, target)
+
+    def descent_case(self, name: str) -> Case:
+        name = f"Lasso path by coordinate descent, {name}"
+        return self.case(name, self.glmnet(3), solver="coordinate_descent")
 
 
 @workload
 def lasso() -> Iterator[Case]:
-    for n_periods, n_donors in [(100, 200), (100, 1000), (200, 5000)]:
-        x, y = problem(n_periods, n_donors, trending=True)
-        yield from lasso_cases(f"trending, {n_periods} × {n_donors:,}", x, y, (10, 3, 3))
+    for n_periods, n_donors in [(100, 200), (100, 1000), (200, 5000), (1000, 200)]:
+        path = PathProblem(*problem(n_periods, n_donors, trending=True))
+        name = f"trending, {n_periods:,} × {n_donors:,}"
+        glmnet = path.glmnet(10 if n_donors > n_periods else None)
+        yield path.case(f"Lasso path, {name}", glmnet, path.adelie(10), path.lars(3))
+        yield path.descent_case(name)
+
+
+@workload
+def elastic_net() -> Iterator[Case]:
+    for trending in (False, True):
+        path = PathProblem(*problem(200, 5000, trending=trending), l1_ratio=0.5)
+        yield path.case(f"Elastic net path, {'trending, ' * trending}200 × 5,000", path.adelie(10))
 
 
 @workload
@@ -169,15 +216,28 @@ def conformal() -> Iterator[Case]:
         return np.array(bounds)
 
     def within_a_step(band: Any, bounds: Array) -> bool:
-        margins = np.append(bounds[:, 0] - band.lower, band.upper - bounds[:, 1])
+        lower, upper = bounds.reshape(-1, 2).T
+        margins = np.append(lower - band.lower, band.upper - upper)
         return bool(((margins >= 0) & (margins < 0.25)).all())
 
-    # scinference is on neither PyPI nor Debian, so its times are quoted.
-    peers = [Peer("scinference", 0.025, None, 30), Peer("the same on nnls", nnls_test, np.isclose)]
+    def scinference(arguments: str, answer: str) -> PythonScript:
+        return PythonScript(
+            ["scinference==0.1.0"],
+            {"x": x, "y": y, "grid": grid},
+            "from scinference import scinference",
+            f"scinference(y, x, T1=12, T0=19, {arguments})",
+            answer,
+        )
+
+    peers = [
+        Peer("scinference for Python", scinference("", "result['p_val']"), np.allclose, 30),
+        Peer("the same on nnls", nnls_test, np.isclose),
+    ]
     yield Case("fit and conformal_test, Proposition 99", fit_and_test, peers)
     fit = pi.fit(panel, treated="California", start=1989)
+    search = scinference("ci=True, ci_grid=grid", "np.column_stack([result['lb'], result['ub']])")
     peers = [
-        Peer("scinference, 481-point grid", 52.0, None, 10_000),
+        Peer("scinference for Python, 481-point grid", search, within_a_step, 10_000),
         Peer("that grid on nnls", grid_band, within_a_step, 500),
     ]
     yield Case("conformal_band, Proposition 99", lambda: pi.conformal_band(fit), peers)
@@ -198,4 +258,6 @@ def other_shapes() -> Iterator[Case]:
         donors = np.asfortranarray(donors)
         yield simplex_case(name, donors, target, None)
         yield forward_case(name, donors, target, None)
-        yield from lasso_cases(name, donors, target)
+        path = PathProblem(donors, target)
+        yield path.case(f"Lasso path, {name}", path.glmnet(), path.lars())
+        yield path.descent_case(name)
