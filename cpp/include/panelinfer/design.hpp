@@ -5,6 +5,10 @@
 
 namespace panelinfer {
 
+namespace detail {
+class RoundedDesign;
+}
+
 /// Chosen rows and columns of a matrix, with the span of `basis` projected out of every column.
 ///
 /// The basis holds what is neither penalised nor selected, such as an intercept: by the
@@ -41,6 +45,8 @@ class Design {
   double product(Index j, const VectorView& vector) const;
 
  private:
+  friend class detail::RoundedDesign;
+
   Index column(Index j) const { return columns_.size() > 0 ? columns_[j] : j; }
   void copy(Index j, double* out) const;
   void block_products(Index first, const MatrixView& vectors, Eigen::Ref<Matrix> out,

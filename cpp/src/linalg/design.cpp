@@ -4,18 +4,20 @@
 #include <cmath>
 #include <utility>
 
+#include "lanes.hpp"
 #include "panelinfer/parallel.hpp"
 #include "products.hpp"
+#include "rounded_design.hpp"
 
 namespace panelinfer {
 namespace {
 
 // Columns in one task of a pass: long enough a stretch of each row to stream from memory.
 constexpr Index kBlockColumns = 1536;
-constexpr Index kPackedColumns = 24;
+constexpr Index kPackedColumns = 24, kCopiedColumns = 256;
 // A vector that projection shrinks by this factor lay in the basis.
 constexpr double kInBasis = 1e-14;
-constexpr char kNotFinite[] = "the data must be finite, and below 1e150 in magnitude";
+using detail::kNotFinite;
 
 bool within(const IndexVector& indices, Index size) {
   return indices.size() == 0 || (indices.minCoeff() >= 0 && indices.maxCoeff() < size);
@@ -23,6 +25,43 @@ bool within(const IndexVector& indices, Index size) {
 
 Matrix intercept_basis(Index n, bool intercept) {
   return Matrix::Constant(n, intercept ? 1 : 0, 1 / std::sqrt(std::max<double>(1, n)));
+}
+
+/// Copies up to kCopiedColumns columns of a matrix with contiguous rows, whose positions in a row
+/// are `at`. A few rows at a time, so that each cache line is fetched once and many are under way.
+void copy_from_rows(const double* x, const IndexVector& offsets, const Index* at, Index count,
+                    double* out, Index stride) {
+  constexpr Index kRows = 8;
+  bool is_run[kCopiedColumns] = {};  // Whether a register's worth of columns is adjacent from here.
+  for (Index k = 0, length = 0; k < count; ++k) {
+    length = length > 0 && at[k] == at[k - 1] + 1 ? length + 1 : 1;
+    if (length == detail::kLanes) is_run[k + 1 - std::exchange(length, 0)] = true;
+  }
+  const Index n = offsets.size();
+  Index first = 0;
+  for (; first + kRows <= n; first += kRows) {
+    const double* rows[kRows];
+    for (Index i = 0; i < kRows; ++i) rows[i] = x + offsets[first + i];
+    const Index* later = offsets.data() + std::min(first + kRows, n - kRows);
+    for (Index k = 0; k < count; ++k) {
+      const Index j = at[k];
+      double* to = out + k * stride + first;
+      if (!is_run[k]) {
+        for (Index i = 0; i < kRows; ++i) to[i] = rows[i][j];
+        continue;
+      }
+      for (Index i = 0; i < kRows; i += detail::kLanes) {
+        detail::transpose_lanes([&](int m) { return rows[i + m] + j; }, to + i, stride);
+      }
+      // A line holds two registers or more, so each run fetches for half of the next rows.
+      const Index* half = later + (k & 4);
+      for (Index i = 0; i < kRows / 2; ++i) Eigen::internal::prefetch(x + half[i] + j);
+      k += detail::kLanes - 1;
+    }
+  }
+  for (; first < n; ++first) {
+    for (Index k = 0; k < count; ++k) out[k * stride + first] = x[offsets[first] + at[k]];
+  }
 }
 
 }  // namespace
@@ -58,14 +97,23 @@ Design Design::on_columns(const IndexVector& chosen) const {
 }
 
 void Design::project(Eigen::Ref<Vector> v) const {
-  const double before = v.squaredNorm();
+  const auto along = [&](const double* other) {
+    return detail::inner_product(other, v.data(), v.size());
+  };
+  const double before = along(v.data());
   require(std::isfinite(before), kNotFinite);
-  if (basis_.cols() == 0) return;
-  // The second round removes what rounding left of a large mean.
-  for (int round = 0; round < 2; ++round) {
-    for (Index k = 0; k < basis_.cols(); ++k) v -= basis_.col(k).dot(v) * basis_.col(k);
-  }
-  if (v.squaredNorm() <= kInBasis * kInBasis * before) v.setZero();
+  const auto sweep = [&] {
+    double removed = 0;
+    for (const auto direction : basis_.colwise()) {
+      const double part = along(direction.data());
+      v -= part * direction;
+      removed += part * part;
+    }
+    return removed;
+  };
+  if (!(sweep() > 0.75 * before)) return;
+  sweep();  // It removes what rounding left of a large mean.
+  if (along(v.data()) <= kInBasis * kInBasis * before) v.setZero();
 }
 
 Vector Design::projected(const VectorView& y) const {
@@ -85,22 +133,31 @@ void Design::copy(Index j, double* out) const {
 }
 
 void Design::gather(const Index* indices, Index count, Eigen::Ref<Matrix> out) const {
-  for (Index k = 0; k < count; ++k) {
-    copy(indices[k], out.col(k).data());
-    project(out.col(k));
+  const bool by_rows = count > 1 && !contiguous_rows_ && x_.colStride() == 1;
+  const Index step = by_rows ? kCopiedColumns : 1;
+  for (Index first = 0; first < count; first += step) {
+    const Index size = std::min(step, count - first);
+    if (by_rows) {
+      Index at[kCopiedColumns];
+      for (Index k = 0; k < size; ++k) at[k] = column(indices[first + k]);
+      copy_from_rows(x_.data(), row_offsets_, at, size, out.col(first).data(), out.outerStride());
+    } else {
+      copy(indices[first], out.col(first).data());
+    }
+    for (Index k = first; k < first + size; ++k) project(out.col(k));
   }
 }
 
 void Design::block_products(Index first, const MatrixView& vectors, Eigen::Ref<Matrix> out,
                             double* squares) const {
   const Index count = out.rows();
-  Index low = column(first), high = low;
-  bool consecutive = true;
-  for (Index k = 1; k < count; ++k) {
-    const Index j = column(first + k);
-    consecutive = consecutive && j == high + 1;
-    low = std::min(low, j);
-    high = std::max(high, j);
+  Index low = column(first), high = low + count - 1, strays = 0;
+  for (Index k = 0; k < count && columns_.size() > 0; ++k) strays |= columns_[first + k] - k - low;
+  const bool consecutive = strays == 0;
+  if (!consecutive) {
+    const auto [least, greatest] = std::minmax_element(&columns_[first], &columns_[first] + count);
+    low = *least;
+    high = *greatest;
   }
   const Index span = high - low + 1;
   const double* corner = x_.data() + low * x_.colStride();
@@ -119,10 +176,9 @@ void Design::block_products(Index first, const MatrixView& vectors, Eigen::Ref<M
     // Few gaps: it is quicker to compute the columns in them too, and discard the results.
     Matrix sums(span, out.cols() + 1);
     in_place(sums.leftCols(out.cols()), squares ? sums.col(out.cols()).data() : nullptr);
-    for (Index k = 0; k < count; ++k) {
-      const Index at = column(first + k) - low;
-      out.row(k) = sums.row(at).head(out.cols());
-      if (squares) squares[k] = sums(at, out.cols());
+    for (Index m = 0; m < out.cols() + (squares ? 1 : 0); ++m) {
+      double* kept = m < out.cols() ? out.col(m).data() : squares;
+      for (Index k = 0; k < count; ++k) kept[k] = sums(columns_[first + k] - low, m);
     }
   } else {
     Matrix packed(rows(), kPackedColumns);
@@ -155,21 +211,12 @@ double Design::product(Index j, const VectorView& vector) const {
   require(j >= 0 && j < cols() && vector.size() == rows(), "the product does not match the design");
   const double* source = x_.data() + column(j) * x_.colStride();
   if (contiguous_rows_)
-    return vector.dot(Eigen::Map<const Vector>(source + row_offsets_[0], rows()));
+    return detail::inner_product(source + row_offsets_[0], vector.data(), rows());
   double sum = 0;
   for (Index i = 0; i < rows(); ++i) sum += source[row_offsets_[i]] * vector[i];
   return sum;
 }
 
-void run(const Design& design, ProbingSolver& solver) {
-  Matrix products;
-  while (true) {
-    const MatrixView probes = solver.probes();
-    if (probes.cols() == 0) return;
-    if (products.cols() < probes.cols()) products.resize(design.cols(), probes.cols());
-    design.products(probes, products.leftCols(probes.cols()));
-    solver.absorb(products.leftCols(probes.cols()), 0);
-  }
-}
+void run(const Design& design, ProbingSolver& solver) { detail::run_with(design, nullptr, solver); }
 
 }  // namespace panelinfer

@@ -101,10 +101,8 @@ class SolverTeam {
       job_.finish(seat.target, *seat.solver);
       return false;
     }
-    const double error = job_.rounded ? job_.rounded->error(probes.colwise().norm().maxCoeff()) : 0;
-    const bool is_rough = error > 0 && error < seat.solver->slack();
-    seat.error = is_rough ? error : 0;
-    SharedPass& pass = is_rough ? rough_ : exact_;
+    seat.error = job_.rounded ? job_.rounded->error_for(*seat.solver, probes) : 0;
+    SharedPass& pass = seat.error > 0 ? rough_ : exact_;
     seat.pass = &pass;
     seat.first = pass.add(probes);
     seat.count = probes.cols();

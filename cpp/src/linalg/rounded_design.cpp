@@ -1,173 +1,326 @@
 #include "rounded_design.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <cstring>
 #include <limits>
 
-#include "linalg/simd.hpp"
+#include "lanes.hpp"
+#include "memory.hpp"
 #include "panelinfer/parallel.hpp"
+#include "simd.hpp"
+#include "updated_qr.hpp"
 
 namespace panelinfer::detail {
 namespace {
 
-using simd::add_products;
 using simd::Pairs;
-using simd::repeat_pair;
-
-template <typename Value>
-Value load_bits(const std::int16_t* at) {
-  Value value;
-  std::memcpy(&value, at, sizeof value);
-  return value;
-}
 
 constexpr int kPairLanes = sizeof(Pairs) / 4, kTileLanes = 2, kTileVectors = 4;
-constexpr Index kTileColumns = kTileLanes * kPairLanes;
-constexpr Index kStripsPerTask = 64;
-constexpr int kDirections = 4;
+constexpr int kTileColumns = kTileLanes * kPairLanes;
+constexpr Index kStripsPerTask = 192;
+constexpr Index kMostDirections = 4;
+// The columns gathered at once stay in the cache until they are rounded.
+constexpr Index kGatheredCells = 1 << 15, kMostGathered = 16, kRowsRead = 8;
 // A vector is scaled to this length, so that no entry overflows 16 bits and no product 32.
 constexpr double kRoundedLength = 32767;
 
-using WholeTile = Eigen::Matrix<std::int32_t, kTileColumns, kTileVectors>;
-using StripParts = Eigen::Matrix<double, kTileColumns, kDirections>;
+/// A value for each column of a strip.
+using Across = Eigen::Array<double, kTileColumns, 1>;
+using WholeTile = std::int32_t[kTileVectors][kTileColumns];
+
+/// Two scaled values of magnitude at most kRoundedLength, rounded, as the halves of a word whose
+/// low half is offset by 2¹⁵. Adding `big` leaves no bit for a fraction.
+template <typename Value>
+EIGEN_ALWAYS_INLINE Value offset_pair(const Value& low, const Value& high, const Value& scale) {
+  constexpr double big = 0x1.8p52;
+  return (low * scale + (big + 0x1p15)) + ((high * scale + big) - big) * 0x1p16 - big;
+}
+EIGEN_ALWAYS_INLINE std::int32_t as_pair(double offset) {
+  return static_cast<std::int32_t>(offset) ^ 0x8000;
+}
 
 /// A strip against a few vectors, which are interleaved as its columns are. Meanwhile `next` is
 /// fetched into the cache, a little with each pair of rows.
-EIGEN_DONT_INLINE void whole_tile(const std::int16_t* strip, const std::int16_t* vectors,
-                                  Index n_pairs, const std::int16_t* next, Index next_step,
+template <int Vectors>
+EIGEN_DONT_INLINE void whole_tile(const std::int32_t* strip, const std::int32_t* vectors,
+                                  Index n_pairs, const std::int32_t* next, Index next_step,
                                   WholeTile& out) {
-  Pairs sums[kTileVectors][kTileLanes];
+  Pairs sums[Vectors][kTileLanes];
   for (auto& row : sums) {
-    for (Pairs& sum : row) sum = repeat_pair(0);
+    for (Pairs& sum : row) sum = simd::repeat_pair(0);
   }
-  for (Index i = 0; i < n_pairs; ++i, strip += 2 * kTileColumns, vectors += 2 * kTileVectors) {
+  for (Index i = 0; i < n_pairs; ++i, strip += kTileColumns, vectors += kTileVectors) {
     Eigen::internal::prefetch(next + i * next_step);
     Pairs values[kTileLanes];
-    for (int c = 0; c < kTileLanes; ++c) values[c] = load_bits<Pairs>(strip + 2 * c * kPairLanes);
-    for (int k = 0; k < kTileVectors; ++k) {
-      const Pairs factor = repeat_pair(load_bits<std::int32_t>(vectors + 2 * k));
+    for (int c = 0; c < kTileLanes; ++c) {
+      Pairs value;
+      std::memcpy(&value, strip + c * kPairLanes, sizeof value);
+      values[c] = value;
+    }
+    for (int k = 0; k < Vectors; ++k) {
+      const Pairs factor = simd::repeat_pair(vectors[k]);
       for (int c = 0; c < kTileLanes; ++c) {
-        sums[k][c] = add_products(sums[k][c], values[c], factor);
+        sums[k][c] = simd::add_products(sums[k][c], values[c], factor);
       }
     }
   }
-  for (int k = 0; k < kTileVectors; ++k) {
+  for (int k = 0; k < Vectors; ++k) {
     for (int c = 0; c < kTileLanes; ++c) {
       const Pairs sum = sums[k][c];
-      std::memcpy(&out(c * kPairLanes, k), &sum, sizeof sum);
+      std::memcpy(&out[k][c * kPairLanes], &sum, sizeof sum);
     }
   }
 }
 
-/// Rounds v, whose length is at most `length`, into one of `width` interleaved vectors.
-void write_rounded(const VectorView& v, double length, std::int16_t* out, Index width) {
-  if (length == 0) return;
-  for (Index i = 0; i < v.size(); ++i) {
-    const double value = std::clamp(v[i] / length, -1.0, 1.0) * kRoundedLength;
-    out[i / 2 * 2 * width + i % 2] = static_cast<std::int16_t>(value + std::copysign(0.5, value));
-  }
-}
-
-/// Calls body(strip) for each of n strips, in tasks large enough for a thread.
+/// Calls body(first, end) for ranges of n strips, large enough for a thread.
 template <typename Body>
 void for_strips(Index n, double cost, const Body& body) {
   parallel_for((n + kStripsPerTask - 1) / kStripsPerTask, kStripsPerTask * cost, [&](Index task) {
-    const Index first = task * kStripsPerTask;
-    for (Index strip = first; strip < std::min(n, first + kStripsPerTask); ++strip) body(strip);
+    body(task * kStripsPerTask, std::min(n, (task + 1) * kStripsPerTask));
   });
 }
 
-/// Roughly the main directions of a sample of the columns. A poor choice only widens the error.
-Matrix main_directions(const Design& x) {
-  const Index count = std::clamp<Index>(x.cols() / 8, 1, 128);
-  const IndexVector chosen = IndexVector::LinSpaced(count, 0, x.cols() - 1);
-  Matrix sample(x.rows(), count), directions = Matrix::Zero(x.rows(), kDirections);
-  x.gather(chosen.data(), count, sample);
-  for (auto direction : directions.colwise()) {
-    Index longest;
-    if (!(sample.colwise().squaredNorm().maxCoeff(&longest) > 0)) break;
-    const Vector start = sample.col(longest).stableNormalized();
-    for (const auto column : sample.colwise()) direction += column.dot(start) * column;
-    direction.stableNormalize();
+/// The basis of x, and then roughly the main directions of a sample of its columns, as far as they
+/// shorten them much. All are orthonormal. A poor choice only widens the error.
+Matrix main_frame(const Design& x) {
+  const Index n = x.rows(), count = std::clamp<Index>(x.cols() / 32, 16, 64);
+  Matrix sample(n, count);
+  for (Index k = 0; k < count; ++k) {
+    const Index j = k * x.cols() / count;
+    x.gather(&j, 1, sample.col(k));
+  }
+  UpdatedQr frame(Vector::Zero(n));
+  for (const auto column : x.basis().colwise()) frame.append(column, 0);
+  const Index n_basis = frame.size();
+  Vector left(kMostDirections + 1), squares(count), direction(n);
+  Index found = 0;
+  for (;; ++found) {
+    for (Index k = 0; k < count; ++k) squares[k] = sample.col(k).squaredNorm();
+    left[found] = squares.sum();
+    if (found == kMostDirections || !(left[found] > 0)) break;
+    const Index longest = std::max_element(squares.begin(), squares.end()) - squares.begin();
+    direction.setZero();
+    for (const auto column : sample.colwise()) {
+      direction += column.dot(sample.col(longest)) / squares[longest] * column;
+    }
+    if (!frame.append(direction, 1e-6 * direction.norm())) break;
+    direction = frame.q().col(n_basis + found);
     for (auto column : sample.colwise()) column -= column.dot(direction) * direction;
   }
-  return directions;
+  Index kept = 0;
+  while (left[kept] > 4 * left[found]) ++kept;
+  Matrix columns(n, x.basis().cols() + kept);
+  columns.leftCols(x.basis().cols()) = x.basis();
+  columns.rightCols(kept) = frame.q().middleCols(n_basis, kept);
+  return columns;
 }
 
 }  // namespace
 
-RoundedDesign::RoundedDesign(const Design& x)
-    : directions_(main_directions(x)),
-      parts_(kTileColumns * kDirections, (x.cols() + kTileColumns - 1) / kTileColumns),
-      strips_((x.rows() + 1) / 2 * 2 * kTileColumns, parts_.cols()),
-      units_(parts_.cols()) {
-  for_strips(strips_.cols(), 16.0 * static_cast<double>(strips_.rows()), [&](Index strip) {
-    Matrix rest = Matrix::Zero(x.rows(), kTileColumns);
-    Eigen::Map<StripParts> parts(parts_.col(strip).data());
-    double longest = 0;
-    for (Index c = 0, j = strip * kTileColumns; c < kTileColumns; ++c, ++j) {
-      if (j < x.cols()) x.gather(&j, 1, rest.col(c));
-      for (Index d = 0; d < kDirections; ++d) {
-        parts(c, d) = directions_.col(d).dot(rest.col(c));
-        rest.col(c) -= parts(c, d) * directions_.col(d);
-      }
-      longest = std::max(longest, rest.col(c).stableNorm());
+RoundedDesign::RoundedDesign(const Design& x) {
+  const Index n = x.rows(), n_strips = (x.cols() + kTileColumns - 1) / kTileColumns;
+  const Matrix frame = main_frame(x);
+  directions_ = frame.rightCols(frame.cols() - x.basis().cols());
+  allocate(parts_, kTileColumns * (1 + directions_.cols()), n_strips);
+  allocate(strips_, kTileColumns * ((n + 1) / 2), n_strips);
+  allocate(errors_, x.cols());
+  allocate(squares_, x.cols());
+
+  const Index at_once = std::clamp<Index>(kGatheredCells / (n * kTileColumns), 1, kMostGathered);
+  for_strips(n_strips, 16.0 * static_cast<double>(strips_.rows()), [&](Index first, Index end) {
+    // An odd row out is paired with one of zeros.
+    Matrix cells(kTileColumns * (n + 1), x.contiguous_rows_ ? 1 : at_once);
+    cells.bottomRows(kTileColumns).setZero();
+    for (Index strip = first; strip < end; strip += cells.cols()) {
+      const Index count = std::min(cells.cols(), end - strip);
+      read_strips(x, strip, count, cells);
+      for (Index k = 0; k < count; ++k) round_strip(strip + k, frame, cells.col(k).data());
     }
-    strips_.col(strip).setZero();
-    for (Index c = 0; c < kTileColumns; ++c) {
-      write_rounded(rest.col(c), longest, &strips_(2 * c, strip), kTileColumns);
-    }
-    units_[strip] = longest / kRoundedLength;
   });
-  // Rounding moves each of two vectors by at most `share` of the length it was scaled by. The last
-  // term allows for double precision itself.
-  const auto n = static_cast<double>(x.rows());
-  const double share = std::sqrt(n) / (2 * kRoundedLength);
-  const double longest = kRoundedLength * units_.maxCoeff();
-  const double whole = longest + kDirections * parts_.cwiseAbs().maxCoeff();
-  error_ =
-      share * (2 + share) * longest + (n + 16) * std::numeric_limits<double>::epsilon() * whole;
+  largest_error_ = errors_.maxCoeff();
+  require(std::isfinite(errors_.sum()), kNotFinite);
+}
+
+/// Copies each strip, by rows, to a column of `cells`. The last is filled up with the last column.
+void RoundedDesign::read_strips(const Design& x, Index first, Index count, Matrix& cells) {
+  const Index n = x.rows();
+  const Index* offsets = x.row_offsets_.data();
+  const double* starts[kMostGathered][kTileColumns];
+  bool is_run[kMostGathered];
+  for (Index k = 0; k < count; ++k) {
+    is_run[k] = true;
+    for (int c = 0; c < kTileColumns; ++c) {
+      const Index j = std::min((first + k) * kTileColumns + c, x.cols() - 1);
+      starts[k][c] = x.x_.data() + x.column(j) * x.x_.colStride();
+      is_run[k] = is_run[k] && starts[k][c] - starts[k][0] == c;
+    }
+  }
+  Index done = 0;
+  if (x.contiguous_rows_) {
+    done = n / kLanes * kLanes;
+    const Index next = std::min((first + 1) * kTileColumns, x.cols() - 1);
+    for (int c = 0; c < kTileColumns; c += kLanes) {
+      const double* columns[kLanes];
+      const double* later[kLanes];
+      for (int m = 0; m < kLanes; ++m) {
+        columns[m] = starts[0][c + m] + offsets[0];
+        later[m] = x.x_.data() + offsets[0] +
+                   x.column(std::min(next + c + m, x.cols() - 1)) * x.x_.colStride();
+      }
+      double* to = cells.data() + c;
+      for (Index i = 0; i < done; i += kLanes) {
+        for (const double* column : later) Eigen::internal::prefetch(column + i);
+        transpose_lanes([&](int m) { return columns[m] + i; }, to + i * kTileColumns, kTileColumns);
+      }
+    }
+  }
+  for (; done < n; done += kRowsRead) {
+    for (Index k = 0; k < count; ++k) {
+      for (Index i = done; i < std::min(n, done + kRowsRead); ++i) {
+        double* to = &cells(i * kTileColumns, k);
+        if (!is_run[k]) {
+          for (int c = 0; c < kTileColumns; ++c) to[c] = starts[k][c][offsets[i]];
+          continue;
+        }
+        const double* later = starts[k][0] + offsets[std::min(i + kRowsRead, n - 1)];
+        for (int c = 0; c < kTileColumns; c += 8) Eigen::internal::prefetch(later + c);
+        Eigen::Map<Across>{to} = Eigen::Map<const Across>(starts[k][0] + offsets[i]);
+      }
+    }
+  }
+}
+
+void RoundedDesign::round_strip(Index strip, const Matrix& frame, double* values) {
+  const Index n = frame.rows(), n_basis = frame.cols() - directions_.cols();
+  const auto row = [=](Index i) { return Eigen::Map<Across>(values + i * kTileColumns); };
+  const auto stored = [&](Index k) { return Eigen::Map<Across>(&parts_(k * kTileColumns, strip)); };
+
+  // Each sweep takes out one part and finds the next, or at the end the squares of the rest.
+  Across sums = Across::Zero(), in_basis = sums, in_directions = sums;
+  if (frame.cols() > 0) {
+    for (Index i = 0; i < n; ++i) sums += frame(i, 0) * row(i);
+  } else {
+    for (Index i = 0; i < n; ++i) sums += row(i).square();
+  }
+  for (Index d = 0; d < frame.cols(); ++d) {
+    const Across part = sums;
+    (d < n_basis ? in_basis : in_directions) += part.square();
+    if (d >= n_basis) stored(1 + d - n_basis) = part;
+    const double* direction = frame.col(d).data();
+    const auto sweep = [&](const auto& term) {
+      Across total = Across::Zero();
+      for (Index i = 0; i < n; ++i) {
+        const Across rest = row(i) - direction[i] * part;
+        row(i) = rest;
+        total += term(i, rest);
+      }
+      return total;
+    };
+    sums = d + 1 < frame.cols()
+               ? sweep([&](Index i, const Across& rest) { return direction[n + i] * rest; })
+               : sweep([](Index, const Across& rest) { return rest.square(); });
+  }
+
+  // The added term covers squares that underflow.
+  const auto count = static_cast<double>(n);
+  const Across lengths = (sums + count * std::numeric_limits<double>::min()).sqrt();
+  require(std::isfinite(lengths.sum()), kNotFinite);
+  const Across scales = kRoundedLength / lengths;
+  stored(0) = lengths * (1 / kRoundedLength);
+  std::int32_t* out = strips_.col(strip).data();
+  for (Index i = 0; i < n; i += 2, out += kTileColumns) {
+    const Across pairs = offset_pair<Across>(row(i), row(i + 1), scales);
+    for (int c = 0; c < kTileColumns; ++c) out[c] = as_pair(pairs[c]);
+  }
+
+  // Rounding moves each of two vectors by at most `share` of the length it was scaled by.
+  const double share = std::sqrt(count) / (2 * kRoundedLength);
+  const Across projected = sums + in_directions, whole = (projected + in_basis).sqrt();
+  const Across errors = share * (2 + share) * lengths + exact_error(n) * whole;
+  const Across squares = projected - 4 * exact_error(n) * whole * projected.sqrt();
+  const Index first = strip * kTileColumns;
+  const Index width = std::min<Index>(kTileColumns, errors_.size() - first);
+  std::copy_n(errors.data(), width, errors_.data() + first);
+  std::copy_n(squares.data(), width, squares_.data() + first);
+}
+
+double RoundedDesign::error_for(const ProbingSolver& solver, const MatrixView& probes) const {
+  double longest = 0;
+  for (const auto probe : probes.colwise()) longest = std::max(longest, probe.norm());
+  const double error = largest_error_ * longest;
+  return error < solver.slack() ? error : 0;
 }
 
 void RoundedDesign::products(const MatrixView& vectors, Eigen::Ref<Matrix> out) const {
   const Index count = vectors.cols(), n_tiles = (count + kTileVectors - 1) / kTileVectors;
-  const Index n_pairs = (vectors.rows() + 1) / 2;
-  decltype(strips_) tiles = decltype(strips_)::Zero(2 * n_pairs * kTileVectors, n_tiles);
-  Eigen::Matrix<double, kDirections, Eigen::Dynamic> along(kDirections, count);
-  Vector units(count);
+  const Index n = vectors.rows(), n_pairs = (n + 1) / 2, n_directions = directions_.cols();
+  decltype(strips_) tiles = decltype(strips_)::Zero(n_pairs * kTileVectors, n_tiles);
+  Matrix along(1 + n_directions, count);  // For each vector, what `parts_` has for a column.
   for (Index k = 0; k < count; ++k) {
-    const double length = vectors.col(k).stableNorm();
-    write_rounded(vectors.col(k), length, &tiles(k % kTileVectors * 2, k / kTileVectors),
-                  kTileVectors);
-    units[k] = length / kRoundedLength;
-    for (Index d = 0; d < kDirections; ++d) along(d, k) = directions_.col(d).dot(vectors.col(k));
-  }
-  // Each tile fetches its share of the next strip.
-  const Index fetched = strips_.rows() / n_tiles, fetch_step = 2 * kTileColumns / n_tiles;
-  for_strips(strips_.cols(), static_cast<double>(strips_.rows() * n_tiles), [&](Index strip) {
-    const Index first = strip * kTileColumns, width = std::min(kTileColumns, out.rows() - first);
-    const std::int16_t* next = strips_.col(std::min(strip + 1, strips_.cols() - 1)).data();
-    const Eigen::Map<const StripParts> parts(parts_.col(strip).data());
-    WholeTile sums;
-    for (Index tile = 0; tile < n_tiles; ++tile) {
-      whole_tile(strips_.col(strip).data(), tiles.col(tile).data(), n_pairs, next + tile * fetched,
-                 fetch_step, sums);
-      for (Index k = tile * kTileVectors; k < std::min(count, (tile + 1) * kTileVectors); ++k) {
-        const std::int32_t* wholes = sums.col(k % kTileVectors).data();
-        const double unit = units_[strip] * units[k];
-        Eigen::Matrix<double, kTileColumns, 1> products;
-        for (Index c = 0; c < kTileColumns; ++c) products[c] = unit * wholes[c];
-        for (Index d = 0; d < kDirections; ++d) products += along(d, k) * parts.col(d);
-        if (width == kTileColumns) {
-          out.col(k).segment<kTileColumns>(first) = products;
-        } else {
-          for (Index c = 0; c < width; ++c) out(first + c, k) = products[c];
-        }
-      }
+    const double* v = vectors.col(k).data();
+    const double length = std::sqrt(inner_product(v, v, n) +
+                                    static_cast<double>(n) * std::numeric_limits<double>::min());
+    require(std::isfinite(length), kNotFinite);
+    const double scale = kRoundedLength / length;
+    for (Index i = 0; i < n; i += 2) {
+      tiles(i / 2 * kTileVectors + k % kTileVectors, k / kTileVectors) =
+          as_pair(offset_pair(v[i], i + 1 < n ? v[i + 1] : 0, scale));
     }
-  });
+    along(0, k) = length / kRoundedLength;
+    for (Index d = 0; d < n_directions; ++d)
+      along(1 + d, k) = inner_product(&directions_(0, d), v, n);
+  }
+  // Each tile fetches its share of a strip a few kilobytes further on.
+  const Index fetched = strips_.rows() / n_tiles, fetch_step = kTileColumns / n_tiles;
+  const Index ahead = 1 + 1024 / strips_.rows(), n_strips = strips_.cols();
+  for_strips(
+      n_strips, static_cast<double>(2 * strips_.rows() * n_tiles), [&](Index from, Index end) {
+        WholeTile sums;
+        for (Index strip = from; strip < end; ++strip) {
+          const Index first = strip * kTileColumns;
+          const std::int32_t* next = &strips_(0, std::min(strip + ahead, n_strips - 1));
+          const double* stored = &parts_(0, strip);
+          for (Index tile = 0; tile < n_tiles; ++tile) {
+            const Index size = std::min<Index>(kTileVectors, count - tile * kTileVectors);
+            const auto multiply = size == 1   ? whole_tile<1>
+                                  : size == 2 ? whole_tile<2>
+                                              : whole_tile<4>;
+            multiply(&strips_(0, strip), &tiles(0, tile), n_pairs, next + tile * fetched,
+                     fetch_step, sums);
+            for (Index m = 0, k = tile * kTileVectors; m < size; ++m, ++k) {
+              Across products;
+              for (int c = 0; c < kTileColumns; ++c) products[c] = sums[m][c];
+              products *= along(0, k) * Eigen::Map<const Across>(stored);
+              for (Index d = 1; d <= n_directions; ++d) {
+                products += along(d, k) * Eigen::Map<const Across>(stored + d * kTileColumns);
+              }
+              if (first + kTileColumns <= out.rows()) {
+                Eigen::Map<Across>(&out(first, k)) = products;
+              } else {
+                const Across last = products;
+                std::copy_n(last.data(), out.rows() - first, &out(first, k));
+              }
+            }
+          }
+        }
+      });
+}
+
+void run_with(const Design& design, const RoundedDesign* rounded, ProbingSolver& solver) {
+  Matrix products;
+  while (true) {
+    const MatrixView probes = solver.probes();
+    if (probes.cols() == 0) return;
+    if (products.cols() < probes.cols()) allocate(products, design.cols(), probes.cols());
+    const double error = rounded ? rounded->error_for(solver, probes) : 0;
+    if (error > 0) {
+      rounded->products(probes, products.leftCols(probes.cols()));
+    } else {
+      design.products(probes, products.leftCols(probes.cols()));
+    }
+    solver.absorb(products.leftCols(probes.cols()), error);
+  }
 }
 
 }  // namespace panelinfer::detail

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "lanes.hpp"
 #include "products.hpp"
 
 namespace panelinfer::detail {
@@ -13,11 +14,8 @@ constexpr Index kBlock = 8;
 
 /// v -= x·factors.
 void subtract_columns(const MatrixView& x, const double* factors, double* values) {
-  Eigen::Map<Vector> v(values, x.rows());
-  const auto term = [&](Index k) { return factors[k] * x.col(k); };
-  Index k = 0;
-  for (; k + 4 <= x.cols(); k += 4) v -= (term(k) + term(k + 1)) + (term(k + 2) + term(k + 3));
-  for (; k < x.cols(); ++k) v -= term(k);
+  subtract_combination([&](Index k) { return x.col(k).data(); }, factors, x.cols(), values,
+                       x.rows());
 }
 
 }  // namespace

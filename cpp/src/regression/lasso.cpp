@@ -1,15 +1,26 @@
 #include "panelinfer/lasso.hpp"
 
 #include <cmath>
+#include <numeric>
 
+#include "linalg/gram.hpp"
+#include "linalg/memory.hpp"
+#include "linalg/rounded_design.hpp"
 #include "panelinfer/parallel.hpp"
 #include "penalised.hpp"
 
 namespace panelinfer {
 namespace {
 
-// Up to this many columns, pricing them all is quicker than passes that pick among them.
-constexpr Index kFewLassoColumns = 256;
+// Up to this many columns and cells, pricing them all is quicker than passes that pick among them.
+constexpr Index kFewLassoColumns = 256, kFewLassoCells = 1 << 16;
+// With this many penalties, their passes repay the cost of rounding the design.
+constexpr Index kLeastRoundedPenalties = 24;
+constexpr Index kMostSquaredCells = 1 << 22;
+
+bool is_small(const Design& x) {
+  return x.cols() <= kFewLassoColumns && x.rows() * x.cols() <= kFewLassoCells;
+}
 
 class PathSolver final : public LassoSolver {
  public:
@@ -21,7 +32,7 @@ class PathSolver final : public LassoSolver {
         solver_(settings.l1_ratio < 1 || settings.method == LassoMethod::coordinate_descent
                     ? descent_solver(problem_)
                     : pivoting_solver(problem_)),
-        residuals_(x.rows(), detail::probe_limit(x, 12)) {
+        residuals_(x.rows(), detail::probe_limit(x, 8)) {
     const Index count = penalties_.size();
     require(count > 0 && penalties_.allFinite() && penalties_.minCoeff() >= 0 &&
                 (penalties_.head(count - 1).array() >= penalties_.tail(count - 1).array()).all(),
@@ -80,12 +91,12 @@ class PathSolver final : public LassoSolver {
     if (wrong <= last) solutions_.resize(wrong > 0 ? probed_[wrong - 1] + 1 : probed_[0]);
     stride_ =
         std::min(residuals_.cols(), wrong <= last ? std::max<Index>(4, wrong + 2) : stride_ + 4);
-    // When passes are cheap, it pays to look less far ahead and keep the working set small.
+    // When passes are shared, it pays to look less far ahead.
     if (shared_) stride_ = std::min<Index>(stride_, 3);
     // The columns nearest their threshold are the likeliest to enter next.
     if (finished()) return;
-    shortlist(products.col(last), (shared_ ? 0.85 : 0.5) * threshold(last));
-    admit(products.col(last), shared_ ? batch() / 2 : batch());
+    shortlist(products.col(last), 0.85 * threshold(last));
+    admit(products.col(last), batch());
   }
 
   // The columns that the error leaves in doubt are priced one by one, so they must be few.
@@ -133,7 +144,11 @@ class PathSolver final : public LassoSolver {
   double weight(Index j) const { return settings_.weights.size() ? settings_.weights[j] : 1; }
   double half_n() const { return 0.5 * static_cast<double>(x_.rows()); }
   double l1(double penalty) const { return half_n() * penalty * settings_.l1_ratio; }
-  Index batch() const { return std::max<Index>(32, static_cast<Index>(solver_->active.size())); }
+  /// How many columns to take from a pass on the chance that they enter: more if passes are dear.
+  Index batch() const {
+    const auto by_cost = static_cast<Index>(0.2 * std::sqrt(x_.cols()));
+    return std::max({Index{8}, by_cost, static_cast<Index>(solver_->active.size()) / 3});
+  }
 
   bool too_large() const {
     return !solutions_.empty() &&
@@ -185,9 +200,9 @@ class PathSolver final : public LassoSolver {
     }
     started_ = true;
     require(std::isfinite(l1(penalties_[0])), "the penalties are too large for the weights");
-    complete_ = x_.cols() <= kFewLassoColumns;
+    complete_ = is_small(x_);
     shortlist(products, -1);
-    admit(products, complete_ ? x_.cols() : batch());
+    admit(products, complete_ ? x_.cols() : 2 * batch());
     stride_ = std::min<Index>(4, residuals_.cols());
   }
 
@@ -238,6 +253,39 @@ class PathSolver final : public LassoSolver {
   bool started_ = false, is_in_doubt_ = false, complete_ = false, shared_ = false;
 };
 
+LassoPath path_on_data(const Design& x, const VectorView& y, const LassoSettings& settings) {
+  PathSolver solver(x, y, settings);
+  std::optional<detail::RoundedDesign> rounded;
+  if (settings.penalties.size() >= kLeastRoundedPenalties && x.cols() > kFewLassoColumns &&
+      detail::RoundedDesign::is_affordable(x)) {
+    rounded.emplace(x);
+  }
+  detail::run_with(x, rounded ? &*rounded : nullptr, solver);
+  return solver.result();
+}
+
+/// The path depends on x and y through their inner products alone, which a square matrix can share
+/// with a tall one. Returns nothing if their columns are too near dependence for that.
+std::optional<LassoPath> path_on_square(const Design& x, const VectorView& y,
+                                        const LassoSettings& settings) {
+  const Index p = x.cols();
+  std::vector<Index> all(static_cast<std::size_t>(p));
+  std::iota(all.begin(), all.end(), Index{0});
+  Matrix columns;
+  detail::allocate(columns, x.rows(), p + 1);
+  x.gather(all.data(), p, columns);
+  columns.col(p) = x.projected(y);
+  columns = detail::square_equivalent(columns);
+  if (columns.size() == 0) return std::nullopt;
+  // The loss is the mean over the rows.
+  const double share = static_cast<double>(p + 1) / static_cast<double>(x.rows());
+  columns *= std::sqrt(share);
+  LassoPath path =
+      path_on_data(Design(strided(columns.leftCols(p)), false), columns.col(p), settings);
+  path.rss /= share;
+  return path;
+}
+
 }  // namespace
 
 std::unique_ptr<LassoSolver> lasso_solver(const Design& x, const VectorView& y,
@@ -246,9 +294,20 @@ std::unique_ptr<LassoSolver> lasso_solver(const Design& x, const VectorView& y,
 }
 
 LassoPath lasso_path(const Design& x, const VectorView& y, const LassoSettings& settings) {
-  PathSolver solver(x, y, settings);
-  run(x, solver);
-  return solver.result();
+  // A tall design is worth making square once this many of its columns are active.
+  const Index enough = x.cols() / 12;
+  if (x.rows() < 2 * x.cols() + 64 || x.rows() * x.cols() > kMostSquaredCells ||
+      settings.max_df <= enough) {
+    return path_on_data(x, y, settings);
+  }
+  if (enough > 5) {
+    LassoSettings sparse = settings;
+    sparse.max_df = enough;
+    LassoPath path = path_on_data(x, y, sparse);
+    if (path.rss.size() == settings.penalties.size()) return path;
+  }
+  std::optional<LassoPath> path = path_on_square(x, y, settings);
+  return path ? std::move(*path) : path_on_data(x, y, settings);
 }
 
 }  // namespace panelinfer

@@ -1,5 +1,6 @@
 #include <cmath>
 
+#include "linalg/lanes.hpp"
 #include "linalg/products.hpp"
 #include "panelinfer/parallel.hpp"
 #include "penalised.hpp"
@@ -8,7 +9,7 @@
 namespace panelinfer::detail {
 namespace {
 
-constexpr int kMostSweeps = 8;
+constexpr int kMostSweeps = 2;
 
 /// Cyclic coordinate descent soon finds which coefficients are not zero, but on correlated columns
 /// it then crawls. So once sweeps stop changing the signs, one exact step replaces all the rest.
@@ -39,7 +40,10 @@ class DescentSolver final : public PenalisedSolver {
         screen(0.95 * l1);
       }
       enter_unpenalised();
-      for (int count = 0; count < kMostSweeps && sweep() > 0;) ++count;
+      // The active coefficients are optimal already, so they are swept only after many have joined.
+      if (8 * sweep(false) > static_cast<Index>(active.size())) {
+        for (int count = 0; count < kMostSweeps && sweep(true) > 0;) ++count;
+      }
       finish();
       check_interrupt();
     }
@@ -48,6 +52,9 @@ class DescentSolver final : public PenalisedSolver {
 
  private:
   double threshold(Index k) const { return l1_ * problem_.weights[k]; }
+  double product_of(Index k) const {
+    return inner_product(problem_.set.column(k).data(), residual.data(), residual.size());
+  }
   bool is_penalised(Index k) const { return threshold(k) > problem_.noise[k]; }
   bool enters(Index k, double product) const {
     return std::abs(product) - threshold(k) > problem_.slack(k, threshold(k));
@@ -63,9 +70,8 @@ class DescentSolver final : public PenalisedSolver {
   }
 
   bool screened_column_enters() const {
-    return std::any_of(screened_.begin(), screened_.end(), [&](Index k) {
-      return !is_held_[k] && enters(k, problem_.set.column(k).dot(residual));
-    });
+    return std::any_of(screened_.begin(), screened_.end(),
+                       [&](Index k) { return !is_held_[k] && enters(k, product_of(k)); });
   }
 
   /// Prices the whole set, forgiving each column `error` times its norm.
@@ -101,7 +107,7 @@ class DescentSolver final : public PenalisedSolver {
   bool update(Index k) {
     const auto column = problem_.set.column(k);
     const double old = all_[k], square = problem_.norms[k] * problem_.norms[k];
-    const double product = column.dot(residual) + square * old;
+    const double product = product_of(k) + square * old;
     if (old == 0 && !enters(k, product)) return false;
     const double shrunk = std::max(0.0, std::abs(product) - threshold(k));
     all_[k] = std::copysign(shrunk, product) / (square + l2_ * problem_.weights[k]);
@@ -109,10 +115,12 @@ class DescentSolver final : public PenalisedSolver {
     return !(all_[k] * old > 0);
   }
 
-  /// Updates the screened coefficients in turn. Returns how many changed their sign.
-  Index sweep() {
+  /// Updates the screened coefficients in turn, or only those at zero. Returns how many changed
+  /// their sign.
+  Index sweep(bool is_full) {
     Index n_changed = 0;
-    for (const Index k : screened_) n_changed += (all_[k] != 0 || is_penalised(k)) && update(k);
+    for (const Index k : screened_)
+      n_changed += (all_[k] != 0 ? is_full : is_penalised(k)) && update(k);
     return n_changed;
   }
 
@@ -123,7 +131,7 @@ class DescentSolver final : public PenalisedSolver {
     double bar = 0;
     for (const Index k : screened_) {
       if (all_[k] != 0 || is_penalised(k)) continue;
-      const double product = std::abs(problem_.set.column(k).dot(residual));
+      const double product = std::abs(product_of(k));
       if (product > bar * problem_.norms[k] && enters(k, product)) {
         best = k;
         bar = product / problem_.norms[k];

@@ -5,7 +5,9 @@
 #include <limits>
 #include <optional>
 
+#include "forward_rough.hpp"
 #include "linalg/lockstep.hpp"
+#include "linalg/memory.hpp"
 #include "many_without.hpp"
 #include "panelinfer/parallel.hpp"
 
@@ -18,7 +20,7 @@ constexpr Index kMostPackedCells = 3 << 20;
 // Solvers that probe with one vector need this many together before a pass stops waiting on memory.
 constexpr Index kSingleProbeWidth = 32;
 // A rough pass reads a quarter as much, and the lasso brings several probes to it.
-constexpr Index kRoughWidth = 16, kLassoWidth = 4;
+constexpr Index kRoughWidth = 8, kLassoWidth = 4;
 
 /// The design, copied into contiguous columns if it is small and will be read often. Gathering a
 /// column from a row-major matrix misses the cache at every cell.
@@ -28,7 +30,7 @@ class PackedDesign {
     require(targets.rows() == x.rows(), "the targets need a value for each row of x");
     if (targets.cols() < kManyTargets || x.rows() * x.cols() > kMostPackedCells) return;
     constexpr Index block = 256;
-    cells_.resize(x.rows(), x.cols());
+    detail::allocate(cells_, x.rows(), x.cols());
     const IndexVector all = IndexVector::LinSpaced(x.cols(), 0, x.cols() - 1);
     const auto cost = static_cast<double>(8 * block * x.rows());
     parallel_for((x.cols() + block - 1) / block, cost, [&](Index task) {
@@ -46,8 +48,11 @@ class PackedDesign {
   std::optional<Design> packed_;
 };
 
-/// Whether a solver can work with products that have a known error.
-enum class Passes { exact, rough };
+using Rounded = std::optional<detail::RoundedDesign>;
+
+Rounded rounded_for(const Design& x, const MatrixView& targets) {
+  return targets.cols() >= kManyTargets ? Rounded(x) : std::nullopt;
+}
 
 /// One target's solver, on the columns that it keeps of a design whose passes it shares.
 class Member final : public ProbingSolver {
@@ -92,7 +97,7 @@ class Member final : public ProbingSolver {
 
 /// Runs the Solver that `start` makes for each target, and keeps what `summarise` makes of it.
 template <typename Solver, typename Start, typename Summarise>
-std::vector<SparseFit> solve_each(const Design& x, Passes passes, Index width,
+std::vector<SparseFit> solve_each(const Design& x, const Rounded& rounded, Index width,
                                   const IndexMatrix& without, Start start, Summarise summarise) {
   const Index n_targets = without.rows();
   std::vector<SparseFit> fits(static_cast<std::size_t>(n_targets));
@@ -106,8 +111,6 @@ std::vector<SparseFit> solve_each(const Design& x, Passes passes, Index width,
     fits[k] = summarise(k, static_cast<const Solver&>(*member.solver).result());
     member.renumber(fits[k]);
   };
-  std::optional<detail::RoundedDesign> rounded;
-  if (passes == Passes::rough && n_targets >= kManyTargets) rounded.emplace(x);
   detail::Lockstep{x, rounded ? &*rounded : nullptr, width, begin, finish}.run(n_targets);
   return fits;
 }
@@ -125,37 +128,6 @@ SparseFit nonzero_part(const VectorView& weights, double rss, Column column) {
   return fit;
 }
 
-/// Forward selection whose first pass, for the target's products, is shared like the others.
-class LateForwardSolver final : public ForwardSolver {
- public:
-  LateForwardSolver(const Design& x, const VectorView& y, const VectorView& hurdles,
-                    ColumnNorms norms)
-      : x_(x), y_(y), projected_(x.projected(y)), hurdles_(hurdles), norms_(std::move(norms)) {}
-
-  MatrixView probes() override {
-    if (solver_) return solver_->probes();
-    return Eigen::Map<const Matrix>(projected_.data(), projected_.size(), 1);
-  }
-
-  void absorb(const MatrixView& products, double error) override {
-    if (solver_) return solver_->absorb(products, error);
-    solver_ = forward_solver(x_, y_, hurdles_, std::move(norms_), products.col(0));
-    if (is_shared_) solver_->expect_shared_passes();
-  }
-
-  void expect_shared_passes() override { is_shared_ = true; }
-
-  ForwardPath result() const override { return solver_->result(); }
-
- private:
-  const Design& x_;
-  const Vector y_, projected_;
-  const VectorView& hurdles_;
-  ColumnNorms norms_;
-  bool is_shared_ = false;
-  std::unique_ptr<ForwardSolver> solver_;
-};
-
 }  // namespace
 
 std::vector<SparseFit> detail::constrained_many(const Design& x, const MatrixView& targets,
@@ -164,7 +136,7 @@ std::vector<SparseFit> detail::constrained_many(const Design& x, const MatrixVie
   const PackedDesign packed(x, targets);
   const Design& design = packed.get();
   return solve_each<ConstrainedSolver>(
-      design, Passes::rough, kRoughWidth, without,
+      design, rounded_for(design, targets), kRoughWidth, without,
       [&](Index k, const Member& member) {
         return constrained_solver(member.design(), targets.col(k), constraint, radius);
       },
@@ -177,14 +149,17 @@ std::vector<SparseFit> detail::forward_many(const Design& x, const MatrixView& t
                                             const IndexMatrix& without, const VectorView& hurdles) {
   const PackedDesign packed(x, targets);
   const Design& design = packed.get();
-  Matrix no_products(x.cols(), 0);
-  const ColumnNorms norms = column_norms(design, targets.leftCols(0), no_products);
+  const Rounded rounded = x.rows() <= kMostRoughRows ? rounded_for(design, targets) : std::nullopt;
+  Matrix none(x.cols(), 0);
+  const ColumnBounds bounds =
+      rounded ? ColumnBounds{rounded->squares(), rounded->errors(), true}
+              : exact_bounds(column_norms(design, targets.leftCols(0), none), x.rows());
   return solve_each<ForwardSolver>(
-      design, Passes::exact, kSingleProbeWidth, without,
+      design, rounded, rounded ? kRoughWidth : kSingleProbeWidth, without,
       [&](Index k, const Member& member) {
-        return std::make_unique<LateForwardSolver>(
+        return bounded_forward_solver(
             member.design(), targets.col(k), hurdles,
-            ColumnNorms{member.own(norms.raw), member.own(norms.projected)});
+            {member.own(bounds.squares), member.own(bounds.errors), bounds.is_rough});
       },
       [](Index, const ForwardPath& path) {
         return SparseFit{path.order, path.coef, path.residuals.squaredNorm(), true};
@@ -217,7 +192,7 @@ std::vector<SparseFit> detail::lasso_many(const Design& x, const MatrixView& tar
                         [&](Index m) { return path.support[m]; });
   };
   return solve_each<LassoSolver>(
-      design, Passes::rough, kLassoWidth, without,
+      design, rounded_for(design, targets), kLassoWidth, without,
       [&](Index k, Member& member) {
         member.settings = settings;
         member.settings.weights = member.own(settings.weights);
@@ -251,10 +226,11 @@ Matrix combine(const Design& x, const std::vector<SparseFit>& fits) {
                 (fit.support.array() >= 0 && fit.support.array() < x.cols()).all(),
             "a fit does not match the design");
     if (!fit.solved) combined.col(k).setConstant(std::numeric_limits<double>::quiet_NaN());
-    Vector column(x.rows());
-    for (Index m = 0; m < fit.support.size(); ++m) {
-      x.gather(&fit.support[m], 1, column);
-      combined.col(k) += fit.weights[m] * column;
+    Matrix columns(x.rows(), std::min<Index>(32, fit.support.size()));
+    for (Index first = 0; first < fit.support.size(); first += columns.cols()) {
+      const Index count = std::min(columns.cols(), fit.support.size() - first);
+      x.gather(&fit.support[first], count, columns);
+      for (Index m = 0; m < count; ++m) combined.col(k) += fit.weights[first + m] * columns.col(m);
     }
   });
   return combined;

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "linalg/lanes.hpp"
 #include "linalg/products.hpp"
 #include "panelinfer/parallel.hpp"
 
@@ -16,6 +17,44 @@ constexpr double kReached = 1e-13;
 constexpr Index kFewColumns = 96;
 // After each pricing of a large working set, only this many columns are priced while any will do.
 constexpr Index kShortlisted = 12;
+
+/// In increasing order, some indices whose values exceed `floor`, with the `count` highest among
+/// them. Each of the `count` highest maxima of some blocks is a value, so the rest can be left out.
+std::vector<Index> contenders(const VectorView& values, bool by_magnitude, Index count,
+                              double floor) {
+  const Index n_blocks = 3 * count, length = values.size() / n_blocks;
+  if (length >= 8) {
+    Vector maxima(n_blocks);
+    for (Index k = 0; k < n_blocks; ++k) {
+      const auto block = values.segment(k * length, length);
+      maxima[k] = by_magnitude ? block.cwiseAbs().maxCoeff() : block.maxCoeff();
+    }
+    double* const first = maxima.data();
+    double* const last =
+        std::remove_if(first, first + n_blocks, [&](double m) { return m <= floor; });
+    if (last - first > count) {
+      std::nth_element(first, last - count, last);
+      floor = std::nextafter(*(last - count), -kInfinity);
+    }
+  }
+  std::vector<Index> found;
+  found.reserve(static_cast<std::size_t>(2 * count));
+  const auto keep = [&](Index j) { found.push_back(j); };
+  if (by_magnitude) return for_each_above(values, floor, keep), found;
+  const simd::Four floors = simd::repeat_four(floor);
+  Index j = 0;
+  for (; j + 16 <= values.size(); j += 16) {
+    std::uint64_t above = 0;
+    for (int k = 0; k < 16; k += 4) {
+      above |= simd::greater_bits(simd::load_four(values.data() + j + k), floors) << k;
+    }
+    for (; above; above &= above - 1) keep(j + simd::lowest_bit(above));
+  }
+  for (; j < values.size(); ++j) {
+    if (values[j] > floor) keep(j);
+  }
+  return found;
+}
 
 }  // namespace
 
@@ -39,11 +78,14 @@ Projection::Projection(const Design& design, const VectorView& y, Constraint con
   } else {
     // An even spread is a start that needs no pass.
     std::vector<Index> spread;
-    for (Index k = 0; k < kFewColumns / 4; ++k)
-      spread.push_back(k * (design.cols() * 4 / kFewColumns));
+    for (Index k = 0; k < batch(); ++k) spread.push_back(k * (design.cols() / batch()));
     add(spread);
   }
   start();
+}
+
+Index Projection::batch() const {
+  return std::max<Index>(16, static_cast<Index>(0.4 * std::sqrt(design_.cols())));
 }
 
 void Projection::add(const std::vector<Index>& indices) {
@@ -56,7 +98,8 @@ void Projection::prepare(Index first) {
   auto columns = set_.columns();
   for (Index k = first; k < set_.size(); ++k) {
     columns.col(k) = radius_ * columns.col(k) - origin_;
-    norms_.push_back(columns.col(k).norm());
+    const double* atom = columns.col(k).data();
+    norms_.push_back(std::sqrt(inner_product(atom, atom, columns.rows())));
     require(std::isfinite(norms_.back()), "radius is too large for the data");
   }
   gains_.resize(set_.size());
@@ -265,13 +308,22 @@ Projection::Admitted Projection::admit(const VectorView& probe, const VectorView
   const auto exact_gain = [&](Index j) { return along(design_.product(j, probe)); };
   double bar = is_cone() ? 0 : -kInfinity;
   for (const Index j : set_.indices()) bar = std::max(bar, gain(j) - error);
-  for (const Index j : set_.indices()) {
-    if (gain(j) + error > bar) bar = std::max(bar, exact_gain(j));
+  const double shift = error > 0 ? origin_.dot(probe) : 0;
+  for (Index k = 0; k < set_.size() && error > 0; ++k) {
+    if (gain(set_.indices()[k]) + error <= bar) continue;
+    const double product = inner_product(set_.column(k).data(), probe.data(), probe.size());
+    bar = std::max(bar, along((product + shift) / radius_));
   }
   bar += 1e-14 * std::abs(bar) + resolution() * probe.norm() / radius_;
-  const auto indices = highest_from_rough(design_.cols(), count, bar, error, gain, exact_gain,
-                                          [&](Index j) { return set_.holds(j); });
+  // Columns of the set may be among the highest, within the error of the bar.
+  Index wanted = count + count / 4 + 8;
+  for (const Index j : set_.indices()) wanted += gain(j) > bar - error;
+  const std::vector<Index> few = contenders(products, is_ball(), wanted, bar - error);
+  auto indices = highest_from_rough(
+      static_cast<Index>(few.size()), count, bar, error, [&](Index k) { return gain(few[k]); },
+      [&](Index k) { return exact_gain(few[k]); }, [&](Index k) { return set_.holds(few[k]); });
   if (!indices) return Admitted::in_doubt;
+  for (Index& k : *indices) k = few[k];
   add(*indices);
   return indices->empty() ? Admitted::none : Admitted::some;
 }

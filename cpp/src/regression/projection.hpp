@@ -18,6 +18,13 @@ class Projection {
 
   /// Whether the working set holds every column, so that no pass is needed.
   bool complete() const { return set_.complete(); }
+  /// The working set, which on the simplex is held less the first target, and its columns in x.
+  MatrixView atoms() { return set_.columns(); }
+  const std::vector<Index>& indices() const { return set_.indices(); }
+  /// How many columns to start with, and to take from a pass on the chance that they enter. The
+  /// dearer a pass, the more.
+  Index batch() const;
+  Index face_size() const { return qr_.size() + (is_cone() ? 0 : 1); }
   /// Moves the target. The face stays as a warm start.
   void retarget(const VectorView& projected_y);
   /// Finds the nearest point over the working set.

@@ -4,6 +4,7 @@
 
 #include "panelinfer/parallel.hpp"
 #include "projection.hpp"
+#include "simplex_gram.hpp"
 
 namespace panelinfer {
 namespace {
@@ -15,27 +16,43 @@ class WorkingSetSolver final : public ConstrainedSolver {
  public:
   WorkingSetSolver(const Design& x, const VectorView& y, Constraint constraint, double radius)
       : projection_(x, y, constraint, radius),
-        batch_(std::clamp<Index>(x.cols() / 16, 16, std::max<Index>(16, x.rows() / 2))) {}
+        n_columns_(x.cols()),
+        is_quick_(constraint == Constraint::simplex) {}
 
   MatrixView probes() override {
-    if (admitted_ == Admitted::some) projection_.solve();
+    if (admitted_ == Admitted::some) {
+      is_quick_ = is_quick_ && hull_.solve(projection_.atoms());
+      if (!is_quick_) projection_.solve();
+    }
     const bool is_optimal = admitted_ == Admitted::none || projection_.complete();
-    const Vector& residual = projection_.residual();
-    return Eigen::Map<const Matrix>(residual.data(), residual.size(), is_optimal ? 0 : 1);
+    return Eigen::Map<const Matrix>(residual().data(), residual().size(), is_optimal ? 0 : 1);
   }
 
   void absorb(const MatrixView& products, double error) override {
-    admitted_ = projection_.admit(projection_.residual(), products.col(0), error, batch_);
+    const Index size = is_quick_ ? hull_.weights.size() : projection_.face_size();
+    const Index count = std::max(projection_.batch(), size / 2);
+    admitted_ = projection_.admit(residual(), products.col(0), error, count);
     if (admitted_ == Admitted::in_doubt) slack_ = 0;
   }
 
   double slack() const override { return slack_; }
 
-  ConstrainedFit result() const override { return {projection_.weights(), projection_.residual()}; }
+  ConstrainedFit result() const override {
+    if (!is_quick_) return {projection_.weights(), residual()};
+    ConstrainedFit fit{Vector::Zero(n_columns_), residual()};
+    for (Index k = 0; k < hull_.weights.size(); ++k) {
+      fit.weights[projection_.indices()[hull_.face[k]]] = hull_.weights[k];
+    }
+    return fit;
+  }
 
  private:
+  const Vector& residual() const { return is_quick_ ? hull_.residual : projection_.residual(); }
+
   Projection projection_;
-  const Index batch_;
+  detail::GramHull hull_;
+  const Index n_columns_;
+  bool is_quick_;  // Whether the hull still does the solving, on the projection's working set.
   double slack_ = detail::kInfinity;
   Admitted admitted_ = Admitted::some;  // By the last pass; at first, the starting columns.
 };

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "linalg/lanes.hpp"
 #include "linalg/products.hpp"
 #include "linalg/triangle.hpp"
 #include "linalg/updated_qr.hpp"
@@ -163,20 +164,41 @@ class CholeskyFactor final : public SupportFactor {
           &triangle_(0, first), first, length, Eigen::OuterStride<>(triangle_.capacity()));
       auto rows = panel_.topLeftCorner(length, width);  // Transposed.
       column_products(finished, finished.leftCols(width), rows);
-      const Held* held = &held_[first];
-      for (Index j = 0; j < width; ++j) {
-        const double* products = gram_.col(held[j].slot).data();
-        for (Index i = j; i < length; ++i) rows(i, j) = products[held[i].slot] - rows(i, j);
-        auto row = rows.col(j).tail(length - j);
-        for (Index i = 0; i < j; ++i) row -= rows(j, i) * rows.col(i).tail(length - j);
-        const double ridge = l2_ * held[j].weight;
-        if (!push(row[0] + ridge, products[held[j].slot] + ridge)) return false;
-        row *= 1 / triangle_(first + j, first + j);
-      }
-      for (Index i = 1; i < length; ++i) {
-        for (Index j = 0; j < std::min(i, width); ++j) triangle_(first + j, first + i) = rows(i, j);
-      }
+      if (!finish_panel(first, width)) return false;
       if (k > 512) check_interrupt();
+    }
+    return true;
+  }
+
+  /// Fills `width` rows of the triangle from `first` on, given in `panel_` what the earlier rows
+  /// account for of their products.
+  bool finish_panel(Index first, Index width) {
+    using Entries = Eigen::Array<double, kCholeskyPanel, 1>;
+    const Held* held = &held_[first];
+    const double* products[kCholeskyPanel];
+    for (Index j = 0; j < width; ++j) products[j] = gram_.col(held[j].slot).data();
+    const auto left = [&](Index i, Index j) { return products[j][held[i].slot] - panel_(i, j); };
+    // The diagonal block B, and B⁻ᵀ, which gives the entries to its right.
+    Eigen::Array<double, kCholeskyPanel, kCholeskyPanel> inverse;
+    inverse.setZero();
+    for (Index i = 0; i < width; ++i) {
+      Entries entries = Entries::Zero();
+      for (Index j = 0; j < i; ++j) entries += left(i, j) * inverse.col(j);
+      std::copy_n(entries.data(), i, &triangle_(first, first + i));
+      const double ridge = l2_ * held[i].weight;
+      if (!push(left(i, i) + ridge - entries.square().sum(), products[i][held[i].slot] + ridge)) {
+        return false;
+      }
+      const double reciprocal = inverse(i, i) = 1 / triangle_(first + i, first + i);
+      for (Index j = 0; j < i; ++j) inverse(i, j) = -reciprocal * (entries * inverse.col(j)).sum();
+    }
+    for (Index i = width, length = size() - first; i < length; ++i) {
+      Entries even = Entries::Zero(), odd = even;
+      for (Index j = 0; j < kCholeskyPanel; j += 2) {
+        even += left(i, j) * inverse.col(j);
+        odd += left(i, j + 1) * inverse.col(j + 1);
+      }
+      Eigen::Map<Entries>(&triangle_(first, first + i)) = even + odd;
     }
     return true;
   }
@@ -188,11 +210,8 @@ class CholeskyFactor final : public SupportFactor {
 
   void find_residual(const Vector& coef, Vector& residual) {
     residual = problem_.y;
-    const auto term = [&](Index m) { return coef[m] * columns_.col(held_[m].slot); };
-    Index m = 0;
-    for (; m + 4 <= size(); m += 4)
-      residual -= (term(m) + term(m + 1)) + (term(m + 2) + term(m + 3));
-    for (; m < size(); ++m) residual -= term(m);
+    subtract_combination([&](Index m) { return columns_.col(held_[m].slot).data(); }, coef.data(),
+                         size(), residual.data(), residual.size());
   }
 
   const PenalisedProblem& problem_;

@@ -38,13 +38,13 @@ class Design(NamedTuple):
         if self.rows is None or isinstance(columns, slice):
             return self.matrix[slice(None) if self.rows is None else self.rows, columns]
         first, stop = self.rows[0], self.rows[-1] + 1
-        if (
-            len(columns) > 32
-            and self.matrix.flags.c_contiguous
-            and np.array_equal(self.rows, np.arange(first, stop))
+        if len(columns) * len(self.rows) < 1024 or not (
+            stop - first == len(self.rows) and (self.rows[1:] > self.rows[:-1]).all()
         ):
+            return self.matrix[self.rows[:, None], columns]
+        if len(columns) > 32 and self.matrix.flags.c_contiguous:
             return self.matrix[first:stop].take(columns, axis=1)
-        return self.matrix[self.rows[:, None], columns]
+        return self.matrix[first:stop, columns]
 
     def blocks(self) -> Iterator[FloatArray]:
         """All the columns, not projected, a few megabytes at a time."""
@@ -89,6 +89,19 @@ def check_magnitude(values: FloatArray, name: str) -> None:
         )
 
 
+def _as_array(value: ArrayLike, name: str, ndim: int) -> FloatArray:
+    """`check_array` but for finiteness, and quicker on an array that needs nothing done."""
+    if (
+        type(value) is np.ndarray
+        and value.dtype == np.float64
+        and value.ndim == ndim
+        and value.flags.carray
+        and min(value.shape) > 1
+    ):
+        return value
+    return check_array(value, name, ndim=ndim, finite=False)
+
+
 class CheckedProblem:
     """A `with` block on a user's X and y, as a design and a vector.
 
@@ -97,11 +110,15 @@ class CheckedProblem:
     """
 
     def __init__(self, X: ArrayLike, y: ArrayLike, *, intercept: bool) -> None:
-        self._x = check_array(X, "X", ndim=2, finite=False)
-        self._y = check_array(y, "y", ndim=1)
+        self._x, self._y = _as_array(X, "X", 2), _as_array(y, "y", 1)
+        # One product clears the usual y of both checks, which would double the time of a small fit.
+        is_plain = len(self._y) * _SMALLEST**2 < np.vdot(self._y, self._y) < _LARGEST**2
+        if not is_plain:
+            check_finite(self._y, "y")
         if len(self._y) != len(self._x):
             raise InputError(f"y has {len(self._y)} values, but X has {len(self._x)} rows")
-        check_magnitude(self._y, "y")
+        if not is_plain:
+            check_magnitude(self._y, "y")
         self._basis = orthonormal_basis(self._x[:, :0], intercept=intercept)
 
     def __enter__(self) -> tuple[Design, FloatArray]:
