@@ -27,7 +27,6 @@ constexpr double kRoundedLength = 32767;
 
 /// A value for each column of a strip.
 using Across = Eigen::Array<double, kTileColumns, 1>;
-using WholeTile = std::int32_t[kTileVectors][kTileColumns];
 
 /// Two scaled values of magnitude at most kRoundedLength, rounded, as the halves of a word whose
 /// low half is offset by 2¹⁵. Adding `big` leaves no bit for a fraction.
@@ -40,12 +39,14 @@ EIGEN_ALWAYS_INLINE std::int32_t as_pair(double offset) {
   return static_cast<std::int32_t>(offset) ^ 0x8000;
 }
 
-/// A strip against a few vectors, which are interleaved as its columns are. Meanwhile `next` is
-/// fetched into the cache, a little with each pair of rows.
+/// A strip's products with a few vectors, which are interleaved as its columns are, each times the
+/// column's `units` and the vector's `scales`. Meanwhile `next` is fetched into the cache, a little
+/// with each pair of rows.
 template <int Vectors>
 EIGEN_DONT_INLINE void whole_tile(const std::int32_t* strip, const std::int32_t* vectors,
                                   Index n_pairs, const std::int32_t* next, Index next_step,
-                                  WholeTile& out) {
+                                  const double* units, const double* scales, double* __restrict out,
+                                  Index out_stride) {
   Pairs sums[Vectors][kTileLanes];
   for (auto& row : sums) {
     for (Pairs& sum : row) sum = simd::repeat_pair(0);
@@ -65,10 +66,16 @@ EIGEN_DONT_INLINE void whole_tile(const std::int32_t* strip, const std::int32_t*
       }
     }
   }
+  std::int32_t wholes[Vectors][kTileColumns];
   for (int k = 0; k < Vectors; ++k) {
     for (int c = 0; c < kTileLanes; ++c) {
       const Pairs sum = sums[k][c];
-      std::memcpy(&out[k][c * kPairLanes], &sum, sizeof sum);
+      std::memcpy(&wholes[k][c * kPairLanes], &sum, sizeof sum);
+    }
+  }
+  for (int k = 0; k < Vectors; ++k) {
+    for (int c = 0; c < kTileColumns; ++c) {
+      out[k * out_stride + c] = scales[k] * units[c] * wholes[k][c];
     }
   }
 }
@@ -83,7 +90,7 @@ void for_strips(Index n, double cost, const Body& body) {
 
 /// The basis of x, and then roughly the main directions of a sample of its columns, as far as they
 /// shorten them much. All are orthonormal. A poor choice only widens the error.
-Matrix main_frame(const Design& x) {
+Matrix main_frame(const Design& x, double widening) {
   const Index n = x.rows(), count = std::clamp<Index>(x.cols() / 32, 16, 64);
   Matrix sample(n, count);
   for (Index k = 0; k < count; ++k) {
@@ -109,7 +116,7 @@ Matrix main_frame(const Design& x) {
     for (auto column : sample.colwise()) column -= column.dot(direction) * direction;
   }
   Index kept = 0;
-  while (left[kept] > 4 * left[found]) ++kept;
+  while (left[kept] > widening * widening * left[found]) ++kept;
   Matrix columns(n, x.basis().cols() + kept);
   columns.leftCols(x.basis().cols()) = x.basis();
   columns.rightCols(kept) = frame.q().middleCols(n_basis, kept);
@@ -118,9 +125,9 @@ Matrix main_frame(const Design& x) {
 
 }  // namespace
 
-RoundedDesign::RoundedDesign(const Design& x) {
+RoundedDesign::RoundedDesign(const Design& x, double widening) {
   const Index n = x.rows(), n_strips = (x.cols() + kTileColumns - 1) / kTileColumns;
-  const Matrix frame = main_frame(x);
+  const Matrix frame = main_frame(x, widening);
   directions_ = frame.rightCols(frame.cols() - x.basis().cols());
   allocate(parts_, kTileColumns * (1 + directions_.cols()), n_strips);
   allocate(strips_, kTileColumns * ((n + 1) / 2), n_strips);
@@ -256,7 +263,7 @@ void RoundedDesign::products(const MatrixView& vectors, Eigen::Ref<Matrix> out) 
   const Index count = vectors.cols(), n_tiles = (count + kTileVectors - 1) / kTileVectors;
   const Index n = vectors.rows(), n_pairs = (n + 1) / 2, n_directions = directions_.cols();
   decltype(strips_) tiles = decltype(strips_)::Zero(n_pairs * kTileVectors, n_tiles);
-  Matrix along(1 + n_directions, count);  // For each vector, what `parts_` has for a column.
+  Matrix along(count, 1 + n_directions);  // For each vector, what `parts_` has for a column.
   for (Index k = 0; k < count; ++k) {
     const double* v = vectors.col(k).data();
     const double length = std::sqrt(inner_product(v, v, n) +
@@ -267,44 +274,39 @@ void RoundedDesign::products(const MatrixView& vectors, Eigen::Ref<Matrix> out) 
       tiles(i / 2 * kTileVectors + k % kTileVectors, k / kTileVectors) =
           as_pair(offset_pair(v[i], i + 1 < n ? v[i + 1] : 0, scale));
     }
-    along(0, k) = length / kRoundedLength;
+    along(k, 0) = length / kRoundedLength;
     for (Index d = 0; d < n_directions; ++d)
-      along(1 + d, k) = inner_product(&directions_(0, d), v, n);
+      along(k, 1 + d) = inner_product(&directions_(0, d), v, n);
   }
   // Each tile fetches its share of a strip a few kilobytes further on.
   const Index fetched = strips_.rows() / n_tiles, fetch_step = kTileColumns / n_tiles;
   const Index ahead = 1 + 1024 / strips_.rows(), n_strips = strips_.cols();
-  for_strips(
-      n_strips, static_cast<double>(2 * strips_.rows() * n_tiles), [&](Index from, Index end) {
-        WholeTile sums;
-        for (Index strip = from; strip < end; ++strip) {
-          const Index first = strip * kTileColumns;
-          const std::int32_t* next = &strips_(0, std::min(strip + ahead, n_strips - 1));
-          const double* stored = &parts_(0, strip);
-          for (Index tile = 0; tile < n_tiles; ++tile) {
-            const Index size = std::min<Index>(kTileVectors, count - tile * kTileVectors);
-            const auto multiply = size == 1   ? whole_tile<1>
-                                  : size == 2 ? whole_tile<2>
-                                              : whole_tile<4>;
-            multiply(&strips_(0, strip), &tiles(0, tile), n_pairs, next + tile * fetched,
-                     fetch_step, sums);
-            for (Index m = 0, k = tile * kTileVectors; m < size; ++m, ++k) {
-              Across products;
-              for (int c = 0; c < kTileColumns; ++c) products[c] = sums[m][c];
-              products *= along(0, k) * Eigen::Map<const Across>(stored);
-              for (Index d = 1; d <= n_directions; ++d) {
-                products += along(d, k) * Eigen::Map<const Across>(stored + d * kTileColumns);
-              }
-              if (first + kTileColumns <= out.rows()) {
-                Eigen::Map<Across>(&out(first, k)) = products;
-              } else {
-                const Across last = products;
-                std::copy_n(last.data(), out.rows() - first, &out(first, k));
-              }
-            }
-          }
-        }
-      });
+  const auto multiply = [&](Index strip, double* to, Index stride) {
+    const std::int32_t* next = &strips_(0, std::min(strip + ahead, n_strips - 1));
+    const double* stored = &parts_(0, strip);
+    for (Index k = 0; k < count; k += kTileVectors, next += fetched) {
+      constexpr decltype(&whole_tile<1>) by_size[] = {whole_tile<1>, whole_tile<2>, whole_tile<3>,
+                                                      whole_tile<4>};
+      by_size[std::min<Index>(kTileVectors, count - k) - 1](
+          &strips_(0, strip), tiles.data() + k * n_pairs, n_pairs, next, fetch_step, stored,
+          along.data() + k, to + k * stride, stride);
+    }
+    for (Index d = 1; d <= n_directions; ++d) {
+      const Across parts = Eigen::Map<const Across>(stored + d * kTileColumns);
+      for (Index k = 0; k < count; ++k) Eigen::Map<Across>(to + k * stride) += along(k, d) * parts;
+    }
+  };
+  const Index n_whole = out.rows() / kTileColumns, rest = out.rows() % kTileColumns;
+  for_strips(n_whole, static_cast<double>(2 * strips_.rows() * n_tiles),
+             [&](Index first, Index end) {
+               for (Index strip = first; strip < end; ++strip) {
+                 multiply(strip, out.data() + strip * kTileColumns, out.outerStride());
+               }
+             });
+  if (rest == 0) return;
+  Matrix last(kTileColumns, count);
+  multiply(n_whole, last.data(), kTileColumns);
+  out.bottomRows(rest) = last.topRows(rest);
 }
 
 void run_with(const Design& design, const RoundedDesign* rounded, ProbingSolver& solver) {

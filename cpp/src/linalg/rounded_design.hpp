@@ -14,7 +14,8 @@ constexpr char kNotFinite[] = "the data must be finite, and below 1e150 in magni
 /// bits. So their parts along a few directions are kept exactly, and only the rest is rounded.
 class RoundedDesign {
  public:
-  explicit RoundedDesign(const Design& x);
+  /// To save time it keeps fewer directions, if that widens the error by at most this factor.
+  explicit RoundedDesign(const Design& x, double widening = 2);
 
   /// Whether the copy is small enough for a single fit to make, beside its own arrays.
   static bool is_affordable(const Design& x) {

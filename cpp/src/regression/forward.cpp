@@ -22,6 +22,7 @@ constexpr double kTie = 1e-10;
 constexpr Index kCachedBytes = 1 << 23;
 // Rounding a design repays its cost if it has this many cells, and there may be this many steps.
 constexpr Index kLeastRoundedCells = 1 << 18, kLeastRoundedSteps = 8;
+constexpr Index kGainBlock = 512;
 
 /// The passes keep an upper bound on each column's gain, the fall in RSS that it offers. A step is
 /// settled on the columns themselves, among the few whose bounds do not rule them out.
@@ -39,6 +40,7 @@ class GuessingSolver final : public ForwardSolver {
         perfect_(kPerfect * y.squaredNorm()),
         is_rough_(bounds.is_rough) {
     detail::allocate(gains_, x.cols());
+    peaks_.resize((x.cols() + kGainBlock - 1) / kGainBlock);
     const bool is_cached = x.rows() * x.cols() * (is_rough_ ? 2 : 8) <= kCachedBytes;
     max_depth_ = is_cached ? 1 : detail::probe_limit(x, 8);
   }
@@ -102,22 +104,54 @@ class GuessingSolver final : public ForwardSolver {
     return drift_ > (is_rough_ ? 8000 / static_cast<double>(x_.rows()) : 1e6) * residual_.norm();
   }
 
+  Eigen::Map<const Vector> block(Index b) const {
+    return {gains_.data() + b * kGainBlock, std::min(kGainBlock, gains_.size() - b * kGainBlock)};
+  }
+
+  /// Calls visit(j), in order, for each column whose bound exceeds `bar`.
+  template <typename Visit>
+  void for_bounds_above(double bar, const Visit& visit) const {
+    for (Index b = 0; b < peaks_.size(); ++b) {
+      if (!(peaks_[b] > bar)) continue;
+      detail::for_each_above(block(b), bar, [&](Index k) { visit(b * kGainBlock + k); });
+    }
+  }
+
+  /// The column with the highest bound.
+  Index find_leader() {
+    while (true) {
+      const Index b = std::max_element(peaks_.begin(), peaks_.end()) - peaks_.begin();
+      const double *first = block(b).data(), *end = first + block(b).size();
+      if (const double* at = std::find(first, end, peaks_[b]); at < end) return at - gains_.data();
+      peaks_[b] = *std::max_element(first, end);
+      if (std::isnan(peaks_[b])) throw ConvergenceError("forward selection overflowed");
+    }
+  }
+
+  double set_gain(Index j, double gain) {
+    peaks_[j / kGainBlock] = std::max(peaks_[j / kGainBlock], gain);
+    return gains_[j] = gain;
+  }
+
   /// Bounds each gain, after update(j, product, squares).
   template <typename Update>
   void bound_gains(const Update& update) {
     double* __restrict products = products_.data();
     double* __restrict squares = squares_.data();
-    double* __restrict gains = gains_.data();
+    double* gains = gains_.data();
     const double *errors = errors_.data(), drift = drift_;
-    for (Index j = 0, size = x_.cols(); j < size; ++j) {
-      double product = products[j], square = squares[j];
-      update(j, product, square);
-      products[j] = product;
-      squares[j] = square;
-      // Where the bound on the distance is not positive, a tiny divisor rules nothing out.
-      const double most = std::abs(product) + drift * errors[j];
-      const double least = 0.5 * (square + std::abs(square)) + std::numeric_limits<double>::min();
-      gains[j] = most * (most / least);
+    for (Index b = 0; b < peaks_.size(); ++b) {
+      for (Index j = b * kGainBlock, end = j + block(b).size(); j < end; ++j) {
+        double product = products[j], square = squares[j];
+        update(j, product, square);
+        products[j] = product;
+        squares[j] = square;
+        // Where the bound on the distance is not positive, a tiny divisor rules nothing out.
+        const double most = std::abs(product) + drift * errors[j];
+        const double least = 0.5 * (square + std::abs(square)) + std::numeric_limits<double>::min();
+        gains[j] = most * (most / least);
+      }
+      peaks_[b] = block(b).maxCoeff();
     }
   }
 
@@ -147,15 +181,15 @@ class GuessingSolver final : public ForwardSolver {
     if (++n_doubts_ % 256 == 0) check_interrupt();
     squares_[j] = square - detail::exact_error(x_.rows()) * std::sqrt(square) * std::sqrt(whole);
     products_[j] = column_.dot(residual_);
-    return gains_[j] = products_[j] * (products_[j] / square);
+    return set_gain(j, products_[j] * (products_[j] / square));
   }
 
   /// The column with the highest gain, or -1 if none has any, given the gain of one of them.
   Index challenge(Index holder, double gain) {
     constexpr double margin = 1 - 10 * kTie;
-    if (gain > 0) gains_[holder] = gain;
+    if (gain > 0) set_gain(holder, gain);
     rivals_.clear();
-    detail::for_each_above(gains_, margin * gain, [&](Index j) { rivals_.push_back(j); });
+    for_bounds_above(margin * gain, [&](Index j) { rivals_.push_back(j); });
     if (gain > 0 && rivals_.size() == 1) return holder;
     Index best = -1;
     double highest = 0;
@@ -211,9 +245,7 @@ class GuessingSolver final : public ForwardSolver {
 
   bool take_step() {
     const double needed = -std::expm1(-hurdles_[n_steps()]) * (1 - 1e-6) * residual_.squaredNorm();
-    for (double top; (top = gains_.maxCoeff()) > std::max(needed, 0.0);) {
-      Index leader = -1;
-      detail::for_each_above(gains_, std::nextafter(top, 0.0), [&](Index j) { leader = j; });
+    for (Index leader; gains_[leader = find_leader()] > std::max(needed, 0.0);) {
       const Index best = challenge(leader, propose(leader) ? pending_gain() : 0);
       if (best < 0) break;
       if (best != leader && !propose(best)) continue;
@@ -270,6 +302,7 @@ class GuessingSolver final : public ForwardSolver {
   // By column: its product with the residual, off by at most drift_ times its error; a lower bound
   // on its squared distance from the span; and an upper bound on its gain.
   Vector products_, squares_, errors_, gains_;
+  Vector peaks_;  // By block of columns, an upper bound on those bounds.
   Vector column_;
   Matrix probes_;
   const double perfect_;
@@ -333,7 +366,7 @@ std::unique_ptr<ForwardSolver> forward_solver(const Design& x, const VectorView&
 ForwardPath forward_select(const Design& x, const VectorView& y, const VectorView& hurdles) {
   if (hurdles.size() >= kLeastRoundedSteps && x.rows() * x.cols() >= kLeastRoundedCells &&
       x.rows() <= detail::kMostRoughRows && detail::RoundedDesign::is_affordable(x)) {
-    const detail::RoundedDesign rounded(x);
+    const detail::RoundedDesign rounded(x, 4);
     GuessingSolver solver(x, y, hurdles, {rounded.squares(), rounded.errors(), true});
     detail::run_with(x, &rounded, solver);
     return solver.result();

@@ -72,20 +72,22 @@ Projection::Projection(const Design& design, const VectorView& y, Constraint con
       residual_(target_),
       edge_(y.size()) {
   require(radius_ > 0 && std::isfinite(radius_), "radius must be positive and finite");
+  norms_.reserve(kFewColumns);
   if (design.cols() <= kFewColumns) {
     set_.add_all();
     prepare(0);
   } else {
     // An even spread is a start that needs no pass.
-    std::vector<Index> spread;
-    for (Index k = 0; k < batch(); ++k) spread.push_back(k * (design.cols() / batch()));
+    const Index count = batch(), step = design.cols() / count;
+    std::vector<Index> spread(static_cast<std::size_t>(count));
+    for (Index k = 0; k < count; ++k) spread[k] = k * step;
     add(spread);
   }
   start();
 }
 
 Index Projection::batch() const {
-  return std::max<Index>(16, static_cast<Index>(0.4 * std::sqrt(design_.cols())));
+  return std::max<Index>(12, static_cast<Index>(0.4 * std::sqrt(design_.cols())));
 }
 
 void Projection::add(const std::vector<Index>& indices) {
@@ -102,8 +104,6 @@ void Projection::prepare(Index first) {
     norms_.push_back(std::sqrt(inner_product(atom, atom, columns.rows())));
     require(std::isfinite(norms_.back()), "radius is too large for the data");
   }
-  gains_.resize(set_.size());
-  rates_.resize(set_.size());
 }
 
 void Projection::start() {
@@ -189,6 +189,7 @@ void Projection::descend() {
 
 /// Sets gains to each column's inner product with the probe, and returns the base atom's.
 double Projection::price(const VectorView& probe, Vector& gains) {
+  gains.resize(set_.size());
   vector_products(set_.columns(), probe.data(), gains.data());
   return is_cone() ? 0 : base_.sign * gains[base_.column];
 }

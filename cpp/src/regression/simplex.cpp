@@ -30,7 +30,7 @@ class WorkingSetSolver final : public ConstrainedSolver {
 
   void absorb(const MatrixView& products, double error) override {
     const Index size = is_quick_ ? hull_.weights.size() : projection_.face_size();
-    const Index count = std::max(projection_.batch(), size / 2);
+    const Index count = std::max(projection_.batch(), 3 * size / 4);
     admitted_ = projection_.admit(residual(), products.col(0), error, count);
     if (admitted_ == Admitted::in_doubt) slack_ = 0;
   }

@@ -13,6 +13,7 @@ from .._types import FloatArray, IntArray
 
 # Sums of squares of values within these bounds neither overflow nor underflow.
 _SMALLEST, _LARGEST = 1e-100, 1e100
+_LEAST_SQUARE, _GREATEST_SQUARE = _SMALLEST**2, _LARGEST**2
 _BLOCK_CELLS = 1 << 18
 
 
@@ -70,8 +71,9 @@ class Design(NamedTuple):
 def orthonormal_basis(regressors: FloatArray, *, intercept: bool) -> FloatArray:
     """Orthonormal columns that span the regressors, which may be collinear, and any intercept."""
     n_rows, n_regressors = regressors.shape
-    constant = np.empty((n_rows, int(intercept)))
-    constant.fill(1 / math.sqrt(n_rows))
+    constant = np.empty((n_rows, 1 if intercept else 0))
+    if intercept:
+        constant.fill(1 / math.sqrt(n_rows))
     if n_regressors == 0:
         return constant
     rest = Design(regressors, None, None, constant).project(regressors)
@@ -80,7 +82,14 @@ def orthonormal_basis(regressors: FloatArray, *, intercept: bool) -> FloatArray:
     return np.hstack([constant, left[:, singular > 1e-10]])
 
 
+def _is_moderate(series: FloatArray) -> bool:
+    """One product shows most series to be finite and within the bounds, in a fifth of the time."""
+    return len(series) * _LEAST_SQUARE < float(np.vdot(series, series)) < _GREATEST_SQUARE
+
+
 def check_magnitude(values: FloatArray, name: str) -> None:
+    if values.ndim == 1 and _is_moderate(values):
+        return
     largest = max(values.max(), -values.min())
     if largest > _LARGEST or 0 < largest < _SMALLEST:
         raise InputError(
@@ -110,16 +119,14 @@ class CheckedProblem:
     """
 
     def __init__(self, X: ArrayLike, y: ArrayLike, *, intercept: bool) -> None:
-        self._x, self._y = _as_array(X, "X", 2), _as_array(y, "y", 1)
-        # One product clears the usual y of both checks, which would double the time of a small fit.
-        is_plain = len(self._y) * _SMALLEST**2 < np.vdot(self._y, self._y) < _LARGEST**2
-        if not is_plain:
-            check_finite(self._y, "y")
-        if len(self._y) != len(self._x):
-            raise InputError(f"y has {len(self._y)} values, but X has {len(self._x)} rows")
-        if not is_plain:
-            check_magnitude(self._y, "y")
-        self._basis = orthonormal_basis(self._x[:, :0], intercept=intercept)
+        self._x = x = _as_array(X, "X", 2)
+        self._y = y = _as_array(y, "y", 1)
+        if not _is_moderate(y):
+            check_finite(y, "y")
+            check_magnitude(y, "y")
+        if len(y) != len(x):
+            raise InputError(f"y has {len(y)} values, but X has {len(x)} rows")
+        self._basis = orthonormal_basis(x[:, :0], intercept=True) if intercept else x[:, :0]
 
     def __enter__(self) -> tuple[Design, FloatArray]:
         return Design(self._x, None, None, self._basis), self._y
