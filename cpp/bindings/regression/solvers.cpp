@@ -16,6 +16,16 @@ const Topic regression([](py::module_& m) {
       },
       "design"_a, "y"_a, "constraint"_a, "radius"_a);
 
+  // A small fit would spend a sixth of its time on passing a design and its residuals.
+  m.def(
+      "simplex_weights",
+      [](const Array& x, const VectorView& y) {
+        const StridedView cells = view(x);
+        const Vector weights = without_gil([&] { return simplex_weights(cells, y); });
+        return Array(weights.size(), weights.data());
+      },
+      "x"_a, "y"_a);
+
   m.def(
       "constrained_path",
       [](DesignTuple design, const VectorView& y, const VectorView& direction,

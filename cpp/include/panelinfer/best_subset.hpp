@@ -24,7 +24,8 @@ struct SubsetSearch {
 /// 1974), with the columns reordered at every node. Updating the inverse Gram matrix gives the cost
 /// of dropping each column, and dropping m columns costs at least the m-th least of those, which
 /// bounds every size separately. Columns that would make that matrix ill-conditioned, as when they
-/// outnumber the rows, are branched on first, by orthogonalisation. `max_nodes` limits the work.
+/// outnumber the rows, are branched on first, by orthogonalisation; where no bound can hold yet, a
+/// small branch has all its subsets listed. `max_nodes` limits the work.
 SubsetSearch best_subsets(const Design& x, const VectorView& y, const VectorView& charges,
                           bool each_size, Index max_nodes);
 

@@ -13,7 +13,7 @@ namespace panelinfer {
 namespace {
 
 // Columns in one task of a pass: long enough a stretch of each row to stream from memory.
-constexpr Index kBlockColumns = 1536;
+constexpr Index kBlockColumns = 3072;
 constexpr Index kPackedColumns = 24, kCopiedColumns = 256;
 // A vector that projection shrinks by this factor lay in the basis.
 constexpr double kInBasis = 1e-14;

@@ -14,7 +14,7 @@ namespace {
 
 // Rows read side by side. More would outrun the CPU's prefetcher, and fewer leave it idle.
 constexpr Index kRowsAtOnce = 10;
-constexpr Index kCellsAhead = 48;
+constexpr Index kCellsAhead = 64;
 
 /// The vectors and the sums for them, from some vector onwards.
 struct Operands {
@@ -138,10 +138,8 @@ Index row_strips(const RowGroup& rows, Index j, Index width, Index n_vectors, co
                          rows.x + (beyond > 0 ? std::min(j, beyond - 1) : j + kCellsAhead),
                          rows.offsets, beyond > 0 ? rows.offsets_ahead : rows.offsets, rows.size};
     Index k = 0;
-    if constexpr (Width < 4) {
-      for (; k + 4 <= n_vectors; k += 4) row_tile<Width, 4>(strip, with.at(k, j));
-      for (; k + 2 <= n_vectors; k += 2) row_tile<Width, 2>(strip, with.at(k, j));
-    }
+    for (; k + 4 <= n_vectors; k += 4) row_tile<Width, 4>(strip, with.at(k, j));
+    for (; k + 2 <= n_vectors; k += 2) row_tile<Width, 2>(strip, with.at(k, j));
     if (k < n_vectors) row_tile<Width, 1>(strip, with.at(k, j));
     if (!squares) continue;
     using Strip = Eigen::Array<double, kStrip, 1>;
@@ -150,6 +148,41 @@ Index row_strips(const RowGroup& rows, Index j, Index width, Index n_vectors, co
       sum += Eigen::Map<const Strip>(strip.x + rows.offsets[i]).square();
     }
     Eigen::Map<Strip>(squares + j) = sum;
+  }
+  return j;
+}
+
+/// `row_strips` from the first column, for a full group of rows and so few vectors that the pass is
+/// bound by memory. It takes a cache line of each row at a time, in as few instructions as it can.
+template <int Vectors, bool Squares>
+EIGEN_DONT_INLINE Index row_lines(const RowGroup& group, Index width, const Operands& with,
+                                  double* squares) {
+  using Line = Eigen::Array<double, 8, 1>;
+  const double* rows[kRowsAtOnce];
+  double factors[Vectors][kRowsAtOnce];
+  Index jump = group.offsets_ahead[0] - group.offsets[0];
+  for (Index i = 0; i < kRowsAtOnce; ++i) {
+    rows[i] = group.x + group.offsets[i];
+    jump = std::max<Index>(0, std::min(jump, group.offsets_ahead[i] - group.offsets[i]));
+    for (int k = 0; k < Vectors; ++k) factors[k][i] = with.at(k, 0).vectors[i];
+  }
+  double *const first = with.sums, *const second = with.at(Vectors - 1, 0).sums;
+  Index j = 0;
+  for (; j + 8 <= width; j += 8) {
+    const Index beyond = j + kCellsAhead - width;
+    const Index ahead = beyond < 0 ? j + kCellsAhead : jump + std::min(j, beyond);
+    Line one = Eigen::Map<Line>(first + j), two = Eigen::Map<Line>(second + j);
+    Line square = Eigen::Map<Line>((Squares ? squares : first) + j);
+    for (Index i = 0; i < kRowsAtOnce; ++i) {
+      Eigen::internal::prefetch(rows[i] + ahead);
+      const Line values = Eigen::Map<const Line>(rows[i] + j);
+      one += factors[0][i] * values;
+      if (Vectors > 1) two += factors[Vectors - 1][i] * values;
+      if (Squares) square += values * values;
+    }
+    Eigen::Map<Line>(first + j) = one;
+    if (Vectors > 1) Eigen::Map<Line>(second + j) = two;
+    if (Squares) Eigen::Map<Line>(squares + j) = square;
   }
   return j;
 }
@@ -208,8 +241,11 @@ void row_products(const double* x, const IndexVector& offsets, const MatrixView&
                         offsets.data() + std::min(first + n_rows, offsets.size() - n_rows), n_rows};
     const Operands with{vectors.data() + first, vectors.outerStride(), out.data(),
                         out.outerStride()};
-    Index j = n_vectors == 1 ? row_strips<4>(rows, 0, width, 1, with, squares)
-                             : row_strips<3>(rows, 0, width, n_vectors, with, squares);
+    Index j = 0;
+    if (n_rows == kRowsAtOnce && n_vectors == (squares ? 2 : 1)) {
+      j = (squares ? row_lines<2, true> : row_lines<1, false>)(rows, width, with, squares);
+    }
+    j = row_strips<3>(rows, j, width, n_vectors, with, squares);
     for (j = row_strips<1>(rows, j, width, n_vectors, with, squares); j < width; ++j) {
       for (Index k = 0; k < n_vectors + (squares ? 1 : 0); ++k) {
         double sum = 0;

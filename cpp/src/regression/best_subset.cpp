@@ -18,6 +18,7 @@ constexpr double kSubsetDependent = 1e-10;
 constexpr double kMaxInflation = 1e7;
 // A search by dropping holds an inverse for each depth: about 20 MB for this many columns.
 constexpr Index kMaxEasy = 200;
+constexpr double kMostListed = 1e5;
 
 /// The columns that may still join a subset, and its residual, with the subset projected out.
 struct AddingNode {
@@ -31,7 +32,7 @@ struct AddingNode {
 /// the subsets with no hard column are searched by dropping.
 class AddingSearch {
  public:
-  explicit AddingSearch(SubsetRecords& records) : records_(records) {}
+  AddingSearch(SubsetRecords& records, Index rank) : records_(records), rank_(rank) {}
 
   void visit(const AddingNode& node) {
     const Index n = node.x.rows(), size = static_cast<Index>(kept_.size());
@@ -58,6 +59,8 @@ class AddingSearch {
       kept_.pop_back();
     }
     if (records_.limit_from(size + 2) == 0) return;
+
+    if (is_quicker_to_list(static_cast<Index>(ranked.size())) && list_all(node, ranked)) return;
 
     const Index rank = std::min(n, static_cast<Index>(ranked.size()));
     records_.spend(n * rank * static_cast<Index>(ranked.size()) / 256);
@@ -97,6 +100,29 @@ class AddingSearch {
   }
 
  private:
+  /// While the candidates together fit anything, no bound rules a subset out. Then a node costs as
+  /// much as listing thousands of subsets.
+  bool is_quicker_to_list(Index n_candidates) const {
+    const auto size = static_cast<Index>(kept_.size());
+    if (size + n_candidates < rank_ || n_candidates > kMaxEasy) return false;
+    double count = 1, total = 0;
+    for (Index more = 1; more <= n_candidates && records_.limit_from(size + more) > 0; ++more) {
+      total += count *= static_cast<double>(n_candidates - more + 1) / static_cast<double>(more);
+    }
+    return total <= kMostListed;
+  }
+
+  bool list_all(const AddingNode& node, const std::vector<Index>& candidates) {
+    Matrix x(node.x.rows(), static_cast<Index>(candidates.size()) + 1);
+    std::vector<Index> columns;
+    for (const Index k : candidates) {
+      x.col(static_cast<Index>(columns.size())) = node.x.col(k);
+      columns.push_back(node.columns[k]);
+    }
+    x.rightCols(1) = node.residual;
+    return detail::search_by_listing(records_, kept_, columns, x);
+  }
+
   /// Extends the factorisation and (RᵀR)⁻¹ by a column, unless that would cost too many digits.
   static bool append_if_easy(detail::UpdatedQr& qr, Matrix& inverse, const VectorView& column,
                              double length) {
@@ -128,6 +154,7 @@ class AddingSearch {
   }
 
   SubsetRecords& records_;
+  const Index rank_;  // So many columns fit anything perfectly.
   std::vector<Index> kept_;
 };
 
@@ -186,7 +213,7 @@ SubsetSearch best_subsets(const Design& x, const VectorView& y, const VectorView
   try {
     if (records.max_size() > 1) zero_parallel_columns(all.x, records);
     offer_greedy_subsets(all.x, all.residual, records);
-    if (records.max_size() > 1) AddingSearch(records).visit(all);
+    if (records.max_size() > 1) AddingSearch(records, x.rows() - x.basis().cols()).visit(all);
   } catch (const SubsetRecords::OutOfBudget&) {
     records.result().finished = false;
   }

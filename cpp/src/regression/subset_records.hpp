@@ -1,4 +1,4 @@
-/// What the two stages of the best-subset search share: the best subsets so far, and the budget.
+/// What the stages of the best-subset search share: the best subsets so far, and the budget.
 #pragma once
 
 #include <vector>
@@ -53,5 +53,10 @@ class SubsetRecords {
 void search_by_dropping(SubsetRecords& records, const std::vector<Index>& kept,
                         const std::vector<Index>& free, const Matrix& inverse, const Vector& coef,
                         double rss);
+
+/// The same, by trying every subset. `x` has the columns `free` and then the residual, with `kept`
+/// projected out. Returns false if some are too near dependence, and then nothing is ruled out.
+bool search_by_listing(SubsetRecords& records, const std::vector<Index>& kept,
+                       const std::vector<Index>& free, const Matrix& x);
 
 }  // namespace panelinfer::detail

@@ -52,4 +52,4 @@ def simplex_weights(X: ArrayLike, y: ArrayLike) -> FloatArray:
     X has a row for each value of y, in any memory layout, and is not copied if it is float64.
     """
     with CheckedProblem(X, y, intercept=False) as (design, target):
-        return constrained_fit(design, target, "simplex")[0]
+        return kernel(twin.simplex_weights)(design.matrix, target)

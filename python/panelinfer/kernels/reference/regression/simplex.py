@@ -100,6 +100,10 @@ def _follow(
     raise ConvergenceError("the path of the constrained fit could not be followed")
 
 
+def simplex_weights(x: FloatArray, y: FloatArray) -> FloatArray:
+    return constrained_fit(Design(x, None, None, x[:, :0]), y, "simplex", 1.0)[0]
+
+
 def constrained_path(
     design: Design, y: FloatArray, direction: FloatArray, constraint: str, radius: float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
