@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import panelinfer as pi
 from panelinfer.estimators._sample import design_of
+from panelinfer.kernels.internal import Design, best_subsets
 from support import expected, factor_values, study
 
 
@@ -87,6 +88,25 @@ def test_best_of_a_given_size_even_with_more_donors_than_periods(n, n_donors, si
     fit = fit_values(values, criterion=None, max_donors=size)
     best = brute_force(values, size, np.ones((n, 1)))[-1]
     assert n * fit.pre_rmse**2 == pytest.approx(best, rel=1e-9)
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("flaw", ["none", "trending", "sum", "near copy", "perfect", "nearly"])
+@pytest.mark.parametrize("seed", range(3))
+def test_listing_subsets_where_no_bound_holds_misses_none(flaw, seed):
+    values = factor_values(11, 15, seed=seed, trending=flaw != "none")
+    noise = np.random.default_rng(seed).standard_normal(11)
+    if flaw == "sum":
+        values[:, 3] = values[:, 1] - values[:, 2]
+    elif flaw == "near copy":
+        values[:, 2] = values[:, 1] + 1e-6 * noise
+        values[:, 0] += 5 * noise
+    elif flaw in ("perfect", "nearly"):
+        values[:, 0] = values[:, 2:12:2] @ [3, -2, 1, -4, 2] + 1e-7 * noise * (flaw == "nearly")
+    design = Design(values[:10, 1:], None, None, np.full((10, 1), 10**-0.5))
+    found = best_subsets(design, values[:10, 0], np.zeros(6), each_size=True, max_nodes=10**7)
+    truth = brute_force(values, 5, np.ones((10, 1)))
+    np.testing.assert_allclose([rss for _, rss in found], truth, rtol=1e-5, atol=1e-19)
 
 
 def test_cross_validation_finds_a_sparse_model():

@@ -38,6 +38,10 @@ def _is_out_of_reach(design: Design, max_size: int, max_nodes: int) -> bool:
     excess = n_columns - (n_rows - design.basis.shape[1])
     if excess <= 0:
         return False
+    # A node's worth of time lists 64 subsets of up to 200 columns, with no bound at all.
+    sizes = range(max_size + 1)
+    if n_columns <= 200 and sum(math.comb(n_columns, size) for size in sizes) <= 64 * max_nodes:
+        return False
     # Each of these nodes reads every column that it has left.
     n_nodes = math.comb(excess + max_size - 2, max_size - 1)
     return n_nodes * (4 + n_rows * n_columns // 128) > max_nodes
