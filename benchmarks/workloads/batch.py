@@ -15,6 +15,7 @@ from ..harness import MEGABYTE, Case, Peer, factor_panel, workload
 Array = NDArray[np.float64]
 METHODS = ("sc", "forward", "lasso")
 N_PRE, N_POST, N_DONORS = 200, 20, 5000
+SAME = functools.partial(np.allclose, rtol=1e-8, atol=1e-10)
 
 
 def store_panel(n_treated: int) -> pi.Panel:
@@ -38,7 +39,7 @@ def in_a_loop(panel: pi.Panel, method: str) -> Array:
 
 @workload
 def fit_many() -> Iterator[Case]:
-    panel, same = store_panel(1000), functools.partial(np.allclose, rtol=1e-8, atol=1e-10)
+    panel = store_panel(1000)
     donors, targets = (part.copy() for part in np.hsplit(panel.values[:N_PRE], [N_DONORS]))
     product = Peer(
         "a BLAS product of targets by donors", lambda: targets.T @ donors, None, 20, True
@@ -46,7 +47,7 @@ def fit_many() -> Iterator[Case]:
     for method in METHODS:
         ours, loop = (functools.partial(run, panel, method) for run in (in_one_call, in_a_loop))
         name = f"fit_many, {method}, 1,000 units, 200 × 5,000"
-        looped = Peer("a loop over fit and conformal_test", loop, same, 3)
+        looped = Peer("a loop over fit and conformal_test", loop, SAME, 3)
         yield Case(name, ours, [looped] if method == "lasso" else [looped, product])
         one_thread = Peer("one thread", ours, np.array_equal, 1.7)
         yield Case(f"{name}, two threads", ours, [one_thread], threads=2)
@@ -54,11 +55,18 @@ def fit_many() -> Iterator[Case]:
 
 @workload
 def treated_growth() -> Iterator[Case]:
-    few, many = store_panel(200), store_panel(2000)
+    """Some units take many times the work of others, so both sides fit the same ones."""
+    many = store_panel(2000)
+    donors, treated = np.hsplit(many.values, [N_DONORS])
+    tenths = [pi.Panel(np.hstack([donors, part])) for part in np.hsplit(treated, 10)]
+
+    def by_tenths(method: str) -> Array:
+        return np.vstack([in_one_call(panel, method) for panel in tenths])
+
     for method in METHODS:
-        tenth = Peer("200 units", functools.partial(in_one_call, few, method), None, 12, True)
+        few = Peer("200 units", functools.partial(by_tenths, method), SAME, 12, True, calls=10)
         run = functools.partial(in_one_call, many, method)
-        yield Case(f"fit_many, {method}, 2,000 units", run, [tenth])
+        yield Case(f"fit_many, {method}, 2,000 units", run, [few])
 
 
 def one_fit(values: Array, method: str) -> float:

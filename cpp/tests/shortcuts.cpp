@@ -3,6 +3,9 @@
 #include "driver.hpp"
 #include "linalg/gram.hpp"
 #include "linalg/rounded_design.hpp"
+#include "panelinfer/best_subset.hpp"
+#include "panelinfer/forward.hpp"
+#include "panelinfer/lasso.hpp"
 
 namespace panelinfer::tests {
 namespace {
@@ -43,6 +46,34 @@ const Test square_test("square_equivalent", [] {
   }
   x.col(28) = x.col(0) + 1e-4 * x.col(28);
   CHECK(detail::square_equivalent(x).size() == 0);
+});
+
+const Test rounded_forward_test("rounded_forward", [] {
+  const Matrix data = factor_matrix(21, 12'600), by_rows = data.transpose();
+  const StridedView x(by_rows.data() + 1, 21, 12'599, {1, 12'600});
+  // A few steps are taken on exact passes, and many on rounded ones.
+  CHECK(forward_select(x, data.col(0), 9).order.head(7) == forward_select(x, data.col(0), 7).order);
+});
+
+const Test tall_lasso_test("tall_lasso", [] {
+  const Matrix data = factor_matrix(701, 98);
+  const Design x(strided(data.rightCols(97)), true);
+  LassoSettings settings;
+  settings.penalties = Vector::LinSpaced(12, 0, -7).array().exp();
+  settings.relative = true;
+  const LassoPath path = lasso_path(x, data.col(0), settings);
+  const auto solver = lasso_solver(x, data.col(0), settings);
+  run(x, *solver);
+  CHECK(path.support.size() > 20 && (path.rss - solver->result().rss).norm() < 1e-9 * path.rss[0]);
+});
+
+const Test listing_test("subset_listing", [] {
+  for_each_input(7, 11, [](const StridedView& data, bool is_valid) {
+    const Design x(columns_of(data, 1, 10), true);
+    const SubsetSearch found = best_subsets(x, data.col(0), Vector::Zero(5), true, 1'000'000);
+    CHECK(!is_valid || (found.finished && found.rss[1] <= found.rss[0] * (1 + 1e-9)) ||
+          found.subsets[1].empty());
+  });
 });
 
 }  // namespace

@@ -107,6 +107,18 @@ def test_descent_takes_copies_of_free_columns_and_leaves_out_infinite_weights(l1
         assert lasso_gap(x, y, replace(path, coef=path.coef[:, :30]), weights, l1_ratio) < 1e-9
 
 
+@pytest.mark.parametrize("distance", [3e-12, 1e-11, 3e-11])
+def test_near_copies_of_free_columns_leave_the_fit_that_is_reported(distance):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x, y = awkward_problem("trending", 25, 10, seed)
+        x = np.tile(x, 3) + distance * rng.standard_normal((25, 30))
+        weights = rng.choice([0.0, 1, 1, 1], 30)
+        path = pi.kernels.lasso_path(x, y, np.logspace(1, -4, 8), weights)
+        residuals = y - path.intercept[:, None] - path.coef @ x.T
+        np.testing.assert_allclose(path.rss, (residuals**2).sum(axis=1), rtol=1e-3)
+
+
 def test_least_squares_after_a_ridge_keeps_no_pair_of_near_copies():
     x, y = awkward_problem("plain", 12, 20, 0)
     x = np.repeat(x, 2, axis=1) + 1e-8 * np.random.default_rng(0).standard_normal((12, 40))

@@ -72,7 +72,7 @@ def test_rounding_a_design_notices_a_bad_cell(solve, cell):
 
 
 @each_kind
-@pytest.mark.parametrize("shape", [(31, 1001), (203, 25), (301, 100)], ids=str)
+@pytest.mark.parametrize("shape", [(31, 1001), (203, 25), (301, 100), (620, 110)], ids=str)
 @pytest.mark.parametrize("l1_ratio", [1, 0.5])
 def test_wide_and_tall_paths_are_optimal(kind, shape, l1_ratio):
     x, y = harder_problem(kind, *shape, shape[1])

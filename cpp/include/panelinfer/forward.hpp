@@ -20,9 +20,10 @@ struct ForwardPath {
 /// than hurdles[k]; an information criterion is a choice of hurdles. Selection also ends at a
 /// perfect fit, and never takes a column that the chosen ones span. Of tied columns the first wins.
 ///
-/// A QR factorisation grows by one column a step, and each column's distance from its span and
-/// inner product with the residual are updated from one pass over x. On a large x, several steps
-/// are guessed from a shortlist, and one pass confirms them all or finds the first that is wrong.
+/// A QR factorisation grows by one column a step. One pass over x, or over a rounded copy, updates
+/// a bound on what each column could gain, and the few that the bounds leave in doubt are tried
+/// exactly. On a large x, several steps are guessed from a shortlist, and one pass confirms them
+/// all or finds the first that is wrong.
 ForwardPath forward_select(const Design& x, const VectorView& y, const VectorView& hurdles);
 
 /// Up to max_steps steps with an intercept and no stopping rule.

@@ -35,8 +35,9 @@ struct LassoPath {
 /// Each penalty starts from the solution before, on a working set of columns, and one pass over x
 /// checks the optimality conditions of many solutions at once. The elastic net is solved by cyclic
 /// coordinate descent, finished by an exact solve on the active set, and so is the lasso if
-/// `method` asks for it. Otherwise the lasso pivots an updated QR factorisation, which is faster.
-/// Both are exact however collinear the columns are.
+/// `method` asks for it or a column is free. Otherwise the lasso pivots an updated QR
+/// factorisation, which is faster. Both are exact however collinear the columns are. A tall x whose
+/// columns are well apart gives way to its Cholesky factor.
 LassoPath lasso_path(const Design& x, const VectorView& y, const LassoSettings& settings);
 
 /// lasso_path as a solver that can share its passes. The design and settings must outlive it.

@@ -21,7 +21,8 @@ struct ConstrainedFit {
 /// Minimises ‖y − x·w‖² under the constraint, exactly.
 ///
 /// Wolfe's (1976) active-set method with an updated QR factorisation runs on a working set of
-/// columns; a pass over x then either proves the solution optimal or extends the set.
+/// columns; a pass over x then either proves the solution optimal or extends the set. On the
+/// simplex it runs on the set's inner products instead, for as long as those keep enough digits.
 ConstrainedFit constrained_fit(const Design& x, const VectorView& y, Constraint constraint,
                                double radius = 1);
 

@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "linalg/gram.hpp"
+#include "linalg/lanes.hpp"
 #include "linalg/memory.hpp"
 #include "linalg/rounded_design.hpp"
 #include "panelinfer/parallel.hpp"
@@ -22,6 +23,17 @@ bool is_small(const Design& x) {
   return x.cols() <= kFewLassoColumns && x.rows() * x.cols() <= kFewLassoCells;
 }
 
+bool has_free_column(const LassoSettings& settings) {
+  return (settings.weights.array() == 0).any();
+}
+
+/// Pivoting holds every coefficient to a sign, and would trade near copies of a free column for
+/// ever.
+bool can_pivot(const LassoSettings& settings) {
+  return settings.method == LassoMethod::fastest && settings.l1_ratio == 1 &&
+         !has_free_column(settings);
+}
+
 class PathSolver final : public LassoSolver {
  public:
   PathSolver(const Design& x, const VectorView& y, const LassoSettings& settings)
@@ -29,9 +41,7 @@ class PathSolver final : public LassoSolver {
         settings_(settings),
         penalties_(settings.penalties),
         problem_(x, x.projected(y)),
-        solver_(settings.l1_ratio < 1 || settings.method == LassoMethod::coordinate_descent
-                    ? descent_solver(problem_)
-                    : pivoting_solver(problem_)),
+        solver_(can_pivot(settings) ? pivoting_solver(problem_) : descent_solver(problem_)),
         residuals_(x.rows(), detail::probe_limit(x, 8)) {
     const Index count = penalties_.size();
     require(count > 0 && penalties_.allFinite() && penalties_.minCoeff() >= 0 &&
@@ -56,48 +66,28 @@ class PathSolver final : public LassoSolver {
       residuals_.col(0) = solver_->residual;
       return residuals_.leftCols(1);
     }
-    // Over a stretch with the same active set and signs, the lasso's optimality conditions are
-    // linear in λ. So they need checking at its two ends only.
-    probed_.clear();
-    while (!finished() && (complete_ || static_cast<Index>(probed_.size()) < stride_)) {
-      solve(penalties_[static_cast<Index>(solutions_.size())]);
-      if (complete_) continue;
-      if (probed_.size() > 1 && on_one_line(probed_[probed_.size() - 2])) probed_.pop_back();
-      residuals_.col(static_cast<Index>(probed_.size())) = solver_->residual;
-      probed_.push_back(solutions_.size() - 1);
+    if (!by_columns_ || probed_.empty()) solve_ahead();
+    while (by_columns_ && !probed_.empty()) {
+      if (const MatrixView columns = unmultiplied_columns(); columns.cols() > 0) return columns;
+      check(implied_products(), 0);
+      solve_ahead();
     }
     return residuals_.leftCols(static_cast<Index>(probed_.size()));
   }
 
   void absorb(const MatrixView& products, double error) override {
     error /= least_weight_;
-    if (!started_) return start(products.col(0), error);
-    const auto threshold = [&](Index k) { return l1(penalties_[static_cast<Index>(probed_[k])]); };
-    // The first solution with a column to admit is wrong. The later ones are nearly right, so they
-    // show what else is missing.
-    const Index last = products.cols() - 1;
-    Index wrong = last + 1;
-    for (Index k = 0; k <= last; ++k) {
-      const double bar = (1 + 1e-11) * threshold(k);
-      shortlist(products.col(k), bar - error);
-      const auto is_below = [&](Index j) {
-        return score(products.col(k), j) <= bar + error && exact_score(k, j) <= bar;
-      };
-      if (error > 0)
-        candidates_.erase(std::remove_if(candidates_.begin(), candidates_.end(), is_below),
-                          candidates_.end());
-      if (admit(products.col(k), 16)) wrong = std::min(wrong, k);
+    if (by_columns_) {
+      multiplied_.conservativeResize(x_.cols(), multiplied_.cols() + products.cols());
+      multiplied_.rightCols(products.cols()) = products;
     }
-    if (wrong <= last) solutions_.resize(wrong > 0 ? probed_[wrong - 1] + 1 : probed_[0]);
-    stride_ =
-        std::min(residuals_.cols(), wrong <= last ? std::max<Index>(4, wrong + 2) : stride_ + 4);
-    // When passes are shared, it pays to look less far ahead.
-    if (shared_) stride_ = std::min<Index>(stride_, 3);
-    // The columns nearest their threshold are the likeliest to enter next.
-    if (finished()) return;
-    shortlist(products.col(last), 0.85 * threshold(last));
-    admit(products.col(last), batch());
+    if (!started_) return start(products.col(0), error);
+    if (!by_columns_) check(products, error);
   }
+
+  /// Every residual combines y and the active columns. If those are few, it takes fewer products to
+  /// probe with them. There must be no free column, and the passes must be exact.
+  void probe_by_columns() { by_columns_ = true; }
 
   // The columns that the error leaves in doubt are priced one by one, so they must be few.
   double slack() const override {
@@ -169,6 +159,76 @@ class PathSolver final : public LassoSolver {
                                 std::equal(other.coef.begin(), other.coef.end(),
                                            latest.coef.begin(), same_sign);
                        });
+  }
+
+  void solve_ahead() {
+    // Over a stretch with the same active set and signs, the lasso's optimality conditions are
+    // linear in λ. So they need checking at its two ends only.
+    probed_.clear();
+    while (!finished() && (complete_ || static_cast<Index>(probed_.size()) < stride_)) {
+      solve(penalties_[static_cast<Index>(solutions_.size())]);
+      if (complete_) continue;
+      if (probed_.size() > 1 && on_one_line(probed_[probed_.size() - 2])) probed_.pop_back();
+      if (!by_columns_) residuals_.col(static_cast<Index>(probed_.size())) = solver_->residual;
+      probed_.push_back(solutions_.size() - 1);
+    }
+  }
+
+  /// The columns that are active in a solution to be checked, and have had no pass yet.
+  MatrixView unmultiplied_columns() {
+    slots_.resize(static_cast<std::size_t>(problem_.set.size()), 0);
+    Index count = 0;
+    for (const std::size_t k : probed_) {
+      for (const Index position : solutions_[k].active) {
+        if (slots_[position] > 0 || count == residuals_.cols()) continue;
+        slots_[position] = multiplied_.cols() + count;
+        residuals_.col(count++) = problem_.set.column(position);
+      }
+    }
+    return residuals_.leftCols(count);
+  }
+
+  /// The products of the residuals to be checked, from those of y and of the active columns.
+  Matrix implied_products() const {
+    Matrix products(x_.cols(), static_cast<Index>(probed_.size()));
+    for (Index k = 0; k < products.cols(); ++k) {
+      const Solution& solution = solutions_[probed_[k]];
+      products.col(k) = multiplied_.col(0);
+      detail::subtract_combination(
+          [&](Index m) { return multiplied_.col(slots_[solution.active[m]]).data(); },
+          solution.coef.data(), static_cast<Index>(solution.coef.size()), products.col(k).data(),
+          x_.cols());
+    }
+    return products;
+  }
+
+  /// Given the products of the probed solutions' residuals, drops those that are wrong.
+  void check(const MatrixView& products, double error) {
+    const auto threshold = [&](Index k) { return l1(penalties_[static_cast<Index>(probed_[k])]); };
+    // The first solution with a column to admit is wrong. The later ones are nearly right, so they
+    // show what else is missing.
+    const Index last = products.cols() - 1;
+    Index wrong = last + 1;
+    for (Index k = 0; k <= last; ++k) {
+      const double bar = (1 + 1e-11) * threshold(k);
+      shortlist(products.col(k), bar - error);
+      const auto is_below = [&](Index j) {
+        return score(products.col(k), j) <= bar + error && exact_score(k, j) <= bar;
+      };
+      if (error > 0)
+        candidates_.erase(std::remove_if(candidates_.begin(), candidates_.end(), is_below),
+                          candidates_.end());
+      if (admit(products.col(k), 16)) wrong = std::min(wrong, k);
+    }
+    if (wrong <= last) solutions_.resize(wrong > 0 ? probed_[wrong - 1] + 1 : probed_[0]);
+    stride_ =
+        std::min(residuals_.cols(), wrong <= last ? std::max<Index>(4, wrong + 2) : stride_ + 4);
+    // When passes are shared, it pays to look less far ahead.
+    if (shared_) stride_ = std::min<Index>(stride_, 3);
+    // The columns nearest their threshold are the likeliest to enter next.
+    if (finished()) return;
+    shortlist(products.col(last), 0.85 * threshold(last));
+    admit(products.col(last), batch());
   }
 
   void solve(double penalty) {
@@ -245,12 +305,16 @@ class PathSolver final : public LassoSolver {
   detail::PenalisedProblem problem_;
   std::unique_ptr<detail::PenalisedSolver> solver_;
   Matrix residuals_;
+  // When probing by columns: x's products with y and some columns, and where each one's are.
+  Matrix multiplied_;
+  std::vector<Index> slots_;
   std::vector<Index> candidates_;
   std::vector<Solution> solutions_;
   std::vector<std::size_t> probed_;  // The solutions that the pending pass checks.
   Index stride_ = 1;                 // How many it may check.
   double least_weight_ = settings_.weights.size() ? detail::kInfinity : 1;
-  bool started_ = false, is_in_doubt_ = false, complete_ = false, shared_ = false;
+  bool started_ = false, is_in_doubt_ = false, complete_ = false, shared_ = false,
+       by_columns_ = false;
 };
 
 LassoPath path_on_data(const Design& x, const VectorView& y, const LassoSettings& settings) {
@@ -303,7 +367,10 @@ LassoPath lasso_path(const Design& x, const VectorView& y, const LassoSettings& 
   if (enough > 5) {
     LassoSettings sparse = settings;
     sparse.max_df = enough;
-    LassoPath path = path_on_data(x, y, sparse);
+    PathSolver solver(x, y, sparse);
+    if (!has_free_column(settings)) solver.probe_by_columns();
+    run(x, solver);
+    LassoPath path = solver.result();
     if (path.rss.size() == settings.penalties.size()) return path;
   }
   std::optional<LassoPath> path = path_on_square(x, y, settings);

@@ -178,7 +178,8 @@ class PivotingSolver final : public PenalisedSolver {
       qr_.solve(trade);
       trade *= -sign;
       const double step = move(trade, kInfinity);
-      if (step == kInfinity) return false;
+      // A trade that is given up has still moved the coefficients, which must descend again.
+      if (step == kInfinity) return has_traded;
       value += sign * step;
       has_traded = true;
     }

@@ -78,6 +78,8 @@ def _solve(
             noise += 2e-11 * np.sqrt(np.count_nonzero(coef)) * np.linalg.norm(residual)
         patterns.add(pattern)
         excess = np.where(coef == 0, abs(products) - l1, 0)
+        # A free column that gains so little is all but a copy, which no solve could keep apart.
+        excess[(l1 == 0) & (excess < 1e-10 * np.linalg.norm(residual))] = 0
         best = np.argmax(excess - 1e-11 * l1)
         if excess[best] <= 1e-11 * l1[best] + noise:
             return
