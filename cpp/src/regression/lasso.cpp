@@ -1,15 +1,38 @@
 #include "panelinfer/lasso.hpp"
 
 #include <cmath>
+#include <numeric>
 
+#include "linalg/gram.hpp"
+#include "linalg/lanes.hpp"
+#include "linalg/memory.hpp"
+#include "linalg/rounded_design.hpp"
 #include "panelinfer/parallel.hpp"
 #include "penalised.hpp"
 
 namespace panelinfer {
 namespace {
 
-// Up to this many columns, pricing them all is quicker than passes that pick among them.
-constexpr Index kFewLassoColumns = 256;
+// Up to this many columns and cells, pricing them all is quicker than passes that pick among them.
+constexpr Index kFewLassoColumns = 256, kFewLassoCells = 1 << 16;
+// With this many penalties, their passes repay the cost of rounding the design.
+constexpr Index kLeastRoundedPenalties = 24;
+constexpr Index kMostSquaredCells = 1 << 22;
+
+bool is_small(const Design& x) {
+  return x.cols() <= kFewLassoColumns && x.rows() * x.cols() <= kFewLassoCells;
+}
+
+bool has_free_column(const LassoSettings& settings) {
+  return (settings.weights.array() == 0).any();
+}
+
+/// Pivoting holds every coefficient to a sign, and would trade near copies of a free column for
+/// ever.
+bool can_pivot(const LassoSettings& settings) {
+  return settings.method == LassoMethod::fastest && settings.l1_ratio == 1 &&
+         !has_free_column(settings);
+}
 
 class PathSolver final : public LassoSolver {
  public:
@@ -18,10 +41,8 @@ class PathSolver final : public LassoSolver {
         settings_(settings),
         penalties_(settings.penalties),
         problem_(x, x.projected(y)),
-        solver_(settings.l1_ratio < 1 || settings.method == LassoMethod::coordinate_descent
-                    ? descent_solver(problem_)
-                    : pivoting_solver(problem_)),
-        residuals_(x.rows(), detail::probe_limit(x, 12)) {
+        solver_(can_pivot(settings) ? pivoting_solver(problem_) : descent_solver(problem_)),
+        residuals_(x.rows(), detail::probe_limit(x, 8)) {
     const Index count = penalties_.size();
     require(count > 0 && penalties_.allFinite() && penalties_.minCoeff() >= 0 &&
                 (penalties_.head(count - 1).array() >= penalties_.tail(count - 1).array()).all(),
@@ -45,48 +66,28 @@ class PathSolver final : public LassoSolver {
       residuals_.col(0) = solver_->residual;
       return residuals_.leftCols(1);
     }
-    // Over a stretch with the same active set and signs, the lasso's optimality conditions are
-    // linear in λ. So they need checking at its two ends only.
-    probed_.clear();
-    while (!finished() && (complete_ || static_cast<Index>(probed_.size()) < stride_)) {
-      solve(penalties_[static_cast<Index>(solutions_.size())]);
-      if (complete_) continue;
-      if (probed_.size() > 1 && on_one_line(probed_[probed_.size() - 2])) probed_.pop_back();
-      residuals_.col(static_cast<Index>(probed_.size())) = solver_->residual;
-      probed_.push_back(solutions_.size() - 1);
+    if (!by_columns_ || probed_.empty()) solve_ahead();
+    while (by_columns_ && !probed_.empty()) {
+      if (const MatrixView columns = unmultiplied_columns(); columns.cols() > 0) return columns;
+      check(implied_products(), 0);
+      solve_ahead();
     }
     return residuals_.leftCols(static_cast<Index>(probed_.size()));
   }
 
   void absorb(const MatrixView& products, double error) override {
     error /= least_weight_;
-    if (!started_) return start(products.col(0), error);
-    const auto threshold = [&](Index k) { return l1(penalties_[static_cast<Index>(probed_[k])]); };
-    // The first solution with a column to admit is wrong. The later ones are nearly right, so they
-    // show what else is missing.
-    const Index last = products.cols() - 1;
-    Index wrong = last + 1;
-    for (Index k = 0; k <= last; ++k) {
-      const double bar = (1 + 1e-11) * threshold(k);
-      shortlist(products.col(k), bar - error);
-      const auto is_below = [&](Index j) {
-        return score(products.col(k), j) <= bar + error && exact_score(k, j) <= bar;
-      };
-      if (error > 0)
-        candidates_.erase(std::remove_if(candidates_.begin(), candidates_.end(), is_below),
-                          candidates_.end());
-      if (admit(products.col(k), 16)) wrong = std::min(wrong, k);
+    if (by_columns_) {
+      multiplied_.conservativeResize(x_.cols(), multiplied_.cols() + products.cols());
+      multiplied_.rightCols(products.cols()) = products;
     }
-    if (wrong <= last) solutions_.resize(wrong > 0 ? probed_[wrong - 1] + 1 : probed_[0]);
-    stride_ =
-        std::min(residuals_.cols(), wrong <= last ? std::max<Index>(4, wrong + 2) : stride_ + 4);
-    // When passes are cheap, it pays to look less far ahead and keep the working set small.
-    if (shared_) stride_ = std::min<Index>(stride_, 3);
-    // The columns nearest their threshold are the likeliest to enter next.
-    if (finished()) return;
-    shortlist(products.col(last), (shared_ ? 0.85 : 0.5) * threshold(last));
-    admit(products.col(last), shared_ ? batch() / 2 : batch());
+    if (!started_) return start(products.col(0), error);
+    if (!by_columns_) check(products, error);
   }
+
+  /// Every residual combines y and the active columns. If those are few, it takes fewer products to
+  /// probe with them. There must be no free column, and the passes must be exact.
+  void probe_by_columns() { by_columns_ = true; }
 
   // The columns that the error leaves in doubt are priced one by one, so they must be few.
   double slack() const override {
@@ -133,7 +134,11 @@ class PathSolver final : public LassoSolver {
   double weight(Index j) const { return settings_.weights.size() ? settings_.weights[j] : 1; }
   double half_n() const { return 0.5 * static_cast<double>(x_.rows()); }
   double l1(double penalty) const { return half_n() * penalty * settings_.l1_ratio; }
-  Index batch() const { return std::max<Index>(32, static_cast<Index>(solver_->active.size())); }
+  /// How many columns to take from a pass on the chance that they enter: more if passes are dear.
+  Index batch() const {
+    const auto by_cost = static_cast<Index>(0.2 * std::sqrt(x_.cols()));
+    return std::max({Index{8}, by_cost, static_cast<Index>(solver_->active.size()) / 3});
+  }
 
   bool too_large() const {
     return !solutions_.empty() &&
@@ -154,6 +159,76 @@ class PathSolver final : public LassoSolver {
                                 std::equal(other.coef.begin(), other.coef.end(),
                                            latest.coef.begin(), same_sign);
                        });
+  }
+
+  void solve_ahead() {
+    // Over a stretch with the same active set and signs, the lasso's optimality conditions are
+    // linear in λ. So they need checking at its two ends only.
+    probed_.clear();
+    while (!finished() && (complete_ || static_cast<Index>(probed_.size()) < stride_)) {
+      solve(penalties_[static_cast<Index>(solutions_.size())]);
+      if (complete_) continue;
+      if (probed_.size() > 1 && on_one_line(probed_[probed_.size() - 2])) probed_.pop_back();
+      if (!by_columns_) residuals_.col(static_cast<Index>(probed_.size())) = solver_->residual;
+      probed_.push_back(solutions_.size() - 1);
+    }
+  }
+
+  /// The columns that are active in a solution to be checked, and have had no pass yet.
+  MatrixView unmultiplied_columns() {
+    slots_.resize(static_cast<std::size_t>(problem_.set.size()), 0);
+    Index count = 0;
+    for (const std::size_t k : probed_) {
+      for (const Index position : solutions_[k].active) {
+        if (slots_[position] > 0 || count == residuals_.cols()) continue;
+        slots_[position] = multiplied_.cols() + count;
+        residuals_.col(count++) = problem_.set.column(position);
+      }
+    }
+    return residuals_.leftCols(count);
+  }
+
+  /// The products of the residuals to be checked, from those of y and of the active columns.
+  Matrix implied_products() const {
+    Matrix products(x_.cols(), static_cast<Index>(probed_.size()));
+    for (Index k = 0; k < products.cols(); ++k) {
+      const Solution& solution = solutions_[probed_[k]];
+      products.col(k) = multiplied_.col(0);
+      detail::subtract_combination(
+          [&](Index m) { return multiplied_.col(slots_[solution.active[m]]).data(); },
+          solution.coef.data(), static_cast<Index>(solution.coef.size()), products.col(k).data(),
+          x_.cols());
+    }
+    return products;
+  }
+
+  /// Given the products of the probed solutions' residuals, drops those that are wrong.
+  void check(const MatrixView& products, double error) {
+    const auto threshold = [&](Index k) { return l1(penalties_[static_cast<Index>(probed_[k])]); };
+    // The first solution with a column to admit is wrong. The later ones are nearly right, so they
+    // show what else is missing.
+    const Index last = products.cols() - 1;
+    Index wrong = last + 1;
+    for (Index k = 0; k <= last; ++k) {
+      const double bar = (1 + 1e-11) * threshold(k);
+      shortlist(products.col(k), bar - error);
+      const auto is_below = [&](Index j) {
+        return score(products.col(k), j) <= bar + error && exact_score(k, j) <= bar;
+      };
+      if (error > 0)
+        candidates_.erase(std::remove_if(candidates_.begin(), candidates_.end(), is_below),
+                          candidates_.end());
+      if (admit(products.col(k), 16)) wrong = std::min(wrong, k);
+    }
+    if (wrong <= last) solutions_.resize(wrong > 0 ? probed_[wrong - 1] + 1 : probed_[0]);
+    stride_ =
+        std::min(residuals_.cols(), wrong <= last ? std::max<Index>(4, wrong + 2) : stride_ + 4);
+    // When passes are shared, it pays to look less far ahead.
+    if (shared_) stride_ = std::min<Index>(stride_, 3);
+    // The columns nearest their threshold are the likeliest to enter next.
+    if (finished()) return;
+    shortlist(products.col(last), 0.85 * threshold(last));
+    admit(products.col(last), batch());
   }
 
   void solve(double penalty) {
@@ -185,9 +260,9 @@ class PathSolver final : public LassoSolver {
     }
     started_ = true;
     require(std::isfinite(l1(penalties_[0])), "the penalties are too large for the weights");
-    complete_ = x_.cols() <= kFewLassoColumns;
+    complete_ = is_small(x_);
     shortlist(products, -1);
-    admit(products, complete_ ? x_.cols() : batch());
+    admit(products, complete_ ? x_.cols() : 2 * batch());
     stride_ = std::min<Index>(4, residuals_.cols());
   }
 
@@ -230,13 +305,50 @@ class PathSolver final : public LassoSolver {
   detail::PenalisedProblem problem_;
   std::unique_ptr<detail::PenalisedSolver> solver_;
   Matrix residuals_;
+  // When probing by columns: x's products with y and some columns, and where each one's are.
+  Matrix multiplied_;
+  std::vector<Index> slots_;
   std::vector<Index> candidates_;
   std::vector<Solution> solutions_;
   std::vector<std::size_t> probed_;  // The solutions that the pending pass checks.
   Index stride_ = 1;                 // How many it may check.
   double least_weight_ = settings_.weights.size() ? detail::kInfinity : 1;
-  bool started_ = false, is_in_doubt_ = false, complete_ = false, shared_ = false;
+  bool started_ = false, is_in_doubt_ = false, complete_ = false, shared_ = false,
+       by_columns_ = false;
 };
+
+LassoPath path_on_data(const Design& x, const VectorView& y, const LassoSettings& settings) {
+  PathSolver solver(x, y, settings);
+  std::optional<detail::RoundedDesign> rounded;
+  if (settings.penalties.size() >= kLeastRoundedPenalties && x.cols() > kFewLassoColumns &&
+      detail::RoundedDesign::is_affordable(x)) {
+    rounded.emplace(x);
+  }
+  detail::run_with(x, rounded ? &*rounded : nullptr, solver);
+  return solver.result();
+}
+
+/// The path depends on x and y through their inner products alone, which a square matrix can share
+/// with a tall one. Returns nothing if their columns are too near dependence for that.
+std::optional<LassoPath> path_on_square(const Design& x, const VectorView& y,
+                                        const LassoSettings& settings) {
+  const Index p = x.cols();
+  std::vector<Index> all(static_cast<std::size_t>(p));
+  std::iota(all.begin(), all.end(), Index{0});
+  Matrix columns;
+  detail::allocate(columns, x.rows(), p + 1);
+  x.gather(all.data(), p, columns);
+  columns.col(p) = x.projected(y);
+  columns = detail::square_equivalent(columns);
+  if (columns.size() == 0) return std::nullopt;
+  // The loss is the mean over the rows.
+  const double share = static_cast<double>(p + 1) / static_cast<double>(x.rows());
+  columns *= std::sqrt(share);
+  LassoPath path =
+      path_on_data(Design(strided(columns.leftCols(p)), false), columns.col(p), settings);
+  path.rss /= share;
+  return path;
+}
 
 }  // namespace
 
@@ -246,9 +358,23 @@ std::unique_ptr<LassoSolver> lasso_solver(const Design& x, const VectorView& y,
 }
 
 LassoPath lasso_path(const Design& x, const VectorView& y, const LassoSettings& settings) {
-  PathSolver solver(x, y, settings);
-  run(x, solver);
-  return solver.result();
+  // A tall design is worth making square once this many of its columns are active.
+  const Index enough = x.cols() / 12;
+  if (x.rows() < 2 * x.cols() + 64 || x.rows() * x.cols() > kMostSquaredCells ||
+      settings.max_df <= enough) {
+    return path_on_data(x, y, settings);
+  }
+  if (enough > 5) {
+    LassoSettings sparse = settings;
+    sparse.max_df = enough;
+    PathSolver solver(x, y, sparse);
+    if (!has_free_column(settings)) solver.probe_by_columns();
+    run(x, solver);
+    LassoPath path = solver.result();
+    if (path.rss.size() == settings.penalties.size()) return path;
+  }
+  std::optional<LassoPath> path = path_on_square(x, y, settings);
+  return path ? std::move(*path) : path_on_data(x, y, settings);
 }
 
 }  // namespace panelinfer

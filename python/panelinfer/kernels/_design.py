@@ -13,6 +13,7 @@ from .._types import FloatArray, IntArray
 
 # Sums of squares of values within these bounds neither overflow nor underflow.
 _SMALLEST, _LARGEST = 1e-100, 1e100
+_LEAST_SQUARE, _GREATEST_SQUARE = _SMALLEST**2, _LARGEST**2
 _BLOCK_CELLS = 1 << 18
 
 
@@ -38,13 +39,13 @@ class Design(NamedTuple):
         if self.rows is None or isinstance(columns, slice):
             return self.matrix[slice(None) if self.rows is None else self.rows, columns]
         first, stop = self.rows[0], self.rows[-1] + 1
-        if (
-            len(columns) > 32
-            and self.matrix.flags.c_contiguous
-            and np.array_equal(self.rows, np.arange(first, stop))
+        if len(columns) * len(self.rows) < 1024 or not (
+            stop - first == len(self.rows) and (self.rows[1:] > self.rows[:-1]).all()
         ):
+            return self.matrix[self.rows[:, None], columns]
+        if len(columns) > 32 and self.matrix.flags.c_contiguous:
             return self.matrix[first:stop].take(columns, axis=1)
-        return self.matrix[self.rows[:, None], columns]
+        return self.matrix[first:stop, columns]
 
     def blocks(self) -> Iterator[FloatArray]:
         """All the columns, not projected, a few megabytes at a time."""
@@ -70,8 +71,9 @@ class Design(NamedTuple):
 def orthonormal_basis(regressors: FloatArray, *, intercept: bool) -> FloatArray:
     """Orthonormal columns that span the regressors, which may be collinear, and any intercept."""
     n_rows, n_regressors = regressors.shape
-    constant = np.empty((n_rows, int(intercept)))
-    constant.fill(1 / math.sqrt(n_rows))
+    constant = np.empty((n_rows, 1 if intercept else 0))
+    if intercept:
+        constant.fill(1 / math.sqrt(n_rows))
     if n_regressors == 0:
         return constant
     rest = Design(regressors, None, None, constant).project(regressors)
@@ -80,13 +82,33 @@ def orthonormal_basis(regressors: FloatArray, *, intercept: bool) -> FloatArray:
     return np.hstack([constant, left[:, singular > 1e-10]])
 
 
+def _is_moderate(series: FloatArray) -> bool:
+    """One product shows most series to be finite and within the bounds, in a fifth of the time."""
+    return len(series) * _LEAST_SQUARE < float(np.vdot(series, series)) < _GREATEST_SQUARE
+
+
 def check_magnitude(values: FloatArray, name: str) -> None:
+    if values.ndim == 1 and _is_moderate(values):
+        return
     largest = max(values.max(), -values.min())
     if largest > _LARGEST or 0 < largest < _SMALLEST:
         raise InputError(
             f"the largest magnitude in {name} is {largest:.3g}; change its unit of measurement so "
             f"that this lies between {_SMALLEST:g} and {_LARGEST:g}"
         )
+
+
+def _as_array(value: ArrayLike, name: str, ndim: int) -> FloatArray:
+    """`check_array` but for finiteness, and quicker on an array that needs nothing done."""
+    if (
+        type(value) is np.ndarray
+        and value.dtype == np.float64
+        and value.ndim == ndim
+        and value.flags.carray
+        and min(value.shape) > 1
+    ):
+        return value
+    return check_array(value, name, ndim=ndim, finite=False)
 
 
 class CheckedProblem:
@@ -97,12 +119,14 @@ class CheckedProblem:
     """
 
     def __init__(self, X: ArrayLike, y: ArrayLike, *, intercept: bool) -> None:
-        self._x = check_array(X, "X", ndim=2, finite=False)
-        self._y = check_array(y, "y", ndim=1)
-        if len(self._y) != len(self._x):
-            raise InputError(f"y has {len(self._y)} values, but X has {len(self._x)} rows")
-        check_magnitude(self._y, "y")
-        self._basis = orthonormal_basis(self._x[:, :0], intercept=intercept)
+        self._x = x = _as_array(X, "X", 2)
+        self._y = y = _as_array(y, "y", 1)
+        if not _is_moderate(y):
+            check_finite(y, "y")
+            check_magnitude(y, "y")
+        if len(y) != len(x):
+            raise InputError(f"y has {len(y)} values, but X has {len(x)} rows")
+        self._basis = orthonormal_basis(x[:, :0], intercept=True) if intercept else x[:, :0]
 
     def __enter__(self) -> tuple[Design, FloatArray]:
         return Design(self._x, None, None, self._basis), self._y
