@@ -50,6 +50,7 @@ from .kernels.reference.regression.repeated import repeat_lasso as repeat_lasso
 from .kernels.reference.regression.ridge_simplex import ridge_simplex as ridge_simplex
 from .kernels.reference.regression.simplex import constrained_fit as constrained_fit
 from .kernels.reference.regression.simplex import constrained_path as constrained_path
+from .kernels.reference.regression.simplex import simplex_weights as simplex_weights
 from .kernels.reference.text.scan import scan_text as scan_text
 
 def cpu_has_avx2() -> bool: ...

@@ -2,6 +2,7 @@
 
 #include "averaging.hpp"
 #include "design.hpp"
+#include "lasso_choice.hpp"
 #include "panelinfer/anchor.hpp"
 
 namespace panelinfer::bindings {
@@ -9,9 +10,6 @@ namespace {
 
 /// (periods, basis, targets, without, adds_mean_gap)
 using RoundTuple = std::tuple<IndexVector, Matrix, Array, IndexMatrix, bool>;
-/// (penalties, relative, weights, l1_ratio, solver, charges, floors)
-using ChoiceTuple =
-    std::tuple<Vector, bool, std::optional<Vector>, double, std::string, Vector, Vector>;
 
 /// (combined, rss, sizes, support, weights)
 py::tuple to_tuple(RoundFits& round) {
@@ -100,14 +98,9 @@ const Topic refit([](py::module_& m) {
   m.def(
       "refit_lasso",
       [](DesignTuple donors, std::vector<RoundTuple> rounds,
-         const std::vector<ChoiceTuple>& tuples) {
+         const std::vector<LassoChoiceTuple>& tuples) {
         std::vector<LassoChoice> choices;
-        for (const auto& [penalties, relative, weights, l1_ratio, solver, charges, floors] :
-             tuples) {
-          const LassoSettings settings{penalties, relative,           weights.value_or(Vector()),
-                                       l1_ratio,  charges.size() - 1, to_lasso_method(solver)};
-          choices.push_back({settings, charges, floors});
-        }
+        for (const auto& tuple : tuples) choices.push_back(to_lasso_choice(tuple));
         return run_rounds(donors, rounds, [&](const Design& x, const std::vector<Round>& all) {
           return refit_lasso(x, all, choices);
         });

@@ -163,7 +163,8 @@ void NearestAxis::refine() {
 // The lattice has 2·end points, in opposite pairs. It holds the lattice of 2·begin points as its
 // even members, and one of each new pair is visited.
 void NearestAxis::sample(Index copy, Index begin, Index end) {
-  static const std::vector<float> quantiles = folded_normal_quantiles();
+  // Never freed, since a daemon thread may still be reading it when the process exits.
+  static const auto& quantiles = *new std::vector<float>(folded_normal_quantiles());
   const auto dim = static_cast<std::size_t>(dim_);
   const auto spacing = static_cast<std::uint32_t>((std::int64_t{1} << 31) / end);
   std::minstd_rand shifts;

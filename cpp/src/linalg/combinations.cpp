@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "lanes.hpp"
 #include "panelinfer/parallel.hpp"
 
 // A last tile that would overhang is moved back to overlap the one before, so that no scalar loop
@@ -10,11 +11,6 @@
 namespace panelinfer::detail {
 namespace {
 
-#ifdef EIGEN_VECTORIZE_AVX
-constexpr int kPacketSize = 4;
-#else
-constexpr int kPacketSize = 2;
-#endif
 template <int Size>
 using Piece = Eigen::Array<double, Size, 1>;
 
@@ -110,7 +106,7 @@ void products_by_fours(const Matrix& x, Index n_rows, const std::vector<Index>& 
 void add_product(const MatrixView& x, const StridedView& weights, double factor,
                  Eigen::Ref<Matrix> out) {
   if (x.cols() == 0) return;
-  if (x.rows() >= 3 * kPacketSize) return add_tiles<kPacketSize, 3>(x, weights, factor, out);
+  if (x.rows() >= 3 * kLanes) return add_tiles<kLanes, 3>(x, weights, factor, out);
   add_tiles<1, 1>(x, weights, factor, out);
 }
 
@@ -123,16 +119,15 @@ void for_blocks(Index size, Index cost, const std::function<void(Index, Index)>&
 
 void combine_chosen(const Matrix& x, Index n_rows, const std::vector<Index>& chosen,
                     const double* weights, double* out) {
-  const auto strips = n_rows >= 6 * kPacketSize ? combine_strips<kPacketSize, 6>
-                      : n_rows >= kPacketSize   ? combine_strips<kPacketSize, 1>
-                                                : combine_strips<1, 1>;
+  const auto strips = n_rows >= 6 * kLanes ? combine_strips<kLanes, 6>
+                      : n_rows >= kLanes   ? combine_strips<kLanes, 1>
+                                           : combine_strips<1, 1>;
   strips(x, n_rows, chosen, weights, out);
 }
 
 void chosen_products(const Matrix& x, Index n_rows, const std::vector<Index>& chosen,
                      const double* vector, double* out) {
-  const auto products =
-      n_rows >= kPacketSize ? products_by_fours<kPacketSize> : products_by_fours<1>;
+  const auto products = n_rows >= kLanes ? products_by_fours<kLanes> : products_by_fours<1>;
   products(x, n_rows, chosen, vector, out);
 }
 

@@ -69,7 +69,9 @@ double size_of(const MatrixView& x) {
   return size > 0 ? size : 1;
 }
 
-Matrix columns_at(const MatrixView& x, const Indices& columns) { return x(Eigen::all, columns); }
+Matrix columns_at(const MatrixView& x, const Indices& columns) {
+  return x(Eigen::indexing::all, columns);
+}
 
 Vector spread(const Vector& values, const Indices& positions, Index size) {
   Vector all = Vector::Zero(size);
