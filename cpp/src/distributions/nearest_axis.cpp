@@ -20,6 +20,7 @@ using DirectionBatch = Eigen::Array<float, kDirectionBatch, 1>;
 constexpr int kAngleBins = 512, kCellsPerBin = 8;
 constexpr Index kFirstLatticeSize = 32;
 constexpr Index kLastLatticeSize = 1 << 19;
+constexpr Index kMostRayDimension = 8, kMostRays = 2048;
 constexpr int kQuantileBits = 14;
 constexpr double kLeastDensity = 1e-30;
 // Below this focus the event is common, and q is flat.
@@ -27,7 +28,7 @@ constexpr double kLeastFocus = 0.5;
 // The promised 1e-3 is more than six of these.
 constexpr double kLatticeStandardError = 1.5e-4;
 // An estimate this many standard errors from a level is on the side where it will stay.
-constexpr double kClearStandardErrors = 12;
+constexpr double kClearStandardErrors = 8;
 
 // Chosen one component at a time, for a small weighted P2 error at each of 2^7 to 2^16 points.
 constexpr std::array<std::uint32_t, kMaxLatticeDimension> kLatticeGenerator{
@@ -55,12 +56,17 @@ std::vector<float> folded_normal_quantiles() {
 /// Appends the frame of one axis. Cholesky's method with pivoting puts the largest variances on
 /// the first coordinates, where the lattice is most even. Coordinates change sign from axis to
 /// axis, or axes that are alike would all make the same errors.
-void append_axis_frame(const MatrixView& corr, Index own, std::vector<float>& frames) {
+void append_axis_frame(const MatrixView& corr, Index own, bool for_rays,
+                       std::vector<float>& frames) {
   const Index dim = corr.rows();
   Matrix rest = corr, factor = Matrix::Zero(dim, dim);
   std::vector<Index> left(static_cast<std::size_t>(dim));
   std::iota(left.begin(), left.end(), 0);
-  const auto by_variance = [&](Index i, Index j) { return rest(i, i) < rest(j, j); };
+  // A ray depends most on the axes that are near its own.
+  const auto sway = [&](Index i) {
+    return rest(i, i) / (for_rays ? std::pow(1 - corr(i, own), 2) : 1);
+  };
+  const auto by_variance = [&](Index i, Index j) { return sway(i) < sway(j); };
   for (Index k = 0; k < dim; ++k) {
     const Index pivot = k == 0 ? own : *std::max_element(left.begin(), left.end(), by_variance);
     if (const double variance = rest(pivot, pivot); variance > 1e-13) {
@@ -104,31 +110,72 @@ DirectionBatch look_up_cells(const float* table, const DirectionBatch& cells) {
   return found;
 }
 
+// One word tallies a bin, in fixed point. For rays it has their number in the high bits, and in the
+// low bits the sum of their places within the bin, so that a ray costs a single addition.
+constexpr int kShareBits = 22, kPlaceBits = 12, kCountShift = 38;
+using BinSums = std::array<std::uint64_t, kAngleBins>;
+using BatchIntegers = Eigen::Array<int, kDirectionBatch, 1>;
+
+/// Follows each `direction` and its opposite from every axis until another draws level.
+void tally_ray_ends(const float* frame, std::size_t dim, const DirectionBatch* direction,
+                    const DirectionBatch& squared_length, float width, BinSums& sums) {
+  for (std::size_t own = 0; own < dim; ++own) {
+    // The cotangents of those angles, times the length of the direction.
+    DirectionBatch ahead = frame[1] / frame[0] * direction[1], behind = ahead;
+    frame += 2;
+    for (std::size_t k = 2; k < dim; ++k) {
+      const float nearness = 1 / *frame++;
+      DirectionBatch along = *frame++ * direction[1];
+      for (std::size_t i = 2; i <= k; ++i) along += *frame++ * direction[i];
+      ahead = ahead.max(nearness * along);
+      behind = behind.min(nearness * along);
+    }
+    const auto tally = [&](const DirectionBatch& end) {
+      const DirectionBatch versine = 1 - end * (end.square() + squared_length).rsqrt();
+      const BatchIntegers places = (versine * ((1 << kPlaceBits) / width))
+                                       .max(0.0F)
+                                       .min((kAngleBins << kPlaceBits) - 1.0F)
+                                       .cast<int>();
+      for (int i = 0; i < kDirectionBatch; ++i) {
+        const auto place = static_cast<std::uint32_t>(places[i]);
+        sums[place >> kPlaceBits] += (std::uint64_t{1} << kCountShift) + place % (1 << kPlaceBits);
+      }
+    };
+    tally(ahead);
+    tally(-behind);
+  }
+}
+
 }  // namespace
 
 NearestAxis::NearestAxis(const MatrixView& corr, const Student& law, double focus)
     : law_(law),
       dim_(corr.rows()),
       is_flat_(focus < kLeastFocus),
-      area_(kAngleBins),
+      uses_rays_(!is_flat_ && dim_ <= kMostRayDimension && (corr.array() > 0.99).count() == dim_),
+      threshold_(focus),
+      area_(Vector::Zero(kAngleBins)),
       shares_(Matrix::Zero(kAngleBins, Copies::SizeAtCompileTime)) {
   require(dim_ >= 3 && dim_ <= kMaxLatticeDimension, "the dimension must be from 3 to 24");
   require((corr.array().abs() < 1 + 1e-6).all(), "corr must be a correlation matrix");
-  for (Index own = 0; own < dim_; ++own) append_axis_frame(corr, own, frames_);
+  for (Index own = 0; own < dim_; ++own) append_axis_frame(corr, own, uses_rays_, frames_);
 
   const double negligible = std::exp(-18 - static_cast<double>(dim_)) * exceedance(focus, 1);
   double reach = is_flat_ ? 2 : 1;
   while (!is_flat_ && exceedance(focus, 1 - 0.8 * reach) < negligible) reach *= 0.8;
   width_ = reach / kAngleBins;
   for (int bin = 0; bin < kAngleBins; ++bin) {
-    const double versine = (bin + 0.5) * width_, square = versine * (2 - versine);
-    area_[bin] = dim_ % 2 ? 1 : std::sqrt(square);
-    for (Index power = 5; power <= dim_; power += 2) area_[bin] *= square;
+    for (const double gauss_node : {0.211324865405187, 0.788675134594813}) {
+      const double versine = (bin + gauss_node) * width_, square = versine * (2 - versine);
+      double area = dim_ % 2 ? 1 : std::sqrt(square);
+      for (Index power = 5; power <= dim_; power += 2) area *= square;
+      area_[bin] += area;
+    }
   }
 
-  const Vector chances = exceedances(focus);
+  chances_ = exceedances(focus);
   density_ = Vector::Ones(kAngleBins);
-  if (!is_flat_) density_ = (chances / exceedance(focus, 1)).cwiseMax(kLeastDensity);
+  if (!is_flat_) density_ = (chances_ / exceedance(focus, 1)).cwiseMax(kLeastDensity);
   area_ /= area_.dot(density_);
   double drawn = 0;
   drawn_below_.assign(kAngleBins + 1, 1);
@@ -146,7 +193,7 @@ NearestAxis::NearestAxis(const MatrixView& corr, const Student& law, double focu
     }
   }
   if (!is_flat_) fine_density_.back() = static_cast<float>(kLeastDensity);
-  set_gains(focus, chances);
+  set_gains();
   refine();
 }
 
@@ -178,7 +225,7 @@ void NearestAxis::sample(Index copy, Index begin, Index end) {
   // The first coordinate gives the angle from the axis, and the others the direction to leave in.
   const auto width = static_cast<float>(width_), cells_per_unit = kCellsPerBin / width;
   const float* density = fine_density_.data();
-  std::array<std::array<double, 4>, kAngleBins> sums{};
+  BinSums sums{};
   std::array<DirectionBatch, kLatticeGenerator.size()> direction;
   for (Index done = begin; done < end; done += kDirectionBatch) {
     if (done % 2048 == 0) check_interrupt();
@@ -192,6 +239,10 @@ void NearestAxis::sample(Index copy, Index begin, Index end) {
         direction[k][i] = quantiles[point[k] >> (31 - kQuantileBits)];
       }
       squared_length += direction[k].square();
+    }
+    if (uses_rays_) {
+      tally_ray_ends(frames_.data(), dim, direction.data(), squared_length, width, sums);
+      continue;
     }
     // In cells of the fine grid, 1 - cos θ_j = start + (1 - ρ_j) · cosine + along_j · sine.
     std::array<DirectionBatch, 2> start, cosine, sine, own_density;
@@ -217,16 +268,25 @@ void NearestAxis::sample(Index copy, Index begin, Index end) {
         }
       }
       for (std::size_t side = 0; side < 2; ++side) {
-        const DirectionBatch share = look_up_cells(density, nearest[side]) / total[side];
-        const DirectionBatch bins = (nearest[side] / kCellsPerBin).max(0.0F).min(kAngleBins - 1.0F);
-        // Neighbours often share a bin, and would wait for each other if they shared its sum.
-        for (int i = 0; i < kDirectionBatch; ++i)
-          sums[static_cast<int>(bins[i])][i % 4] += share[i];
+        const BatchIntegers shares =
+            (float{1 << kShareBits} * look_up_cells(density, nearest[side]) / total[side] + 0.5F)
+                .cast<int>();
+        const BatchIntegers bins =
+            (nearest[side] / kCellsPerBin).max(0.0F).min(kAngleBins - 1.0F).cast<int>();
+        for (int i = 0; i < kDirectionBatch; ++i) sums[bins[i]] += shares[i];
       }
     }
   }
+
+  // A ray is split between the edges on either side of its end. The edge at zero gains nothing.
+  const double unit = 1.0 / (1 << (uses_rays_ ? kPlaceBits : kShareBits));
+  double* shares = shares_.col(copy).data();
   for (int bin = 0; bin < kAngleBins; ++bin) {
-    shares_(bin, copy) += std::accumulate(sums[bin].begin(), sums[bin].end(), 0.0);
+    const auto sum = static_cast<std::int64_t>(sums[bin]);
+    const std::int64_t n_rays = uses_rays_ ? sum >> kCountShift : 0;
+    const double share = static_cast<double>(sum - (n_rays << kCountShift)) * unit;
+    shares[bin] += share;
+    if (uses_rays_ && bin > 0) shares[bin - 1] += static_cast<double>(n_rays) - share;
   }
 }
 
@@ -251,12 +311,22 @@ Vector NearestAxis::exceedances(double x) const {
 }
 
 // Measuring each bin against the known tail of one entry cancels most of the grid's error.
-void NearestAxis::set_gains(double x, const Vector& chances) {
-  const double single = area_.dot(chances);
-  gain_ = chances.cwiseQuotient(density_) * (single > 0 ? law_.tail(x) / single : 0);
+void NearestAxis::set_gains() {
+  const double single = area_.dot(chances_);
+  gain_ = chances_ * (single > 0 ? law_.tail(threshold_) / single : 0);
+  if (uses_rays_) {
+    gain_.array() *= area_.array();
+    std::partial_sum(gain_.begin(), gain_.end(), gain_.begin());
+  } else {
+    gain_.array() /= density_.array();
+  }
 }
 
-void NearestAxis::set_threshold(double x) { set_gains(x, exceedances(x)); }
+void NearestAxis::set_threshold(double x) {
+  threshold_ = x;
+  chances_ = exceedances(x);
+  set_gains();
+}
 
 NearestAxis::Copies NearestAxis::tail_by_copy() const {
   Copies tails;
@@ -280,6 +350,13 @@ double NearestAxis::refined_tail(double level) {
     const double estimate = tail();
     if (error <= kLatticeStandardError) return estimate;
     if (std::abs(estimate - level) > kClearStandardErrors * error * estimate) return estimate;
+    if (uses_rays_ && (n_points_ == kMostRays || error > 40 * kLatticeStandardError)) {
+      uses_rays_ = false;
+      n_points_ = 0;
+      shares_.setZero();
+      set_gains();
+      error = 3 * kLatticeStandardError;
+    }
   }
 }
 

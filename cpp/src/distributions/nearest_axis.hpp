@@ -10,6 +10,9 @@
 /// its variance is small whatever the correlations are. With q the chance that a point at that
 /// angle exceeds the threshold, no event in the sample is rare. The points are shifted copies of a
 /// lattice rule, and the spread between the copies measures the error.
+///
+/// In few dimensions whole rays are tried first: each leaves an axis, and counts until another axis
+/// becomes the nearest. That is quicker while it works, but is nearly a step if axes are close.
 #pragma once
 
 #include <vector>
@@ -38,7 +41,7 @@ class NearestAxis {
 
   double exceedance(double x, double cosine) const;
   Vector exceedances(double x) const;
-  void set_gains(double x, const Vector& chances);
+  void set_gains();
   void refine();
   void sample(Index copy, Index begin, Index end);
   Copies tail_by_copy() const;
@@ -46,18 +49,20 @@ class NearestAxis {
 
   const Student& law_;
   Index dim_;
-  bool is_flat_;
+  bool is_flat_, uses_rays_;
+  double threshold_;
   Index n_points_ = 0;
   /// Angles fall in bins of this width in 1 - cos θ. Beyond the last, q is negligible.
   double width_;
-  /// By bin: its share of the sphere up to a factor, q, and what a point there adds to the tail.
-  Vector area_, density_, gain_;
+  /// By bin: its share of the sphere up to a factor, q, the chance of exceeding the threshold, and
+  /// what a point there, or a ray that ends at its upper edge, adds to the tail.
+  Vector area_, density_, chances_, gain_;
   /// The chance of drawing an angle below each bin's lower edge, and q on a finer grid.
   std::vector<float> drawn_below_, fine_density_;
   /// For each axis, and each other in turn: one minus their correlation, and then a row of the
   /// triangular factor of the others' covariance given the first.
   std::vector<float> frames_;
-  /// The sum of the shares of the points whose θ is in each bin: bins × copies.
+  /// The sum of the shares of the points whose θ is in each bin, or of the rays: bins × copies.
   Matrix shares_;
 };
 

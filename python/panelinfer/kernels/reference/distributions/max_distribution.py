@@ -119,7 +119,7 @@ def _frame(corr: FloatArray, own: int) -> FloatArray:
 class _NearestAxis:
     """With X_j = a_j·Z, max X is |Z| times the cosine of the angle from Z to the nearest a_j.
 
-    This samples that angle for thresholds near `focus`, as nearest_axis.hpp describes.
+    This samples that angle for thresholds near `focus`, by the points of nearest_axis.hpp.
     """
 
     def __init__(self, corr: FloatArray, df: float, focus: float) -> None:
@@ -198,6 +198,6 @@ class _NearestAxis:
             tails = self._tail_by_copy(x)
             tail = float(tails.mean())
             error = max(float(np.std(tails / (tail or 1), ddof=1)) / math.sqrt(_COPIES), error / 2)
-            if error <= _STANDARD_ERROR or abs(tail - level) > 12 * error * tail:
+            if error <= _STANDARD_ERROR or abs(tail - level) > 8 * error * tail:
                 return min(tail, 1.0)
             self._refine()
