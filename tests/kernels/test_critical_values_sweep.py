@@ -166,6 +166,13 @@ def test_nearly_equal_entries(dim, rho, tail):
     assert factor_tail([loadings], found, math.inf) == pytest.approx(tail, rel=1e-3, abs=0)
 
 
+@pytest.mark.parametrize("x", [-0.004, 0.001, 0.006])
+def test_opposite_bunches_at_a_threshold_near_zero(x):
+    loadings = np.resize([1, -1], 16) * math.sqrt(1 - 2e-5)
+    expected = factor_tail([loadings], x, math.inf)
+    assert max_tail(one_factor(loadings), x, math.inf) == pytest.approx(expected, rel=1e-3)
+
+
 def test_copies_that_agree_by_chance_do_not_end_the_refinement():
     assert max(factor_errors(1453, 8).max(), reordering_error(1221, 8)) < 1
 

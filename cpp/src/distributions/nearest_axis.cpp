@@ -271,8 +271,12 @@ void NearestAxis::sample(Index copy, Index begin, Index end) {
         const BatchIntegers shares =
             (float{1 << kShareBits} * look_up_cells(density, nearest[side]) / total[side] + 0.5F)
                 .cast<int>();
-        const BatchIntegers bins =
-            (nearest[side] / kCellsPerBin).max(0.0F).min(kAngleBins - 1.0F).cast<int>();
+        DirectionBatch places = nearest[side] / kCellsPerBin;
+        if (is_flat_) {
+          const DirectionBatch cosines = 1 - width * places;
+          places = (1 - cosines * cosines.abs().max(1e-12F).rsqrt()) / width;
+        }
+        const BatchIntegers bins = places.max(0.0F).min(kAngleBins - 1.0F).cast<int>();
         for (int i = 0; i < kDirectionBatch; ++i) sums[bins[i]] += shares[i];
       }
     }
@@ -297,23 +301,23 @@ double NearestAxis::exceedance(double x, double cosine) const {
   return cosine > 0 ? beyond : 1 - beyond;
 }
 
-/// Its mean over each bin. At a small threshold it is nearly a step at the right angle.
+/// The same in the middle of each bin of the tally. At a small threshold it is nearly a step at the
+/// right angle, so a flat sample is tallied by the signed root of the cosine.
 Vector NearestAxis::exceedances(double x) const {
-  Vector chances = Vector::Zero(kAngleBins);
+  Vector chances(kAngleBins);
   for (int bin = 0; bin < kAngleBins; ++bin) {
     const double middle = 1 - (bin + 0.5) * width_;
-    const int parts = 1 + (is_flat_ ? static_cast<int>(0.125 / std::abs(middle)) : 0);
-    for (int part = 0; part < parts; ++part) {
-      chances[bin] += exceedance(x, 1 - (bin + (part + 0.5) / parts) * width_) / parts;
-    }
+    chances[bin] = exceedance(x, is_flat_ ? middle * std::abs(middle) : middle);
   }
   return chances;
 }
 
 // Measuring each bin against the known tail of one entry cancels most of the grid's error.
 void NearestAxis::set_gains() {
+  gain_ = chances_;
+  if (is_flat_) return;
   const double single = area_.dot(chances_);
-  gain_ = chances_ * (single > 0 ? law_.tail(threshold_) / single : 0);
+  gain_ *= single > 0 ? law_.tail(threshold_) / single : 0;
   if (uses_rays_) {
     gain_.array() *= area_.array();
     std::partial_sum(gain_.begin(), gain_.end(), gain_.begin());

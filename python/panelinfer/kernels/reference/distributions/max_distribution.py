@@ -132,13 +132,11 @@ class _NearestAxis:
             reach = reaches[np.argmax(chances >= math.exp(-18 - self.dim) * chances[-1])]
         self.width, self.first_error = reach / _BINS, _STANDARD_ERROR * (30 if is_flat else 3)
         middles = (np.arange(_BINS) + 0.5) * self.width
-        # At a small threshold the exceedance is nearly a step, so bins near it are subdivided.
-        self.parts = 1 + (is_flat * 0.125 / abs(1 - middles)).astype(np.intp)
-        self.bins = np.repeat(np.arange(_BINS), self.parts)
-        part = np.arange(len(self.bins)) - self.bins.searchsorted(self.bins)
-        self.cosines = 1 - (self.bins + (part + 0.5) / self.parts[self.bins]) * self.width
+        # At a small threshold the exceedance is nearly a step at the right angle, so a flat sample
+        # is tallied by the signed root of the cosine.
+        self.is_flat, self.cosines = is_flat, (1 - middles) * abs(1 - middles) ** is_flat
 
-        chances = np.ones(_BINS) if is_flat else self._exceedances(focus)
+        chances = np.ones(_BINS) if is_flat else self._exceedance(focus, self.cosines)
         self.density = np.maximum(chances / chances[0], 1e-30)
         self.area = (middles * (2 - middles)) ** ((self.dim - 3) / 2)
         self.area /= self.area @ self.density
@@ -154,9 +152,6 @@ class _NearestAxis:
         """P(|Z|·cosine > x)."""
         beyond = radial_tail(self.dim, np.clip(x / cosines, 0, 1e150) ** 2, self.df)
         return np.where(cosines > 0, beyond, 1 - beyond)
-
-    def _exceedances(self, x: float) -> FloatArray:
-        return np.bincount(self.bins, self._exceedance(x, self.cosines)) / self.parts
 
     def _refine(self) -> None:
         if self.n_points == 1 << 19:
@@ -178,14 +173,20 @@ class _NearestAxis:
         ways *= np.sqrt((1 - cosine**2) / (ways**2).sum(axis=0))
         cells = 1 - self.frames @ np.vstack([cosine, ways])
         cells *= _CELLS_PER_BIN / self.width
-        at = cells.astype(np.intp).reshape(self.dim, self.dim, -1)
-        nearest = at.min(axis=1).clip(0, len(self.fine_density) - 1)
-        found = self.fine_density[nearest] / self.fine_density.take(at, mode="clip").sum(axis=1)
-        shares += np.bincount(nearest.ravel() // _CELLS_PER_BIN, found.ravel(), _BINS)
+        cells = cells.reshape(self.dim, self.dim, -1)
+        nearest, density = cells.min(axis=1), functools.partial(self.fine_density.take, mode="clip")
+        found = density(nearest.astype(np.intp)) / density(cells.astype(np.intp)).sum(axis=1)
+        places = nearest / _CELLS_PER_BIN
+        if self.is_flat:
+            cosines = 1 - self.width * places
+            places = (1 - np.copysign(np.sqrt(abs(cosines)), cosines)) / self.width
+        bins = places.clip(0, _BINS - 1).astype(np.intp)
+        shares += np.bincount(bins.ravel(), found.ravel(), _BINS)
 
     def _tail_by_copy(self, x: float) -> FloatArray:
-        chances = self._exceedances(x)
-        gain = chances / self.density * (student_tail(x, self.df) / (self.area @ chances or 1))
+        gain = self._exceedance(x, self.cosines)
+        if not self.is_flat:  # the known tail of one entry cancels most of the grid's error
+            gain *= student_tail(x, self.df) / (self.area @ gain or 1) / self.density
         return self.shares @ gain / (2 * self.n_points)
 
     def tail(self, x: float) -> float:
