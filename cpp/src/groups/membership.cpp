@@ -21,7 +21,7 @@ namespace {
 void require_group_numbers(const GroupModel& model, const IndexView& own) {
   const Index n_groups = model.time_effects.cols();
   Index n_faults = 0;
-  for (Index i = 0; i < own.size(); ++i) n_faults += (own[i] < 0) | (own[i] >= n_groups);
+  for (Index i = 0; i < own.size(); ++i) n_faults += (own[i] < 0) + (own[i] >= n_groups);
   require(n_faults == 0, "own must hold group numbers");
 }
 
