@@ -141,8 +141,7 @@ def all_finite(array: FloatArray) -> bool:
     if array.size <= 1 << 16:
         return bool(np.isfinite(array).all())
     with np.errstate(over="ignore", invalid="ignore"):
-        total = np.einsum(array, list(range(array.ndim)), [])  # Quicker than a pairwise sum.
-        return math.isfinite(total) or all(map(math.isfinite, (array.min(), array.max())))
+        return math.isfinite(array.sum()) or all(map(math.isfinite, (array.min(), array.max())))
 
 
 def check_finite(array: FloatArray, name: str) -> None:
