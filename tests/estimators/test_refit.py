@@ -22,6 +22,7 @@ from panelinfer.estimators import (
     placebo_jobs,
     refit,
     refit_columns,
+    resolution_of,
     resolve_method,
     with_effects,
 )
@@ -102,7 +103,7 @@ def assert_as_trained(estimator, batches):
         for job, prediction in enumerate(together.prediction.T):
             sample = sample_of(jobs, job)
             alone = estimator.train(sample, jobs.periods).prediction
-            is_perfect = abs(sample.y - alone)[jobs.periods].max() <= sample.resolution()
+            is_perfect = abs(sample.y - alone)[jobs.periods].max() <= resolution_of(sample)
             compared = jobs.periods if is_perfect else slice(None)
             tolerance = 1e-8 * jobs.targets.std()
             np.testing.assert_allclose(

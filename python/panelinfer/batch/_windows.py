@@ -23,6 +23,7 @@ from ..estimators import (
     placebo_jobs,
     refit,
     refit_columns,
+    resolution_of,
     with_effects,
 )
 from ..inference import (
@@ -108,7 +109,7 @@ class Experiment:
             (errors,) = refit_columns(
                 self.estimator, [placebos], later_gaps, executor=self.executor
             )
-        means, rounding = errors.mean(axis=0), sample.resolution(slice(sample.n_pre))
+        means, rounding = errors.mean(axis=0), resolution_of(sample, slice(sample.n_pre))
         rmse, holds = found.rmse(), np.zeros((len(self.pool), len(sets)), bool)
         holds[sets.T, np.arange(len(sets))] = True
         apart, others = holds[jobs.without].sum(axis=1) == 0, rmse[len(jobs) :]

@@ -22,7 +22,6 @@ from ._factor_augmented import FactorAugmented
 from ._fit import (
     Fit,
     as_lift,
-    check_model,
     gaps_of,
     main_donors,
     subject_of,
@@ -53,6 +52,7 @@ from ._sample import (
     design_of,
     mean_of_units,
     resolution,
+    resolution_of,
     unequal_shares,
 )
 from ._selection import (
@@ -106,7 +106,6 @@ __all__ = [
     "build_sample",
     "check_effect",
     "check_identified",
-    "check_model",
     "contiguous_folds",
     "count_coefficients",
     "derived",
@@ -133,6 +132,7 @@ __all__ = [
     "residual_path",
     "residuals_by_effect",
     "resolution",
+    "resolution_of",
     "resolve_method",
     "rmse",
     "share_outside",

@@ -13,7 +13,7 @@ from .._types import FloatArray, IntArray
 from ..kernels.internal import Design, ResidualPath, constrained_path, rank_set, ridge_simplex
 from ._base import Estimator, Model, Traits, linear_model, with_fixed_part
 from ._jobs import Jobs
-from ._sample import Sample, design_of
+from ._sample import Sample, design_of, resolution_of
 from ._spectrum import donor_products, principal_axes, projected_blocks
 
 # The penalties tried, as multiples of the donors' largest squared singular value.
@@ -136,7 +136,7 @@ class AugmentedSC(Estimator):
             alone = sample.take(np.append(before, period), sample.n_pre)
             path = tuned.residual_path(alone, last)
             assert path is not None
-            sets.append(rank_set(path, min_rank, alone.resolution()))
+            sets.append(rank_set(path, min_rank, resolution_of(alone)))
         return sets
 
     @property

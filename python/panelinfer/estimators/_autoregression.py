@@ -14,7 +14,7 @@ from ..kernels.internal import Design, orthonormal_basis
 from ._base import Estimator, Model, Traits, fixed_part
 from ._least_squares import independent_coefficients
 from ._protocols import bound
-from ._sample import Sample
+from ._sample import Sample, resolution_of
 
 
 def resolve_base(base: object) -> Estimator:
@@ -70,7 +70,9 @@ class Autoregression(Estimator):
         basis = orthonormal_basis(own.regressors[periods[usable]], intercept=alone)
         design = Design(history, None, None, basis)
         # After a perfect base the errors are rounding, and hold nothing to forecast.
-        target = design.project(series[usable]) * (abs(series).max() > sample.resolution(periods))
+        target = design.project(series[usable]) * (
+            abs(series).max() > resolution_of(sample, periods)
+        )
         slopes = independent_coefficients(design.dense(), target)
         level, coefficients = fixed_part(
             own, periods[usable], series[usable] - history @ slopes, intercept=alone

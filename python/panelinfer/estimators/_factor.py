@@ -20,7 +20,7 @@ from ._fixed_columns import FixedColumns
 from ._interactive import interactive_slopes
 from ._jobs import Jobs
 from ._least_squares import independent_coefficients, least_squares_path
-from ._sample import Sample, design_of
+from ._sample import Sample, design_of, weighted_donors
 from ._spectrum import (
     choose_n_factors,
     compress,
@@ -102,7 +102,7 @@ class FactorModel(Estimator):
         )
         weights = donor_products(blocks, dual)
         for slope, values in zip(slopes, self._covariates(sample).values(), strict=True):
-            explained -= slope * sample.combine(weights, values)
+            explained -= slope * weighted_donors(sample, values, weights)
 
         scale, n_factors = np.sqrt(sample.n_periods), len(singular)
         numbers = pd.RangeIndex(1, n_factors + 1, name="factor")

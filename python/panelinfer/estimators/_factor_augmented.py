@@ -17,7 +17,7 @@ from ._criteria import size_charge
 from ._factor import check_factor_counts, most_factors
 from ._lasso import Lasso
 from ._least_squares import independent_coefficients
-from ._sample import Sample, derived, design_of
+from ._sample import Sample, derived, design_of, resolution_of
 from ._spectrum import choose_n_factors, compress, principal_axes, projected_blocks, rss_by_rank
 
 _PENALISED = {
@@ -132,7 +132,7 @@ class FactorAugmented(Estimator):
         )
         chosen, _, rss, weights = nested_average(design, y, sample.rows[training], settings)
         if self.criterion not in AVERAGES:
-            rss = np.maximum(rss, sample.resolution(training) ** 2 + np.finfo(float).tiny)
+            rss = np.maximum(rss, resolution_of(sample, training) ** 2 + np.finfo(float).tiny)
             sizes = np.arange(len(rss))
             charges = size_charge(self.criterion, sizes, n_periods=n, n_donors=earlier.shape[1])
             chosen = chosen[: np.argmin(n * np.log(rss) + charges)]

@@ -6,7 +6,7 @@ from .._types import FloatArray, IntArray
 from ..kernels.internal import rank_set
 from ._base import linear_path
 from ._downdates import chunks
-from ._sample import Sample, design_of, resolution
+from ._sample import Sample, design_of, resolution, resolution_of
 
 
 class FixedColumns:
@@ -31,7 +31,9 @@ class FixedColumns:
             return None
         sample, n_pre, sets = self._sample, self._sample.n_pre, []
         residuals = np.append(self._gaps[:n_pre], 0.0)
-        tolerances = np.hypot(sample.resolution(slice(n_pre)), resolution(sample.y[None, n_pre:]))
+        tolerances = np.hypot(
+            resolution_of(sample, slice(n_pre)), resolution(sample.y[None, n_pre:])
+        )
         for period, tolerance in enumerate(tolerances.tolist(), n_pre):
             own = basis[period]
             slope = np.append(basis[:n_pre] @ own, -1.0) / (1 + own @ own)

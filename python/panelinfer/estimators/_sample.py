@@ -116,23 +116,28 @@ class Sample:
         y, regressors = self.y[periods], self.regressors.take(periods, axis=0)
         return derived(self, y=y, n_pre=n_pre, regressors=regressors, rows=self._rows[periods])
 
-    def combine(self, weights: FloatArray, covariate: FloatArray | None = None) -> FloatArray:
-        """`x @ weights`, or the same of a covariate, reading only the donors that have weight."""
-        used = weights.nonzero()[0]
-        values = self._panel.values if covariate is None else covariate
-        design = Design(values, self._rows, self._donors[used], self.y[:, None][:, :0])
-        total, first = np.zeros(self.n_periods), 0
-        for block in design.blocks():
-            total += block @ weights[used[first : first + block.shape[1]]]
-            first += block.shape[1]
-        return total
-
-    def resolution(self, periods: IntArray | slice = slice(None)) -> float:
-        """The size below which a residual in these periods is rounding error."""
-        return float(resolution(self.y[periods]))
+    def combine(self, weights: FloatArray) -> FloatArray:
+        """`x @ weights`, reading only the donors that have weight."""
+        return weighted_donors(self, self._panel.values, weights)
 
     def __repr__(self) -> str:
         return f"Sample({self.n_pre} + {self.n_post} periods, {self.n_donors} donors)"
+
+
+def weighted_donors(sample: Sample, values: FloatArray, weights: FloatArray) -> FloatArray:
+    """The donors' weighted sum by period, of the outcome or of a covariate."""
+    used = weights.nonzero()[0]
+    design = Design(values, sample._rows, sample._donors[used], sample.y[:, None][:, :0])
+    total, first = np.zeros(sample.n_periods), 0
+    for block in design.blocks():
+        total += block @ weights[used[first : first + block.shape[1]]]
+        first += block.shape[1]
+    return total
+
+
+def resolution_of(sample: Sample, periods: IntArray | slice = slice(None)) -> float:
+    """The size below which a residual in these periods is rounding error."""
+    return float(resolution(sample.y[periods]))
 
 
 def resolution(series: FloatArray) -> FloatArray:

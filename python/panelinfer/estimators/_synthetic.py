@@ -20,7 +20,7 @@ from ..kernels.internal import (
 )
 from ._base import Estimator, Model, Traits, linear_model
 from ._jobs import Jobs
-from ._sample import Sample, design_of, resolution
+from ._sample import Sample, design_of, resolution, resolution_of
 from ._shared_products import linear_models, rounds_of
 from ._subsamples import subsampled_problem
 
@@ -60,7 +60,9 @@ class ConstrainedEstimator(Estimator):
         fixed = design.basis
         if fixed.size:
             fixed = fixed @ np.linalg.inv(np.linalg.qr(fixed[:n_pre], mode="r"))
-        tolerances = np.hypot(sample.resolution(slice(n_pre)), resolution(sample.y[None, n_pre:]))
+        tolerances = np.hypot(
+            resolution_of(sample, slice(n_pre)), resolution(sample.y[None, n_pre:])
+        )
         donors = design._replace(basis=fixed[:, :0])
         return period_sets(donors, sample.y, fixed, n_pre, constraint, radius, min_rank, tolerances)
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import check_integer, check_level, check_product, check_type
 from .._errors import InputError
 from .._messages import advise
-from ..estimators import Fit, gaps_by_training
+from ..estimators import Fit, gaps_by_training, resolution_of
 from ._pairing import refitting, require_static
 from ._results import Interval
 from ._studentised import studentised_interval
@@ -49,6 +49,6 @@ def crossfit_att(fit: Fit, *, level: float = 0.9, folds: int = 3) -> Interval:
         se,
         df=folds - 1,
         level=level,
-        resolution=sample.resolution(slice(n_pre)),
+        resolution=resolution_of(sample, slice(n_pre)),
         details={"folds": folds, "fold_length": length},
     )

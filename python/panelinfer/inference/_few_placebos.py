@@ -8,7 +8,16 @@ import scipy
 from .._errors import InputError
 from .._messages import advise, counted
 from .._types import FloatArray, Seed
-from ..estimators import Estimator, Fit, Jobs, at_origin, gaps_of, jobs_on, refit_columns
+from ..estimators import (
+    Estimator,
+    Fit,
+    Jobs,
+    at_origin,
+    gaps_of,
+    jobs_on,
+    refit_columns,
+    resolution_of,
+)
 from ._levels import settle_zero
 from ._pairing import for_placebos
 from ._results import Band, Interval, Pieces
@@ -28,7 +37,7 @@ class FewPlacebos(NamedTuple):
     df: float
 
     def _test(self, effect: float, se: float, level: float) -> tuple[float, Pieces]:
-        se = max(se, self.fit.sample.resolution(slice(self.fit.sample.n_pre)), 1e-150)
+        se = max(se, resolution_of(self.fit.sample, slice(self.fit.sample.n_pre)), 1e-150)
         pvalue = float(2 * scipy.special.stdtr(self.df, -abs(effect) / se))
         reach = -se * float(scipy.special.stdtrit(self.df, (1 - level) / 2))
         return pvalue, settle_zero(((effect - reach, effect + reach),), accepted=pvalue > 1 - level)

@@ -8,7 +8,7 @@ from .._checks import check_flag, check_integer, check_level, check_type
 from .._errors import InferenceWarning, InputError, warn
 from .._messages import advise, option
 from .._types import FloatArray, IntArray
-from ..estimators import Fit, Sample, design_of, gaps_of
+from ..estimators import Fit, Sample, design_of, gaps_of, resolution_of
 from ._pairing import require_static
 from ._results import Interval
 from ._studentised import studentised_interval
@@ -71,7 +71,7 @@ def hac_att(
         math.sqrt(variance),
         df=math.inf,
         level=level,
-        resolution=sample.resolution(),
+        resolution=resolution_of(sample),
         details={"lags": lags},
     )
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._types import FloatArray
-from ..estimators import Estimator, Sample, residual_path, residuals_by_effect
+from ..estimators import Estimator, Sample, residual_path, residuals_by_effect, resolution_of
 from ..kernels.internal import ResidualPath, block_pvalue, rank_set
 from ._levels import settle_zero
 from ._results import Pieces
@@ -43,7 +43,7 @@ def accepted_effects(
     linear = n_post == 1 or q in (1, "mean")
     if not linear or (path := residual_path(estimator, sample, direction)) is None:
         return _searched(estimator, sample, min_rank, estimate, rmse, q)
-    resolution = sample.resolution()
+    resolution = resolution_of(sample)
     if n_post == 1:
         ends, rank = rank_set(path, min_rank, resolution)
         return Accepted(tuple(map(tuple, ends.tolist())), rank, True)

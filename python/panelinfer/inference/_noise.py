@@ -9,7 +9,7 @@ import scipy
 from .._errors import InputError
 from .._messages import advise, option
 from .._types import FloatArray, IntArray
-from ..estimators import Fit, gaps_of
+from ..estimators import Fit, gaps_of, resolution_of
 
 # Nearer to 1 the long-run variance explodes, and a short series cannot tell how near it is.
 _MOST_PERSISTENT = 0.9
@@ -23,7 +23,7 @@ def gap_persistence(fit: Fit) -> float:
     """
     n_pre = fit.sample.n_pre
     gaps = gaps_of(fit).values[:n_pre] - gaps_of(fit).values[:n_pre].mean()
-    if abs(gaps).max() <= fit.sample.resolution(slice(n_pre)):
+    if abs(gaps).max() <= resolution_of(fit.sample, slice(n_pre)):
         return 0.0
     lags = range(1, int(math.cbrt(n_pre) + 1e-9) + 1)
     correlations = np.array([gaps[lag:] @ gaps[:-lag] for lag in lags]) / (gaps @ gaps)

@@ -19,7 +19,7 @@ from .._errors import ConvergenceError, InferenceWarning, InputError, warn
 from .._messages import advise, named
 from .._progress import progress
 from .._types import FloatArray, Seed
-from ..estimators import Fit, SyntheticControl, gaps_of
+from ..estimators import Fit, SyntheticControl, gaps_of, resolution_of
 from ..kernels.internal import WeightErrors
 from ._results import Band, Interval
 
@@ -130,7 +130,7 @@ def simulate_errors(
     (known, ahead), after = np.split(design, [n_pre - skipped]), donors[n_pre:]
     if average:
         ahead, after = ahead.mean(axis=0, keepdims=True), after.mean(axis=0, keepdims=True)
-    rounding = fit.sample.resolution(slice(n_pre))
+    rounding = resolution_of(fit.sample, slice(n_pre))
     shocks = _shocks(gaps[skipped:], known, ahead, n_coefficients, rounding)
 
     changes = WeightErrors(donors[skipped:n_pre], after, weights * (weights >= rho), intercept)

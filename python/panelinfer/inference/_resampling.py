@@ -11,7 +11,14 @@ from .._checks import check_choice, check_flag, check_level, check_number, check
 from .._errors import InferenceWarning, InputError, warn
 from .._messages import advise
 from .._types import FloatArray
-from ..estimators import Fit, check_effect, contiguous_folds, gaps_by_training, gaps_of
+from ..estimators import (
+    Fit,
+    check_effect,
+    contiguous_folds,
+    gaps_by_training,
+    gaps_of,
+    resolution_of,
+)
 from ._pairing import refitting, require_static
 from ._reference import Reference
 from ._results import Band, Test, null_text
@@ -47,7 +54,7 @@ def resampling_test(
     effect = check_effect(effect, sample)
     errors = gaps_of(fit).after - effect
     blocks = _blocks(fit, advise("`resampling_test()`"), advise("`conformal_test()`"), as_published)
-    resolution = sample.resolution(slice(sample.n_pre))
+    resolution = resolution_of(sample, slice(sample.n_pre))
     if callable(statistic):
         # Nothing is known of the function's scale, so rounding is removed before it sees a run.
         values = [statistic(run * (abs(run) > resolution)) for run in chain([errors], blocks)]
@@ -83,7 +90,7 @@ def resampling_band(
     else:
         errors = abs(_residuals(fit, advise("`resampling_band()`"), as_published))
     n_pre = sample.n_pre
-    reference = Reference(errors, sample.resolution(slice(n_pre)), as_published=as_published)
+    reference = Reference(errors, resolution_of(sample, slice(n_pre)), as_published=as_published)
     method = "Joint resampling band" if joint else "Resampling band"
     return reference.band(method, level, sample.times[n_pre:], gaps_of(fit).after)
 

@@ -17,6 +17,7 @@ from ..estimators import (
     jobs_on,
     placebo_jobs,
     refit_columns,
+    resolution_of,
 )
 from ..panel import with_values
 from ._levels import least_accepted_rank
@@ -79,7 +80,7 @@ class ScaledPlacebos(NamedTuple):
 
     @property
     def rounding(self) -> float:
-        return self.fit.sample.resolution(slice(self.fit.sample.n_pre))
+        return resolution_of(self.fit.sample, slice(self.fit.sample.n_pre))
 
     def interval(self, level: float) -> Interval:
         reference, att = placebo_reference(self.errors.mean(axis=0), self.rounding), self.fit.att
@@ -131,7 +132,7 @@ def scaled_placebos(fit: Fit, n_draws: int | None, seed: Seed) -> ScaledPlacebos
             (errors,) = refit_columns(estimator, [placebos], later_gaps, description="placebos")
         else:
             errors = found.gaps[:, 1:]
-    scales = floored(found.rmse(), sample.resolution(slice(sample.n_pre)))
+    scales = floored(found.rmse(), resolution_of(sample, slice(sample.n_pre)))
     return ScaledPlacebos(fit, jobs, found, scales, errors * (scales[0] / scales[1:]))
 
 

@@ -9,7 +9,15 @@ from .._errors import InputError
 from .._messages import advise, counted
 from .._progress import progress
 from .._types import FloatArray, IntArray, Seed
-from ..estimators import Fit, Sample, SyntheticDiD, derived, doubly_weighted, mean_of_units
+from ..estimators import (
+    Fit,
+    Sample,
+    SyntheticDiD,
+    derived,
+    doubly_weighted,
+    mean_of_units,
+    resolution_of,
+)
 from ..kernels.internal import Design
 from ._placebo import check_placebo_count, in_any_order, placebo_sets
 from ._results import Interval
@@ -57,7 +65,7 @@ def sdid_att(
         float(error),
         df=math.inf,
         level=level,
-        resolution=sample.resolution(),
+        resolution=resolution_of(sample),
         details={"n_draws": len(effects)},
     )
 

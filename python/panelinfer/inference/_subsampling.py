@@ -11,7 +11,14 @@ from .._errors import InferenceWarning, InputError, warn
 from .._messages import advise, option
 from .._progress import progress
 from .._types import FloatArray, IntArray, Seed
-from ..estimators import Fit, Sample, count_coefficients, gaps_of, subsample_predictions
+from ..estimators import (
+    Fit,
+    Sample,
+    count_coefficients,
+    gaps_of,
+    resolution_of,
+    subsample_predictions,
+)
 from ._levels import least_accepted_rank, warn_if_outside
 from ._noise import autocorrelations, effect_noise, gap_persistence, variances_of_sums
 from ._pairing import refitting, require_static
@@ -193,7 +200,7 @@ def _invert(
     """The equal-tailed p-value of no effect, and the effects that the same test accepts."""
     tails, reaches = [], []
     for sign in (1, -1):
-        reference = Reference(sign * errors, fit.sample.resolution(), as_published=as_published)
+        reference = Reference(sign * errors, resolution_of(fit.sample), as_published=as_published)
         tails.append(float(reference.pvalues(np.array([sign * estimate]))[0]))
         reaches.append(reference.critical_value((1 + level) / 2))
         del reference  # It is as large as the draws.

@@ -28,6 +28,7 @@ from ..estimators import (
     may_warn,
     mean_of_units,
     refit_columns,
+    resolution_of,
     warn_of_totals,
     warn_out_of_reach,
 )
@@ -247,7 +248,7 @@ def _estimates(
         len(draws),
         spread_of(draws, source),
         df,
-        max(cohort.sample.resolution() for cohort in cohorts),
+        max(resolution_of(cohort.sample) for cohort in cohorts),
         placebos,
     )
     return estimates, estimands
