@@ -101,6 +101,7 @@ def has_examples(page):
 
 
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.skipif(os.name == "nt", reason="the examples are written for a POSIX shell")
 def test_examples_run_and_draw_the_pictures(page, tmp_path):
     run_examples(page, tmp_path)
     for image in images_of(page):

@@ -182,13 +182,13 @@ def test_a_plan_for_analyze_does_not_depend_on_the_rivals():
 
 
 def test_the_summary_says_what_to_plan_on(panel):
-    from panelinfer._result import summary_text
+    from panelinfer.report import summarise, to_text
 
     plan = pi.power(panel, treated=[[0], [1], [2, 3]], duration=3, method="did")
     best = plan.held_out.iloc[0]
     promised = f"{best['mde']:g} with {best['power']:.0%} power"
     assert f"{best.name}: {promised}" in repr(plan)
-    assert f"detects {promised}" in " ".join(summary_text(plan).split())
+    assert f"detects {promised}" in " ".join(to_text(summarise(plan, [])).split())
 
 
 @pytest.mark.once

@@ -99,7 +99,8 @@ def test_time_weights_that_fit_perfectly_are_spread_as_the_papers_ridge_would():
     offsets = (x[:80] - x[80:].mean(axis=0)).T
     assert abs(offsets @ times).max() < 1e-12
     lifted = np.vstack([offsets, 1e-5 * np.eye(80), np.ones(80)])
-    least = scipy.optimize.nnls(lifted, np.append(np.zeros(85), 1), maxiter=10_000)[0]
+    target = np.append(np.zeros(85), 1)
+    least = scipy.optimize.lsq_linear(lifted, target, (0, np.inf), method="bvls", tol=1e-15).x
     assert times == pytest.approx(least / least.sum(), abs=1e-7)
 
 

@@ -85,7 +85,9 @@ def test_singular_matrices_match_plane_geometry(angles, tail, df):
 
     def beyond(angle):
         length = found / math.cos(angle)
-        far = special.fdtrc(2, min(df, 1e15), length**2 / 2) if length > 0 else 1
+        # The tail of F with 2 and df degrees of freedom, at half the squared length.
+        decay = length**2 / 2 if math.isinf(df) else df / 2 * math.log1p(length**2 / df)
+        far = math.exp(-decay) if length > 0 else 1
         return far if angle < math.pi / 2 else 1 - far
 
     # The axes lie in a plane, and each is the nearest for half of the gap on either side.
