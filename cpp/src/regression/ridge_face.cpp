@@ -128,7 +128,7 @@ const std::vector<Index>& RidgeFace::gaining(double threshold) {
   std::size_t count = 0;
   for (Index j = 0; j < gains_.size(); ++j) {
     gaining_[count] = j;
-    count += (margins_[j] >= 0) & !problem_->is_barred[j];
+    count += int{margins_[j] >= 0} & int{!problem_->is_barred[j]};
   }
   gaining_.resize(count);
   // A ridge spreads the weight, so that more of those that gain will stay.
