@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from sklearn.linear_model import LinearRegression
 
 import panelinfer as pi
 from panelinfer._errors import warn
@@ -9,6 +10,8 @@ from panelinfer.inference import _scaled_placebos, placebo_sets
 from support import factor_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::panelinfer.InferenceWarning")
+
+REGRESSIONS = ["ols", "ridge", "forward", "lasso", "mma", "factor"]
 
 
 def by_definition(values, n_pre, method, level):
@@ -31,7 +34,7 @@ def by_definition(values, n_pre, method, level):
     scales = np.maximum(scales, np.median(scales) / 4)
     own, cleared = gaps(values, 0, n_pre), values.copy()
     cleared[n_pre:, 0] -= own
-    first = int(method == "ols")  # It leaves the treated unit out of the placebos' donors.
+    first = int(method in REGRESSIONS)  # They leave the treated unit out of the placebos' donors.
     placebos = np.array(
         [gaps(cleared[:, first:], j - first, n_pre) / scales[j] for j in range(1, n_units)]
     )
@@ -44,7 +47,7 @@ def by_definition(values, n_pre, method, level):
     ]
 
 
-@pytest.mark.parametrize("method", ["sc", "anchored_sc", "anchored_blend", "factor", "did", "ols"])
+@pytest.mark.parametrize("method", ["sc", "anchored_sc", "anchored_blend", "did", *REGRESSIONS])
 def test_it_is_the_recipe(method):
     values = factor_values(34, 10, trending=True) * np.linspace(0.05, 2, 10)[::-1]
     values[30:, 0] += 3
@@ -55,6 +58,26 @@ def test_it_is_the_recipe(method):
     assert (band.upper.iloc[-1] - fit.effects.iloc[-1], band.pvalues.iloc[-1]) == pytest.approx(
         last, rel=1e-7
     )
+
+
+@pytest.mark.parametrize(
+    "method", [*REGRESSIONS, "best_subset", "jma", LinearRegression()], ids=str
+)
+def test_free_weights_cannot_read_a_placebo_back_from_the_counterfactual(method):
+    """Donor 1 jumps by 100. The treated unit copies it, so its counterfactual jumps too."""
+    values = np.random.default_rng(0).standard_normal((44, 7))
+    values[:, 0] = values[:, 1] + 0.01 * values[:, 0]
+    values[40:, 1] += 100
+    fit = pi.fit(pi.Panel(values), treated=0, start=40, method=method)
+    placebos = _scaled_placebos.scaled_placebos(fit, None, 0)
+    gaps = placebos.errors * placebos.scales[1:] / placebos.scales[0]
+    assert gaps[:, 0].mean() == pytest.approx(100, abs=3)
+
+
+def test_a_setting_that_needs_every_donor_still_has_placebos():
+    method = pi.FactorModel(n_factors=5)
+    fit = pi.fit(pi.Panel(factor_values(40, 6)), treated=0, start=36, method=method)
+    assert math.isfinite(pi.placebo_att(fit, level=0.8).upper)
 
 
 def test_proposition_99():

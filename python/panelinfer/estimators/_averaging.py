@@ -115,7 +115,7 @@ class ModelAveraging(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name=AVERAGES[self.criterion])
+        return Traits(name=AVERAGES[self.criterion], has_free_weights=True)
 
     def count_coefficients(self, sample: Sample, model: Model) -> int:
         return len(model.details["order"]) + design_of(sample, intercept=True).basis.shape[1]

@@ -44,6 +44,9 @@ class Traits:
         uses_donors: Whether the donors influence the model at all.
         is_convex: Whether a prediction is a weighted mean of the donors, and so cannot leave their
             range.
+        has_free_weights: Whether the donors' weights may have any sign and size. Scaled placebos
+            then leave the treated unit out, since such weights can read a placebo's own outcome
+            back from the counterfactual.
         judged_until: How far from an earlier origin `placebo_att` follows a forecast to find a
             unit's scale: for as many periods as are "treated", for one "step", or up to the next
             "origin".
@@ -61,6 +64,7 @@ class Traits:
     fits_every_donor: bool = False
     uses_donors: bool = True
     is_convex: bool = False
+    has_free_weights: bool = False
     judged_until: Literal["treated", "step", "origin"] = "treated"
     weights: Literal["least_squares", "fixed", "other"] = "other"
     own_interval: str | None = None

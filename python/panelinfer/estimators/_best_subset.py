@@ -118,7 +118,9 @@ class BestSubset(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name="Best subset", least_periods=5, weights="least_squares")
+        return Traits(
+            name="Best subset", least_periods=5, weights="least_squares", has_free_weights=True
+        )
 
 
 def _split_size(n_periods: int, n_fixed: int) -> int:

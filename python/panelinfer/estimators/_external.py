@@ -87,7 +87,7 @@ class ExternalRegressor(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name=type(self.regressor).__name__)
+        return Traits(name=type(self.regressor).__name__, has_free_weights=True)
 
 
 def _unseeded_parts(model: Any) -> Iterator[Any]:

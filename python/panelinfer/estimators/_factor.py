@@ -252,7 +252,9 @@ class FactorModel(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name="Factor model", least_periods=2 + (self.n_factors or 0))
+        return Traits(
+            name="Factor model", least_periods=2 + (self.n_factors or 0), has_free_weights=True
+        )
 
     def count_coefficients(self, sample: Sample, model: Model) -> int:
         return 1 + sample.regressors.shape[1] + int(model.details["n_factors"])

@@ -157,4 +157,9 @@ class FactorAugmented(Estimator):
     @property
     def traits(self) -> Traits:
         lags = int(self.lags)
-        return Traits(name="Factor-augmented forecast", lags=lags, least_periods=lags + 3)
+        return Traits(
+            name="Factor-augmented forecast",
+            lags=lags,
+            least_periods=lags + 3,
+            has_free_weights=True,
+        )

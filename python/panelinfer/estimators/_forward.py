@@ -131,4 +131,4 @@ class ForwardSelection(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name="Forward selection", weights="least_squares")
+        return Traits(name="Forward selection", weights="least_squares", has_free_weights=True)

@@ -238,7 +238,7 @@ class Lasso(Estimator):
         name = "elastic net" if self.l1_ratio < 1 else "lasso"
         rule = self.weights if isinstance(self.weights, str) else "weighted"
         prefix = {"equal": "", "adaptive": "adaptive "}.get(rule, "weighted ")
-        return Traits(name=(prefix + name).capitalize())
+        return Traits(name=(prefix + name).capitalize(), has_free_weights=True)
 
 
 def _most_donors(periods: IntArray) -> int:

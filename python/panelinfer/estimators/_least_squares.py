@@ -53,7 +53,12 @@ class LeastSquares(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name="Least squares", weights="least_squares", fits_every_donor=True)
+        return Traits(
+            name="Least squares",
+            weights="least_squares",
+            fits_every_donor=True,
+            has_free_weights=True,
+        )
 
     def residual_path(self, sample: Sample, direction: FloatArray) -> ResidualPath:
         design = self._checked_design(sample, np.arange(sample.n_periods))
@@ -176,4 +181,4 @@ class Ridge(Estimator):
 
     @property
     def traits(self) -> Traits:
-        return Traits(name="Ridge regression")
+        return Traits(name="Ridge regression", has_free_weights=True)

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import check_level, check_seed, check_type
 from .._errors import InputError
 from .._messages import advise
-from .._types import FloatArray, Seed
+from .._types import FloatArray, IntArray, Seed
 from ..estimators import (
     Fit,
     Jobs,
@@ -116,22 +116,31 @@ def scaled_placebos(fit: Fit, n_draws: int | None, seed: Seed) -> ScaledPlacebos
     )
     pooled = derived(sample, donors=np.concatenate([sample.treated_columns, sample.donor_columns]))
     estimator = for_placebos(fit)
-    # Least squares on every donor could read a placebo's own outcome back from the counterfactual.
-    is_copied = sample.panel.values.size <= _MOST_COPIED_CELLS
-    is_copied &= not estimator.traits.fits_every_donor
+    can_copy = sample.panel.values.size <= _MOST_COPIED_CELLS
+    is_copied = can_copy and not estimator.traits.has_free_weights
     with_treated = np.concatenate([np.arange(size)[None], size + sets])
+
+    def gaps_of(among: Sample, members: IntArray) -> FloatArray:
+        placebos = [placebo_jobs(among, members)]
+        return refit_columns(estimator, placebos, later_gaps, description="placebos")[0]
+
     with refitting("to a placebo unit", _OTHER_PROCEDURE):
         jobs = placebo_jobs(_without_effect(fit, pooled) if is_copied else pooled, with_treated)
         found = remembered_forecasts(estimator, pooled, with_treated) or forecasts(
             estimator, [jobs], with_gaps=is_copied
         )
-        if found.gaps is None:
-            placebos = (
-                placebo_jobs(jobs.sample, size + sets) if is_copied else placebo_jobs(sample, sets)
-            )
-            (errors,) = refit_columns(estimator, [placebos], later_gaps, description="placebos")
-        else:
+        if found.gaps is not None:
             errors = found.gaps[:, 1:]
+        elif is_copied:
+            errors = gaps_of(jobs.sample, size + sets)
+        else:
+            try:
+                errors = gaps_of(sample, sets)
+            except ValueError:
+                if not can_copy:
+                    raise
+                # A setting, such as a number of factors, can need as many donors as the real fit.
+                errors = gaps_of(_without_effect(fit, pooled), size + sets)
     scales = floored(found.rmse(), resolution_of(sample, slice(sample.n_pre)))
     return ScaledPlacebos(fit, jobs, found, scales, errors * (scales[0] / scales[1:]))
 
