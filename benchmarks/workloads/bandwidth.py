@@ -1,6 +1,7 @@
-"""The streaming kernels against a bare read of their input: the share of memory bandwidth."""
+"""What the machine allows: a bare read of a kernel's input, and the gain from a second thread."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -28,3 +29,18 @@ def bandwidth() -> Iterator[Case]:
         yield Case(name, lambda x=x: pi.kernels.forward_select(x, y, 1), bare_read(x, 0.9))
     fit = grouped_panel(1_000_000, 0, 1)
     yield Case("MAX set, one pass", lambda: pi.membership_set(fit), bare_read(fit.panel.values))
+
+
+@workload
+def second_thread() -> Iterator[Case]:
+    """Work that shares nothing and has no serial part, which our own rows cannot expect to beat."""
+    square = problem(200, 200)[0]
+
+    def products(threads: int) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda _: [(square @ square)[0, 0] for _ in range(10)], range(20)))
+
+    name = "For comparison: independent BLAS products, two threads"
+    yield Case(
+        name, lambda: products(2), [Peer("one thread", lambda: products(1), None)], threads=2
+    )
