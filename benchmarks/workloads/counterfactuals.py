@@ -82,7 +82,7 @@ def forward_case(name: str, x: Array, y: Array, target: float | None, *others: P
     def agrees(ours: Any, theirs: Array) -> bool:
         # Matching pursuit ranks by correlation, so only its first choice must be ours. Our later
         # steps are checked against least squares on the columns chosen.
-        rss = np.linalg.lstsq(unit[:, ours.order], centred)[1][0]
+        rss = np.linalg.lstsq(unit[:, ours.order], centred, rcond=None)[1][0]
         return theirs[ours.order[0]] != 0 and np.isclose(ours.rss[-1], rss, rtol=1e-9)
 
     peers = [Peer("scikit-learn orthogonal_mp", pursuit, agrees, target), *others]

@@ -32,6 +32,9 @@ inline StridedView view(const Array& x) {
   return {x.data(), x.shape(0), x.shape(1), {step(1) / size, step(0) / size}};
 }
 
+/// PyEval_RestoreThread, but safe in a daemon thread while Python exits.
+void retake_gil(PyThreadState* state);
+
 /// While it lives, this thread has given up the GIL, and kernels are open to Ctrl-C.
 class ReleasedGil {
  public:

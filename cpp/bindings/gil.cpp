@@ -1,27 +1,9 @@
-#include <chrono>
-#include <thread>
-
 #include "binding.hpp"
 
 namespace panelinfer::bindings {
 namespace {
 
 unsigned long main_thread = 0;  // Read and written under the GIL.
-
-/// Once the interpreter is exiting, Python before 3.14 ends a daemon thread that asks for the GIL.
-/// With glibc that unwinds the stack, which would abort the process at the first noexcept frame and
-/// release Python objects without the GIL. Such a thread waits here for the process to end instead.
-/// Inlined into a noexcept destructor, the function could lose the clean-up that does so.
-EIGEN_DONT_INLINE void retake_gil(PyThreadState* state) {
-  struct Parking {
-    bool has_gil = false;
-    ~Parking() {
-      while (!has_gil) std::this_thread::sleep_for(std::chrono::hours(1));
-    }
-  } parking;
-  PyEval_RestoreThread(state);
-  parking.has_gil = true;
-}
 
 }  // namespace
 

@@ -59,6 +59,10 @@ file(GLOB_RECURSE bindings CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/cpp/bindings
 set(entry "${PROJECT_SOURCE_DIR}/cpp/bindings/entry.cpp")
 list(REMOVE_ITEM bindings "${entry}")
 panelinfer_objects(bindings ${bindings})
+if(NOT WIN32)
+  set_source_files_properties("${PROJECT_SOURCE_DIR}/cpp/bindings/retake_gil.cpp" PROPERTIES
+    COMPILE_OPTIONS -fno-exceptions SKIP_UNITY_BUILD_INCLUSION ON)
+endif()
 target_include_directories(bindings PUBLIC "${PROJECT_SOURCE_DIR}/cpp/bindings")
 target_link_libraries(bindings PUBLIC pybind11::module pybind11::opt_size)
 

@@ -92,5 +92,5 @@ def test_simplex_weights_keep_their_digits(kind, shape):
     base, *others = np.flatnonzero(weights)
     edges = x[:, others] - x[:, [base]]
     np.testing.assert_allclose(
-        weights[others], np.linalg.lstsq(edges, y - x[:, base])[0], rtol=0, atol=1e-10
+        weights[others], np.linalg.lstsq(edges, y - x[:, base], rcond=None)[0], rtol=0, atol=1e-10
     )
