@@ -32,6 +32,19 @@ def test_the_path_stops_at_half_as_many_donors_as_periods():
     assert 15 < sizes.max() <= 20
 
 
+@pytest.mark.parametrize("weights", ["equal", "adaptive"])
+@pytest.mark.parametrize("l1_ratio", [1, 0.5])
+def test_rounding_does_not_pick_among_the_last_penalties(weights, l1_ratio):
+    # With every donor in, the criterion falls all the way to the end of the path.
+    for seed in range(10):
+        values = np.random.default_rng(seed).normal(size=(45, 4))
+        values[:, 0] += values[:, 1:].sum(axis=1)
+        fit = lasso(values, weights=weights, l1_ratio=l1_ratio)
+        assert fit.details["penalty"] == fit.details["path"].index[-1]
+        many = pi.fit_many(fit.sample.panel, treated=[0], start=40, method=fit.estimator)
+        assert many["att"].item() == pytest.approx(fit.att, abs=1e-12)
+
+
 def test_cross_validation_equals_scikit_learn():
     fit = lasso(penalty="cv")
     alphas = fit.details["path"].index.to_numpy() / 2

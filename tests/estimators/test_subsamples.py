@@ -48,9 +48,7 @@ def test_each_draw_redoes_the_whole_estimator(method, with_dummies):
         estimator = replace(estimator, max_donors=len(fit.details["order"]))
     wanted = [estimator.train(fit.sample, np.sort(row)).prediction[30:] for row in subsamples]
     predictions = subsample_predictions(fit.estimator, fit.sample, subsamples)
-    # An adaptive path may end with every donor in, and rounding picks among the last penalties.
-    tolerance = 1e-7 if method == "adaptive_lasso" else 1e-8
-    assert predictions == pytest.approx(np.array(wanted), abs=tolerance)
+    assert predictions == pytest.approx(np.array(wanted), abs=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore::panelinfer.PanelInferWarning")

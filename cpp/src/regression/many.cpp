@@ -178,9 +178,13 @@ std::vector<SparseFit> detail::lasso_many(const Design& x, const MatrixView& tar
   const auto choose = [&](Index target, const LassoPath& path) {
     Index best = -1;
     double lowest = 0;
-    for (Index k = 0; k < path.rss.size(); ++k) {
+    const auto size_at = [&](Index k) { return (path.coef.col(k).array() != 0).count(); };
+    for (Index k = 0, next_size = path.rss.size() ? size_at(0) : 0; k < path.rss.size(); ++k) {
+      const Index size = next_size;
+      next_size = k + 1 < path.rss.size() ? size_at(k + 1) : -1;
+      // The RSS falls along a path, though at its end by less than the rounding error.
+      if (next_size == size && path.rss[k] > floors[target]) continue;
       const double misfit = std::log(std::max(path.rss[k], floors[target]));
-      const Index size = (path.coef.col(k).array() != 0).count();
       const double score = static_cast<double>(x.rows()) * misfit + charges[size];
       if (best < 0 || score < lowest) {
         best = k;

@@ -19,6 +19,7 @@ from ..kernels.internal import (
     LassoChoice,
     RepeatedFits,
     SparsePath,
+    best_on_path,
     check_l1_ratio,
     check_penalty_weights,
     refit_lasso,
@@ -182,12 +183,10 @@ class Lasso(Estimator):
                 design = design_of(sample, training, intercept=True)
                 fold = sparse_lasso_path(design, sample.y[training], path.penalties, **settings)
                 scores += _held_out_errors(sample, fold, training, held_out)
-        else:
-            sizes = np.count_nonzero(path.coef, axis=0)
-            rss = np.maximum(path.rss, _least_rss(y))
-            charges = size_charge(self.penalty, sizes, n_periods=len(y), n_donors=sample.n_donors)
-            scores = len(y) * np.log(rss) + charges
-        return path, int(np.argmin(scores))
+            return path, int(np.argmin(scores))
+        sizes = np.arange(max_df + 1)
+        charges = size_charge(self.penalty, sizes, n_periods=len(y), n_donors=sample.n_donors)
+        return path, best_on_path(path.rss, path.coef, len(y), charges, float(_least_rss(y)))
 
     def _penalty_weights(
         self, sample: Sample, periods: IntArray

@@ -44,6 +44,7 @@ from ._subsampling import (
 from .reference.groups import membership
 from .reference.groups.membership import GroupModel, MembershipTest
 from .reference.inference.permutation import TIE_TOLERANCE, as_extreme
+from .reference.regression.lasso import best_on_path
 from .reference.text.scan import scan_text
 
 __all__ = [
@@ -74,6 +75,7 @@ __all__ = [
     "WeightErrors",
     "anchor",
     "as_extreme",
+    "best_on_path",
     "best_subsets",
     "block_pvalue",
     "block_pvalues",

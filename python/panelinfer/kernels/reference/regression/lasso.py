@@ -134,3 +134,14 @@ def sparse_lasso_path(
     support = np.flatnonzero(path.any(axis=1))
     rss = ((y[:, None] - x[:, support] @ path[support]) ** 2).sum(axis=0)
     return penalties[: len(solutions)], rss, support, path[support] / norms[support, None]
+
+
+def best_on_path(
+    rss: FloatArray, coef: FloatArray, n: int, charges: FloatArray, floor: float
+) -> int:
+    """The first position with the least n·log(max(RSS, floor)) + charges[size]."""
+    sizes = np.count_nonzero(coef, axis=0)
+    scores = n * np.log(np.maximum(rss, floor)) + charges[sizes]
+    # The RSS falls along a path, though at its end by less than the rounding error.
+    scores[:-1][(sizes[1:] == sizes[:-1]) & (rss[:-1] > floor)] = np.inf
+    return int(np.argmin(scores))

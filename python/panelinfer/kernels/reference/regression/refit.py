@@ -10,7 +10,7 @@ from ...._types import FloatArray, IntArray
 from ..._design import Design
 from .averaging import nested_average
 from .forward import forward_steps
-from .lasso import sparse_lasso_path
+from .lasso import best_on_path, sparse_lasso_path
 from .simplex import constrained_fit
 
 Round: TypeAlias = tuple[IntArray, FloatArray, FloatArray, IntArray, bool]
@@ -97,8 +97,7 @@ def refit_lasso(donors: Design, rounds: Sequence[Round], choices: Sequence[Choic
         )
         if not len(rss):
             raise PanelInferError("the path is empty")
-        misfit = len(y) * np.log(np.maximum(rss, floors[job]))
-        return support, coef[:, np.argmin(misfit + charges[np.count_nonzero(coef, axis=0)])]
+        return support, coef[:, best_on_path(rss, coef, len(y), charges, floors[job])]
 
     return [_solve_round(donors, rounds, number, solve) for number in range(len(rounds))]
 

@@ -8,7 +8,7 @@ from ...._types import FloatArray, IntArray
 from ..._design import Design
 from .averaging import nested_average
 from .forward import forward_steps
-from .lasso import sparse_lasso_path
+from .lasso import best_on_path, sparse_lasso_path
 
 Choice: TypeAlias = tuple[FloatArray, bool, FloatArray | None, float, str, FloatArray, FloatArray]
 Fit: TypeAlias = tuple[IntArray, FloatArray, FloatArray]
@@ -34,8 +34,7 @@ def repeat_lasso(products: Design, y: FloatArray, choice: Choice) -> Fit | None:
     )
     if not len(rss):
         return None
-    misfit = len(y) * np.log(np.maximum(rss, floors[0]))
-    best = coef[:, np.argmin(misfit + charges[np.count_nonzero(coef, axis=0)])]
+    best = coef[:, best_on_path(rss, coef, len(y), charges, floors[0])]
     return _with_residuals(products, y, support[best != 0], best[best != 0])
 
 
