@@ -4,10 +4,10 @@ import functools
 import math
 
 import numpy as np
-import scipy
 from numpy.polynomial import legendre
 
 from ...._types import FloatArray, IntArray
+from ..regression.nonnegative import nnls
 from .tails import invert_tail, radial_tail, student_quantile
 
 _NODES = 12
@@ -24,7 +24,7 @@ def qlr_statistic(x: FloatArray, corr: FloatArray) -> FloatArray:
     scaled = np.maximum(x[rows] / largest[rows, None], -1e6)
     targets = np.linalg.solve(roots, scaled[..., None])[..., 0]
     for row, root, target in zip(rows, roots, targets, strict=True):
-        projection = scipy.optimize.nnls(root.T, target)[0] @ root
+        projection = nnls(root.T, target) @ root
         statistics[row] *= projection @ projection
     return statistics
 

@@ -9,14 +9,27 @@ from ...._errors import ConvergenceError
 from ...._types import FloatArray
 
 
+def _has_stable_nnls() -> bool:
+    """Before 1.15 SciPy solves the normal equations, and warns or fails on dependent columns."""
+    return tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 15)
+
+
+def nnls(columns: FloatArray, target: FloatArray, maxiter: int | None = None) -> FloatArray:
+    """The coefficients from SciPy's solver, where that can be trusted."""
+    if _has_stable_nnls():
+        return np.asarray(scipy.optimize.nnls(columns, target, maxiter=maxiter)[0])
+    return nonnegative_fit(columns, target)[0]
+
+
 def nonnegative_fit(columns: FloatArray, target: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The coefficients and the residual, for a target of norm near 1 (Lawson and Hanson 1974).
 
     SciPy's solver gives the start, and usually the answer, but it can overlook the light rows.
     """
     x, norms = np.zeros(columns.shape[1]), np.linalg.norm(columns, axis=0)
-    with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
-        x = scipy.optimize.nnls(columns, target)[0]
+    if _has_stable_nnls():
+        with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
+            x = nnls(columns, target)
     active, least, stalled = x.nonzero()[0], np.inf, 0
     refused: list[int] = []
     for _ in range(100 * sum(columns.shape)):

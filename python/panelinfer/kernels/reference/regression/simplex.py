@@ -8,6 +8,7 @@ import scipy
 from ...._errors import ConvergenceError
 from ...._types import FloatArray
 from ..._design import Design
+from .nonnegative import nnls
 
 
 def _atoms(design: Design, constraint: str, radius: float) -> FloatArray:
@@ -27,7 +28,7 @@ def _nnls(columns: FloatArray, target: FloatArray) -> FloatArray:
         return bool(np.where(weights > 0, abs(gains), gains).max() <= 1e-11 * (1 + weights.sum()))
 
     with contextlib.suppress(RuntimeError):
-        weights, _ = scipy.optimize.nnls(columns, target, maxiter=50 * sum(columns.shape))
+        weights = nnls(columns, target, maxiter=50 * sum(columns.shape))
         if is_optimal(weights):
             return weights * size / norms
     # On tied, degenerate data SciPy's nnls can stop short of the optimum without saying so.
